@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mi_copula._data.codebook import with_codebook
 from mi_copula._data.coding import label_index
 from mi_copula._data.labels import from_json
 from mi_copula._data.long_stack import as_rows
@@ -31,6 +32,12 @@ class Frames:
         ]
         self._dtypes = {name: read_dtype(known[name]["dtype"]) for name in known}
         self.labels = [from_json(known[n]["label"]) if n in known else n for n in self._names]
+
+    @property
+    def codebook(self) -> dict[str, Any]:
+        """What the table's file said about its columns."""
+        described = [column for column in self._record["columns"] if "codebook" in column]
+        return {str(from_json(column["label"])): column["codebook"] for column in described}
 
     @property
     def size(self) -> int:
@@ -156,7 +163,7 @@ def complete(stack: xr.Dataset, i: int | None = None, *, include: bool = False) 
             raise DataError("include applies to the long frame of all imputations; leave out i.")
         if not isinstance(i, int | np.integer) or not -m <= i < m:
             raise DataError(f"There is no imputation {i!r}: the stack has {m}, counted from 0.")
-        return frames[int(i)]
+        return with_codebook(frames[int(i)], frames.codebook)
     if {".imp", ".id"} & set(frames.labels):
         raise DataError("The long frame needs the names '.imp' and '.id'. Rename your column.")
     size = 24 * (m + include) * frames.size * len(frames.labels)
@@ -168,4 +175,4 @@ def complete(stack: xr.Dataset, i: int | None = None, *, include: bool = False) 
     long.columns = label_index(list(long.columns))
     long.insert(0, ".id", np.tile(rows, len(numbers)))
     long.insert(0, ".imp", np.repeat(numbers, len(rows)))
-    return long
+    return with_codebook(long, frames.codebook)

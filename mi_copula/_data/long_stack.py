@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mi_copula._arrays import Array, Ints
+from mi_copula._data.codebook import codebook_of, with_codebook
 from mi_copula._data.panel import Panel, shared_rows, take
 from mi_copula._data.stack import (
     ATTRIBUTE,
@@ -53,7 +54,7 @@ def build_long_stack(
             filled[label] = _interleave(parts[-1], [wide_filled.get(name) for name in names], m)
     grid = pd.DataFrame(dict(enumerate(parts))).set_axis(long.columns, axis=1)
     grid.index = _longer_index(long.index, source.size)[order.ravel()]
-    flat = build_stack(grid, filled, m, provenance, dtypes=long.dtypes)
+    flat = build_stack(with_codebook(grid, codebook_of(long)), filled, m, provenance, dtypes=long.dtypes)
     names = variable_names(list(long.columns))
     keys = [names[long.columns.get_loc(label)] for label in (*panel.id, panel.time)]
     return _fold(flat, order, keys, dict(zip(names, extents, strict=True)))

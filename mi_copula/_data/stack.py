@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from mi_copula._arrays import Array, Bools
+from mi_copula._data.codebook import codebook_of
 from mi_copula._data.labels import to_json
 from mi_copula._data.storage import describe_dtype, to_array
 from mi_copula._errors import DataError
@@ -39,7 +40,7 @@ def build_stack(
     names = variable_names(list(frame.columns))
     taken = {IMPUTATION, ROW, *names}
     letters = np.full(frame.shape, _OBSERVED, np.uint8)
-    variables, columns = {}, []
+    variables, columns, codebook = {}, [], codebook_of(frame)
     for k, (label, series) in enumerate(frame.items()):
         dtype = series.dtype if dtypes is None else dtypes.iloc[k]
         if label in filled:
@@ -50,6 +51,8 @@ def build_stack(
         else:
             variables[names[k]] = ((ROW,), to_array(series).copy())  # type: ignore[assignment]
         columns.append({"name": names[k], "label": to_json(label), "dtype": describe_dtype(dtype)})
+        if str(label) in codebook:
+            columns[-1]["codebook"] = codebook[str(label)]
 
     mask = free_name("gaps", taken)
     coords, index = store_index(frame.index, taken)
