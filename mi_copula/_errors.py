@@ -32,13 +32,15 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def suggestion(name: object, known: Collection[object]) -> str:
-    """A sentence that offers the nearest of `known`, or lists them if none is near."""
+def suggestion(
+    name: object, known: Collection[object], cutoff: float = 0.5, otherwise: str | None = None
+) -> str:
+    """A sentence that offers the nearest of `known`, or by default lists them if none is near."""
     spelled = {str(candidate).lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(str(name).lower(), spelled, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), spelled, n=1, cutoff=cutoff)
     if nearest:
         return f"Did you mean {spelled[nearest[0]]!r}?"
-    return f"Choose from {listing(known, most=12)}."
+    return f"Choose from {listing(known, most=12)}." if otherwise is None else otherwise
 
 
 def require_choice(option: str, value: object, choices: Collection[str]) -> None:

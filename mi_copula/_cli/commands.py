@@ -1,10 +1,12 @@
 """What each command does."""
 
 import argparse
+import json
 import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,6 +17,7 @@ from mi_copula._data.measures import fitted_labels
 from mi_copula._diagnostics.overview import overview
 from mi_copula._diagnostics.plots.canvas import detached
 from mi_copula._errors import DataError, require_count
+from mi_copula._expressions.formula import Formula
 from mi_copula._imputation.events import read_strategy
 from mi_copula._imputation.limits import check_stack
 from mi_copula._imputation.seeds import resolve_seed
@@ -22,7 +25,6 @@ from mi_copula._io.atomic import replacing
 from mi_copula._io.export import check_format
 from mi_copula._io.spreadsheet import inert
 from mi_copula._pooling.analyses import require_several
-from mi_copula._pooling.design import parse
 from mi_copula._pooling.glm import Family
 
 
@@ -109,7 +111,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
     _require_formula(arguments)
     read_strategy(arguments.strategy or "MAR")
     if arguments.pool:
-        parse(arguments.pool, list(table.columns))
+        Formula.parse(arguments.pool, list(table.columns))
         Family.read(arguments.family)
     arguments.seed = resolve_seed(arguments.seed)
     arguments.events = arguments.events and mic.read(arguments.events)
@@ -165,13 +167,18 @@ def _print_table(table: pd.DataFrame, form: str, text: str) -> None:
     if form == "csv":
         inert(table.reset_index()).to_csv(sys.stdout, index=False)
     elif form == "json":
-        print(
-            table.reset_index().to_json(
-                orient="records", indent=2, double_precision=15, date_format="iso"
-            )
-        )
+        # pandas would round to 15 decimals, which leaves little of a small p-value.
+        cells = table.reset_index().replace([-np.inf, np.inf], np.nan)
+        records = cells.astype(object).where(cells.notna(), None).to_dict("records")
+        print(json.dumps(records, indent=2, default=_json_text))
     else:
         print(text)
+
+
+def _json_text(value: Any) -> str:
+    return (
+        value.isoformat(timespec="milliseconds") if isinstance(value, pd.Timestamp) else str(value)
+    )
 
 
 def _say(message: str) -> None:

@@ -54,7 +54,9 @@ def build_long_stack(
             filled[label] = _interleave(parts[-1], [wide_filled.get(name) for name in names], m)
     grid = pd.DataFrame(dict(enumerate(parts))).set_axis(long.columns, axis=1)
     grid.index = _longer_index(long.index, source.size)[order.ravel()]
-    flat = build_stack(with_codebook(grid, codebook_of(long)), filled, m, provenance, dtypes=long.dtypes)
+    flat = build_stack(
+        with_codebook(grid, codebook_of(long)), filled, m, provenance, dtypes=long.dtypes
+    )
     names = variable_names(list(long.columns))
     keys = [names[long.columns.get_loc(label)] for label in (*panel.id, panel.time)]
     return _fold(flat, order, keys, dict(zip(names, extents, strict=True)))

@@ -10,6 +10,7 @@ import pandas as pd
 from mi_copula._arrays import Bools, Floats
 from mi_copula._data.frames import as_frame
 from mi_copula._inference.scored import score_columns
+from mi_copula._p_values import above_zero, format_p
 
 
 def patterns(data: Any) -> pd.DataFrame:
@@ -59,7 +60,7 @@ class Dropout(NamedTuple):
             verdict = "is related" if self.p_value < 0.05 else "shows no clear relation"
             link = (
                 f"Leaving {verdict} to the previous value: odds ratio {self.odds_ratio:.2f} per "
-                f"sd, p = {self.p_value:.2g}."
+                f"sd, p {format_p(self.p_value, '= ')}."
             )
         return f"{self.visits.to_string()}\nThe gaps are {shape}.\n{link}"
 
@@ -117,6 +118,5 @@ def _relation(previous: Floats, leaves: Bools) -> tuple[float, float]:
             GLM(leaves[at_risk].astype(float), design, families.Binomial()).fit()
             for design in (intercepts, np.column_stack([intercepts, previous[at_risk]]))
         )
-        return float(np.exp(full.params[-1])), float(
-            chdtrc(1, max(null.deviance - full.deviance, 0))
-        )
+        p_value = above_zero(chdtrc(1, max(null.deviance - full.deviance, 0)))
+        return float(np.exp(full.params[-1])), float(p_value)

@@ -10,6 +10,7 @@ from mi_copula._imputation.gappy import GappyRows
 from mi_copula._imputation.model import Model
 from mi_copula._imputation.parameters import require_posterior
 from mi_copula._imputation.seeds import Seed
+from mi_copula._p_values import above_zero
 
 _DRAWS, _MOST_ROWS = 40, 5000
 _KINDS = ("curve", "spread", "line")
@@ -90,7 +91,7 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
                 columns[k].label,
                 kind,
                 effect[c, a, b],
-                2 * min(tail[c, a, b], other_tail[c, a, b]),
+                above_zero(2 * min(tail[c, a, b], other_tail[c, a, b])),
             )
             for c, kind in enumerate(_KINDS)
             for a, r in enumerate(checked)

@@ -8,6 +8,7 @@ from scipy.special import chdtrc, expit
 
 from mi_copula._arrays import Floats
 from mi_copula._copula.structures import STRUCTURES, correlation, parameter_count
+from mi_copula._p_values import above_zero
 
 CANDIDATES = ("cs", "ar1", "banded", "cs+ar1", "toeplitz")
 _MOST_STEPS, _TOLERANCE = 500, 1e-5
@@ -117,5 +118,5 @@ def compare_structures(
     ratio = 2 * (saturated - table["log_likelihood"]).clip(lower=0)
     table["statistic"] = ratio * (fewest - 1 - excess) / fewest
     table["df"] = df
-    table["p_value"] = chdtrc(df, table["statistic"])
+    table["p_value"] = above_zero(chdtrc(df, table["statistic"]))
     return table

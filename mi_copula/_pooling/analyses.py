@@ -6,18 +6,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Floats
+from mi_copula._arrays import Bools, Floats
 from mi_copula._data.complete import Frames
 from mi_copula._data.stack import read_record
 from mi_copula._errors import DataError, listing, require_count, warn
-from mi_copula._pooling.cluster import is_client, run_lazily, run_on
+from mi_copula._expressions.expression import Expression
+from mi_copula._expressions.formula import Formula
+from mi_copula._pooling.cluster import computed_for, is_client, run_lazily, run_on
 from mi_copula._pooling.design import Design
-from mi_copula._pooling.expressions import evaluate
 from mi_copula._pooling.fits import Fit, read_fit
 from mi_copula._pooling.glm import Family
-from mi_copula._pooling.selection import select_rows
+from mi_copula._pooling.plain import plain_frame
+from mi_copula._pooling.selection import columns_for, select_rows
+from mi_copula._pooling.subjects import Subjects
 
 
 def require_several(m: int) -> None:
@@ -40,8 +44,10 @@ def require_poolable(frames: Frames) -> None:
     require_several(len(frames))
     if read_record(frames.stack)["provenance"].get("options", {}).get("method") == "plugin":
         warn(
-            "This stack was drawn with method='plugin', which takes the parameters as known, so "
-            "the pooled intervals are too narrow. Use the default method for inference."
+            "This stack was drawn with method='plugin', which estimates the parameters from the "
+            "observed values alone and takes them as known. So the pooled intervals are too "
+            "narrow, and the estimates are biased unless values are missing completely at random, "
+            "which dropout seldom is. Use the default method for inference."
         )
 
 
@@ -51,26 +57,41 @@ class FormulaModel:
 
     design: Design
     family: Family
-    offset: str | None
     offsets: Floats
 
     @classmethod
     def build(
-        cls, frames: Frames, formula: str, family: Any, where: str | None, offset: str | None
+        cls,
+        stack: xr.Dataset,
+        text: str,
+        family: Any,
+        where: str | None,
+        offset: str | None,
+        workers: Any,
+        kept: Bools | None = None,
     ) -> "FormulaModel":
-        """Check the options and lay out the design."""
-        chosen, design = Family.read(family), Design(frames, formula, select_rows(frames, where))
+        """Check the options and lay out the design. Rows that are `kept` replace `where`."""
+        frames, chosen = Frames(stack), Family.read(family)
+        formula = Formula.parse(text, frames.labels)
+        for note in formula.notes:
+            warn(note)
+        condition, added = (
+            [] if each is None else [Expression.parse(each, frames.labels)]
+            for each in (where, offset)
+        )
+        analysed = [*formula.columns, *(label for each in added for label in each.columns)]
+        named = [*analysed, *(label for each in condition for label in each.columns)]
+        frames = computed_for(frames, named, workers)
+        if kept is None:
+            kept = Subjects.of(stack).once_each(select_rows(frames, where), analysed)
+        design = Design(frames, formula, kept)
         if len(design.responses) == 2 and chosen.name != "Binomial" and family is None:
             raise DataError(
-                f"The response of {formula!r} has two categories. Give family='binomial', or "
+                f"The response of {text!r} has two categories. Give family='binomial', or "
                 "family='gaussian' for a linear model of the second category's share."
             )
-        offsets = np.broadcast_to(0.0, design.kept.shape)
-        if offset is not None:
-            offsets = np.asarray(evaluate(offset, frames), dtype=float).reshape(offsets.shape)
-            if not np.isfinite(offsets[design.kept]).all():
-                raise DataError(f"The offset {offset!r} is not finite in every row.")
-        return cls(design, chosen, offset, offsets)
+        offsets = (_offsets(each, frames, kept) for each in (*formula.offsets, *added))
+        return cls(design, chosen, sum(offsets, np.broadcast_to(0.0, kept.shape)))
 
     def datasets(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Each imputation's response, design and offset."""
@@ -83,23 +104,33 @@ class FormulaModel:
         return run_all(self.family.fit, ((*data, terms) for data in self.datasets()), workers)
 
 
+def _offsets(offset: Expression, frames: Frames, kept: Bools) -> Floats:
+    values = pd.Series(offset.evaluate(columns_for(offset, frames)))
+    if values.dtype.kind in "biuf":
+        numbers = values.to_numpy(float, na_value=np.nan).reshape(kept.shape)
+        if np.isfinite(numbers[kept]).all():
+            return numbers
+    raise DataError(f"The offset {offset.text!r} is not finite in every row.")
+
+
 def call_on_each(
-    frames: Frames, analysis: Callable[..., Any], where: str | None, workers: Any
+    stack: xr.Dataset, analysis: Callable[..., Any], where: str | None, workers: Any
 ) -> list[Fit]:
     """The user's function on each completed frame."""
+    frames = Frames(stack)
     if frames.is_lazy:
         return _checked(
             run_lazily(frames.only(frames.labels), partial(_call_on_one, analysis, where), workers)
         )
     kept = select_rows(frames, where)
     tables = (frames[i][kept[i]].copy() if where else frames[i] for i in range(len(frames)))
-    return run_all(analysis, ((table,) for table in tables), workers)
+    return run_all(analysis, ((plain_frame(table),) for table in tables), workers)
 
 
 def _call_on_one(analysis: Callable[..., Any], where: str | None, i: int, stack: xr.Dataset) -> Fit:
     frames = Frames(stack)
     table = frames[0][select_rows(frames, where)[0]].copy() if where else frames[0]
-    return _run_one(analysis, i, (table,))
+    return _run_one(analysis, i, (plain_frame(table),))
 
 
 def run_all(

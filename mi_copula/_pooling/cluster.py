@@ -11,7 +11,6 @@ from mi_copula._data.stack import IMPUTATION, imputation_count
 from mi_copula._memory import check_memory
 from mi_copula._optional import require
 from mi_copula._parallel import large_graphs_allowed
-from mi_copula._pooling.names import Aliased
 
 
 def is_client(workers: Any) -> bool:
@@ -49,11 +48,10 @@ def _compute(jobs: list[Any], workers: Any) -> list[Any]:
         return list(dask.compute(*jobs, scheduler=workers if is_client(workers) else None))
 
 
-def computed_for(frames: Frames, texts: Iterable[str | None], workers: Any) -> Frames:
+def computed_for(frames: Frames, labels: list[Any], workers: Any) -> Frames:
     """The columns that a formula and its options name, in memory."""
     if not frames.is_lazy:
         return frames
-    named = [Aliased(text, frames.labels, bare_numbers=True).columns for text in texts if text]
-    stack = frames.only([label for columns in named for label in columns.values()])
+    stack = frames.only(labels)
     check_memory(stack.nbytes, "The formula's columns", "Pool a function instead.")
     return Frames(*_compute([stack], workers))

@@ -81,6 +81,20 @@ class Family:
             raise DataError("A quasi family has no likelihood. Use the Wald test, D1.")
         return float(self.family.loglike_obs(response, self.mean(linear), scale=scale).sum())
 
+    def best_scale(self, response: Floats, linear: Floats) -> float:
+        """The dispersion with the highest likelihood; 1 in a family that has none."""
+        if self.name == "Gaussian":
+            return float(np.mean((response - self.mean(linear)) ** 2))
+        if self.name in ("Binomial", "Poisson", "NegativeBinomial"):
+            return 1.0
+        from scipy.optimize import minimize_scalar
+
+        near = np.log(self.family.deviance(response, self.mean(linear)) / len(response))
+        found = minimize_scalar(
+            lambda t: -self.log_likelihood(response, linear, np.exp(t)), (near - 0.1, near)
+        )
+        return float(np.exp(found.x))
+
     def fit(self, response: Floats, design: Floats, offset: Floats, terms: list[str]) -> Fit:
         """The fit. A term that others determine is refused."""
         n, k = design.shape

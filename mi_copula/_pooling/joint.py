@@ -8,6 +8,7 @@ from scipy.special import chdtrc, fdtrc
 
 from mi_copula._arrays import Floats
 from mi_copula._errors import DataError
+from mi_copula._p_values import above_zero, format_p
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,14 @@ class JointTest:
     def __repr__(self) -> str:
         return (
             f"{self.method}: F({self.df1}, {self.df2:.1f}) = {self.statistic:.3f}, "
-            f"p = {self.p_value:.3g}, riv = {self.riv:.2f}"
+            f"p {format_p(self.p_value, '= ')}, riv = {self.riv:.2f}"
         )
 
 
 def _test(method: str, statistic: float, k: int, df: float, riv: float) -> JointTest:
     statistic = max(float(statistic), 0.0)
     p_value = fdtrc(k, df, statistic) if df < 1e10 else chdtrc(k, k * statistic)
-    return JointTest(method, statistic, k, float(df), float(p_value), float(riv))
+    return JointTest(method, statistic, k, float(df), float(above_zero(p_value)), float(riv))
 
 
 def _large_sample_df(k: int, m: int, riv: float) -> float:

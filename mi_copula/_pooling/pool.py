@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Floats
-from mi_copula._data.complete import Frames
+from mi_copula._arrays import Bools, Floats
 from mi_copula._errors import DataError, listing, require_choice
 from mi_copula._pooling import joint
 from mi_copula._pooling.analyses import FormulaModel, call_on_each, open_stack, run_all
-from mi_copula._pooling.cluster import computed_for
 from mi_copula._pooling.result import Pooled, from_fits
 
 Analysis = str | Callable[[pd.DataFrame], Any]
@@ -64,7 +62,8 @@ def pool(
     ['Intercept', 'arm[T.treated]', 'baseline']
     """
     if analysis is not None:
-        return _analyse(open_stack(stack), analysis, family, where, offset, dfcom, workers)  # type: ignore[arg-type]
+        open_stack(stack)  # type: ignore[arg-type]
+        return _analyse(stack, analysis, family, where, offset, dfcom, workers)  # type: ignore[arg-type]
     if isinstance(stack, xr.Dataset | pd.DataFrame) or not isinstance(stack, Iterable):
         raise DataError(
             "Give a stack and an analysis, such as 'y ~ x', or a list of fitted models."
@@ -75,23 +74,23 @@ def pool(
 
 
 def _analyse(
-    frames: Frames,
+    stack: xr.Dataset,
     analysis: Analysis,
     family: Any,
     where: str | None,
     offset: str | None,
     dfcom: float | None,
     workers: Any,
+    kept: Bools | None = None,
 ) -> Pooled:
     if isinstance(analysis, str):
-        frames = computed_for(frames, (analysis, where, offset), workers)
-        model = FormulaModel.build(frames, analysis, family, where, offset)
+        model = FormulaModel.build(stack, analysis, family, where, offset, workers, kept)
         return from_fits(model.fits(workers), dfcom, model)
     if not callable(analysis):
         raise DataError(f"Expected a formula such as 'y ~ x', or a function, not {analysis!r}.")
     if (family, offset) != (None, None):
         raise DataError("family and offset apply to a formula. A function chooses its own.")
-    return from_fits(call_on_each(frames, analysis, where, workers), dfcom)
+    return from_fits(call_on_each(stack, analysis, where, workers), dfcom)
 
 
 def compare(
@@ -138,21 +137,20 @@ def compare(
     """
     require_choice("method", method, ("D1", "D2", "D3"))
     require_choice("use", use, ("wald", "likelihood"))
-    frames = open_stack(stack)
-    large, small = (
-        _analyse(frames, a, family, where, offset, dfcom, workers) for a in (full, null)
-    )
+    open_stack(stack)
+    options = family, where, offset, dfcom, workers
+    large = _analyse(stack, full, *options)
+    small = _analyse(stack, null, *options, large._model.design.kept if large._model else None)
     stray = [term for term in small._terms if term not in large._terms]
     tested = [term for term in large._terms if term not in small._terms]
     if stray or not tested:
         reason = f"the full model lacks {listing(stray)}" if stray else "they have the same terms"
         raise DataError(f"The null model must be nested in the full one, but {reason}.")
-    if (
-        large._model
-        and small._model
-        and large._model.design.responses != small._model.design.responses
-    ):
-        raise DataError("The two models must have the same response.")
+    if large._model and small._model:
+        if large._model.design.responses != small._model.design.responses:
+            raise DataError("The two models must have the same response.")
+        if large._model.design.formula.offsets != small._model.design.formula.offsets:
+            raise DataError("The two models must have the same offset.")
     if method == "D1":
         return large.test(tested)
     if method == "D2" and use == "wald":
@@ -170,8 +168,11 @@ def _log_likelihoods(result: Pooled) -> Floats:
     model, fits = result._model, result._fits
     if model is None:
         raise DataError("A likelihood-ratio test needs formulas. With functions, use D1 or D2.")
-    # A linear model's variance is a parameter too, and is taken at its maximum likelihood.
-    scales = [f.scale * (f.dfcom / f.rows if model.family.name == "Gaussian" else 1) for f in fits]
+    # The dispersion is a parameter too, so it is taken at its maximum likelihood.
+    scales = [
+        model.family.best_scale(y, x @ fit.estimates + offset)
+        for (y, x, offset), fit in zip(model.datasets(), fits, strict=True)
+    ]
     average = result._estimates.mean(axis=0), float(np.mean(scales))
     heights = [
         [

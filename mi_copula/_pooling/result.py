@@ -12,6 +12,7 @@ from scipy.special import stdtr, stdtrit
 from mi_copula._arrays import Floats
 from mi_copula._data.frames import as_frame
 from mi_copula._errors import DataError, listing, require_choice, require_level
+from mi_copula._p_values import above_zero, format_p
 from mi_copula._pooling.analyses import FormulaModel, require_several
 from mi_copula._pooling.contrasts import find_terms, read_contrasts
 from mi_copula._pooling.fits import Fit
@@ -97,7 +98,7 @@ class Pooled:
             "std_error": error,
             "statistic": statistic,
             "df": pooled.df,
-            "p_value": 2.0 * stdtr(pooled.df, -np.abs(statistic)),
+            "p_value": above_zero(2.0 * stdtr(pooled.df, -np.abs(statistic))),
             "conf_low": pooled.estimate - reach,
             "conf_high": pooled.estimate + reach,
             "riv": pooled.riv,
@@ -239,7 +240,8 @@ class Pooled:
             return self._estimates[:, places], covariances[:, places][:, :, places]
         if len(places) > 1:
             raise DataError(
-                "Combining terms needs their covariances, but only variances were given."
+                "Combining terms needs their covariances, but only variances were given. That is "
+                "all that lifelines keeps of robust errors, and statsmodels of a variational fit."
             )
         return self._estimates[:, places], covariances[:, places, None]
 
@@ -254,8 +256,9 @@ class Pooled:
         table = self.to_frame(exponentiate=exponentiate)[_SHOWN].rename_axis(
             index=[None] * self._terms.nlevels
         )
-        formats = {"df": "{:.1f}", "p_value": "{:.3g}", "fmi": "{:.2f}", "mc_error": "{:.2g}"}
-        return pd.DataFrame({c: table[c].map(formats.get(c, "{:#.4g}").format) for c in table})
+        formats = {"df": "{:.1f}", "fmi": "{:.2f}", "mc_error": "{:.2g}"}
+        shown = {c: table[c].map(formats.get(c, "{:#.4g}").format) for c in table}
+        return pd.DataFrame(shown | {"p_value": table["p_value"].map(format_p)})
 
     def _text(self, exponentiate: bool = False) -> str:
         scale = "; estimates are ratios, errors on the log scale" * exponentiate
@@ -273,6 +276,7 @@ def from_fits(fits: Sequence[Fit], dfcom: Any = None, model: FormulaModel | None
     require_several(len(fits))
     terms = list(dict.fromkeys(term for fit in fits for term in fit.terms))
     estimates, covariances = [], []
+    most = max(fit.rank for fit in fits)
     full = all(fit.covariance.ndim == 2 for fit in fits)
     for i, fit in enumerate(fits):
         places = {term: k for k, term in enumerate(fit.terms)}
@@ -283,7 +287,12 @@ def from_fits(fits: Sequence[Fit], dfcom: Any = None, model: FormulaModel | None
             absent = listing(term for term in terms if term not in places)
             raise DataError(
                 f"The term {absent} is absent from imputation {i}. Every fit needs the same terms; "
-                "merge a rare category, or declare the levels with a Categorical."
+                "merge a rare category with another."
+            )
+        if fit.rank < most:
+            raise DataError(
+                f"Some term cannot be estimated in imputation {i}, though it can in others. A "
+                "category may be absent there; merge a rare one with another."
             )
         order = [places[term] for term in terms]
         estimates.append(fit.estimates[order])

@@ -1,12 +1,23 @@
 """The rows that `where` keeps in each completed dataset."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from mi_copula._arrays import Bools
 from mi_copula._data.complete import Frames
-from mi_copula._errors import DataError
-from mi_copula._pooling.expressions import evaluate
+from mi_copula._errors import DataError, listing, suggestion, warn
+from mi_copula._expressions.expression import Expression
+from mi_copula._expressions.tree import Call, Column, Constant, walk
+
+
+def columns_for(expression: Expression, frames: Frames) -> dict[Hashable, pd.Series]:
+    """The columns that an expression uses, one imputation after another."""
+    if not expression.columns:
+        raise DataError(f"{expression.text!r} uses no column.")
+    return dict(frames.rows(range(len(frames)), expression.columns).items())
 
 
 def select_rows(frames: Frames, where: str | None) -> Bools:
@@ -14,11 +25,45 @@ def select_rows(frames: Frames, where: str | None) -> Bools:
     shape = len(frames), frames.size
     if where is None:
         return np.broadcast_to(True, shape)
-    found = pd.Series(evaluate(where, frames))
-    if not pd.api.types.is_bool_dtype(found):
-        raise DataError(f"where={where!r} must be true or false in each row, as in 'visit == 7'.")
-    kept = found.to_numpy(bool, na_value=False).reshape(shape)
+    condition = Expression.parse(where, frames.labels)
+    columns = columns_for(condition, frames)
+    kept = _truth(condition.evaluate(columns, as_pandas=True), where).reshape(shape)
+    doubts = _misspelt_labels(condition, columns)
     empty = ~np.any(kept, axis=1)
     if empty.any():
-        raise DataError(f"where={where!r} leaves no row in imputation {empty.argmax()}.")
+        raise DataError(
+            " ".join([f"where={where!r} leaves no row in imputation {empty.argmax()}.", *doubts])
+        )
+    for doubt in doubts:
+        warn(doubt)
+    gappy = [label for label, series in columns.items() if series.hasnans]
+    if gappy and (kept.ravel() & ~_truth(condition.evaluate(columns), where)).any():
+        warn(
+            f"where={where!r} keeps rows in which {listing(gappy)} has a gap, as pandas does and "
+            f"R does not. Add 'and not is.na({gappy[0]})' or 'or is.na({gappy[0]})' to choose."
+        )
     return kept
+
+
+def _truth(found: Any, where: str) -> Bools:
+    if not isinstance(found, pd.Series) or pd.api.types.infer_dtype(found) != "boolean":
+        raise DataError(f"where={where!r} must be true or false in each row, as in 'visit == 7'.")
+    return found.to_numpy(bool, na_value=False)
+
+
+def _misspelt_labels(condition: Expression, columns: dict[Hashable, pd.Series]) -> list[str]:
+    """Text that a column is compared with and does not hold, though it holds something close."""
+    doubts = []
+    for node in walk(condition.tree):
+        match node:
+            case Call("==" | "!=" | "in" | "not in", (Column(label), other)):
+                texts = [n.value for n in walk(other) if isinstance(n, Constant)]
+                texts = [text for text in texts if isinstance(text, str)]
+                known = columns[label].dropna().unique() if texts else []
+                known = [value for value in known if isinstance(value, str)]
+                doubts += [
+                    f"Column {label!r} never holds {text!r}, which `where` names. {near}"
+                    for text in texts
+                    if text not in known and (near := suggestion(text, known, 0.8, ""))
+                ]
+    return doubts

@@ -3,18 +3,20 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Floats
+from mi_copula._arrays import Floats, Ints
 from mi_copula._data.roles import column_list
 from mi_copula._errors import DataError
 from mi_copula._pooling.analyses import open_stack
 from mi_copula._pooling.result import Pooled
 from mi_copula._pooling.selection import select_rows
+from mi_copula._pooling.subjects import Subjects
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "fmi", "mc_error"]
 # A statistic's label, and by imputation its estimate, variance and complete-data df.
@@ -22,18 +24,11 @@ _Piece = tuple[tuple[Any, ...], Floats, Floats, float]
 
 
 class _Group:
-    """The rows of one group, from all imputations."""
+    """The rows of one group that count for a statistic, from all imputations."""
 
-    def __init__(
-        self, table: pd.DataFrame, imputation: Floats, m: int, name: Any, least: int
-    ) -> None:
+    def __init__(self, table: pd.DataFrame, imputation: Ints, m: int) -> None:
         self.table, self._imputation, self._m = table, imputation, m
         self.sizes = np.bincount(imputation, minlength=m)
-        if self.sizes.min() < least:
-            raise DataError(
-                f"The group {name!r} has {self.sizes.min()} rows in imputation "
-                f"{self.sizes.argmin()}, and needs {least}."
-            )
 
     def total(self, values: Any) -> Floats:
         """The sum within each imputation."""
@@ -48,13 +43,17 @@ class _Group:
         return mean, values - mean[self._imputation]
 
 
+# Gives the rows that count for a statistic of these columns.
+_GroupFor = Callable[..., _Group]
+
+
 def _pool(
     stack: xr.Dataset,
     columns: Any,
     by: Any,
     where: str | None,
     level: float,
-    pieces: Callable[[_Group, list[Hashable], pd.DataFrame], Iterator[_Piece]],
+    pieces: Callable[[_GroupFor, list[Hashable], pd.DataFrame], Iterator[_Piece]],
     names: list[str],
     least: int,
 ) -> pd.DataFrame:
@@ -72,11 +71,22 @@ def _pool(
     for label in (*labels, *keys):
         if table[label].isna().any():
             raise DataError(f"Column {label!r} still has gaps, because it was not imputed.")
-    rows, imputation = {}, np.nonzero(kept)[0]
+    rows, (imputation, row), subjects = {}, np.nonzero(kept), Subjects.of(stack)
     groups = table.groupby(keys, observed=True).indices if keys else {(): np.arange(len(table))}
-    for key, places in groups.items():
-        group = _Group(table.iloc[places], imputation[places], m, key, least)
-        for label, estimates, variances, dfcom in pieces(group, labels, table):
+
+    def group_for(key: Any, *labels: Hashable) -> _Group:
+        places = groups[key]
+        places = places[subjects.counted(imputation[places], row[places], labels)]
+        group = _Group(table[list(labels)].iloc[places], imputation[places], m)
+        if group.sizes.min() < least:
+            raise DataError(
+                f"The group {key!r} has {group.sizes.min()} rows in imputation "
+                f"{group.sizes.argmin()}, and needs {least}."
+            )
+        return group
+
+    for key in groups:
+        for label, estimates, variances, dfcom in pieces(partial(group_for, key), labels, table):
             term = (*(key if len(keys) != 1 else (key,)), *label)
             result = Pooled(pd.Index([str(term)]), estimates[:, None], variances[:, None], dfcom)
             rows[term] = result.to_frame(level).iloc[0]
@@ -111,7 +121,8 @@ def means(
     Parameters
     ----------
     stack
-        A stack with at least two imputations.
+        A stack with at least two imputations. In long data, a column that describes the subjects
+        counts once for each of them.
     columns
         One or several; by default all numeric ones.
     by
@@ -134,10 +145,10 @@ def means(
     [('control', 'week12'), ('treated', 'week12')]
     """
 
-    def pieces(group: _Group, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
-        n = group.sizes
+    def pieces(group_for: _GroupFor, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
         for label in labels:
-            mean, deviations = group.centred(label)
+            group = group_for(label)
+            n, (mean, deviations) = group.sizes, group.centred(label)
             yield (label,), mean, group.total(deviations**2) / (n * (n - 1)), n.min() - 1
 
     return _pool(stack, columns, by, where, level, pieces, ["column"], 2)[_SHOWN]
@@ -163,9 +174,11 @@ def proportions(
         By group, column and level.
     """
 
-    def pieces(group: _Group, labels: list[Hashable], whole: pd.DataFrame) -> Iterator[_Piece]:
+    def pieces(
+        group_for: _GroupFor, labels: list[Hashable], whole: pd.DataFrame
+    ) -> Iterator[_Piece]:
         for label in labels:
-            levels = whole[label].drop_duplicates().sort_values()
+            group, levels = group_for(label), whole[label].drop_duplicates().sort_values()
             if len(levels) > 100:
                 raise DataError(f"Column {label!r} has {len(levels):,} levels; the limit is 100.")
             for each in levels:
@@ -206,12 +219,12 @@ def correlations(
         By group and pair, with the `p_value` of no correlation.
     """
 
-    def pieces(group: _Group, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
-        deviations = {label: group.centred(label)[1] for label in labels}
-        norms = {label: np.sqrt(group.total(values**2)) for label, values in deviations.items()}
+    def pieces(group_for: _GroupFor, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
         for a, b in itertools.combinations(labels, 2):
+            group = group_for(a, b)
+            x, y = group.centred(a)[1], group.centred(b)[1]
             with np.errstate(invalid="ignore"):
-                r = group.total(deviations[a] * deviations[b]) / (norms[a] * norms[b])
+                r = group.total(x * y) / np.sqrt(group.total(x * x)) / np.sqrt(group.total(y * y))
             yield (
                 (a, b),
                 np.arctanh(np.clip(r, -1 + 1e-15, 1 - 1e-15)),
