@@ -15,3 +15,5 @@ class Support:
     high: float = math.inf
     whole: bool = False
     masses: tuple[float, ...] = ()
+    least: float = 0.0
+    """The nearest that a draw comes to a bound at zero."""

@@ -13,7 +13,8 @@ import xarray as xr
 import mi_copula as mic
 from mi_copula._cli.files import read_model, read_stack, read_table
 from mi_copula._cli.options import options_of
-from mi_copula._data.measures import fitted_labels
+from mi_copula._cli.values import quantities
+from mi_copula._data.measures import fitted_outcomes
 from mi_copula._diagnostics.overview import overview
 from mi_copula._diagnostics.plots.canvas import detached
 from mi_copula._errors import DataError, require_count
@@ -30,7 +31,8 @@ from mi_copula._pooling.glm import Family
 
 def describe(arguments: argparse.Namespace) -> None:
     """Print the overview."""
-    print(overview(read_table(arguments), **options_of(mic.fit, arguments)))
+    table = read_table(arguments)
+    print(overview(table, **_fit_options(table, arguments)))
 
 
 def impute(arguments: argparse.Namespace) -> None:
@@ -58,7 +60,7 @@ def impute(arguments: argparse.Namespace) -> None:
     for result in results.values():
         _print_pooled(result, arguments)
     if arguments.effects:
-        for outcome in fitted_labels(stack, "outcome") or [None]:
+        for outcome in fitted_outcomes(stack):
             result = mic.treatment_effects(stack, outcome, **_effect_options(arguments))
             results[f"Treatment effects on {outcome or 'the outcome'}"] = result
             _say(f"Treatment effects on {outcome or 'the outcome'}")
@@ -90,7 +92,7 @@ def tipping(arguments: argparse.Namespace) -> None:
     options = options_of(mic.tipping_point, arguments) | {"outcome": arguments.delta_outcome}
     options |= _analysis_options(arguments) if arguments.pool else _effect_options(arguments)
     result = mic.tipping_point(model, arguments.deltas, arguments.pool, **options)
-    _print_table(result.table, arguments.format, repr(result))
+    _print_table(result.table.assign(delta_scale=result.scale), arguments.format, repr(result))
     if arguments.format != "table":
         _say(result._conclusion())
     if arguments.plot:
@@ -115,7 +117,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         Family.read(arguments.family)
     arguments.seed = resolve_seed(arguments.seed)
     arguments.events = arguments.events and mic.read(arguments.events)
-    options = options_of(mic.fit, arguments)
+    options = _fit_options(table, arguments)
     if arguments.model:
         for name in set(options) - {"seed", "workers", "progress"}:
             raise DataError(f"--{name} was settled when the model was fitted. Leave it out.")
@@ -126,6 +128,13 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         mic.save(model, arguments.save_model)
         _say(f"Wrote the model to {arguments.save_model}")
     return model
+
+
+def _fit_options(table: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
+    options = options_of(mic.fit, arguments)
+    if options.get("repeated"):
+        options["repeated"] = quantities(options["repeated"], list(table.columns))
+    return options
 
 
 def _require_formula(arguments: argparse.Namespace) -> None:

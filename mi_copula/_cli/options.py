@@ -37,7 +37,12 @@ def add_file(parser: argparse.ArgumentParser) -> None:
 def add_columns(parser: argparse.ArgumentParser) -> None:
     """The options of `fit` that describe the columns."""
     add = parser.add_argument_group("the columns").add_argument
-    add("--repeated", type=values.names, metavar="A,B,...", help="wide data: the visits in order")
+    add(
+        "--repeated",
+        type=values.names,
+        metavar="A,B,...",
+        help="wide data: the visits in order; for several quantities, NAME=A,B,... for each",
+    )
     add("--id", type=values.names, metavar="COLUMN", help="long data: the subject")
     add("--time", metavar="COLUMN", help="long data: the visit")
     add("--outcome", type=values.names, metavar="A,B,...", help="long data: what was measured")

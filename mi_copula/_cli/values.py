@@ -20,6 +20,19 @@ def pairs(text: str) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in items}
 
 
+def quantities(items: list[str], columns: list[str]) -> Any:
+    """A list of columns; or, if it starts with NAME=COLUMN, a dict of lists by those names."""
+    found: dict[str, list[str | None]] = {}
+    for item in items:
+        if "=" in item and item not in columns:
+            name, _, item = item.partition("=")
+            current = found.setdefault(name, [])
+        if not found:
+            return items
+        current.append(item or None)
+    return found
+
+
 def _numbers(text: str) -> Any:
     try:
         found = [float(part) if part else None for part in text.split(":")]

@@ -34,7 +34,7 @@ class OrdinalMargin:
     def intervals(self, values: Floats) -> tuple[Floats, Floats]:
         """Each value's whole segment."""
         edges = np.array([-np.inf, *range(1, len(self.levels)), np.inf])
-        level = np.searchsorted(self.levels, values)
+        level = np.searchsorted(0.5 * (self.levels[1:] + self.levels[:-1]), values)
         return edges[level], edges[level + 1]
 
     def values(self, positions: Floats) -> Floats:

@@ -52,22 +52,24 @@ class FlexibleMargin:
         """The lowest and highest position of each observed value."""
         return self.grid.intervals(values)
 
-    def values(self, positions: Floats) -> Floats:
-        """The value at each position."""
-        return self._in_support(self.grid.values(positions))
+    def values(self, positions: Floats, pushed: Floats | float = 0.0) -> Floats:
+        """The value at each position. Those that a delta has `pushed` towards zero may reach it."""
+        return self._in_support(self.grid.values(positions), pushed)
 
     def shifted(self, positions: Floats, amounts: Floats) -> tuple[Floats, bool]:
         """The values plus `amounts`, added before any rounding; and whether some met a bound."""
         # Just under half a step, so that a value at a bound still rounds to that bound.
         low, high, half = self.grid.support.low, self.grid.support.high, 0.999 * self.grid.half_step
         values = np.clip(self.grid.values(positions), low - half, high + half) + amounts
-        return self._in_support(values), bool(
+        return self._in_support(values, amounts), bool(
             np.any((values < low - half) | (values > high + half))
         )
 
-    def _in_support(self, values: Floats) -> Floats:
+    def _in_support(self, values: Floats, pushed: Floats | float) -> Floats:
         support = self.grid.support
-        return np.clip(np.rint(values) if support.whole else values, support.low, support.high)
+        low = support.low or support.least * (pushed >= 0)
+        high = support.high or -support.least * (pushed <= 0)
+        return np.clip(np.rint(values) if support.whole else values, low, high)
 
 
 def _spread(observed: Floats, support: Support) -> float:

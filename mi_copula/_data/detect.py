@@ -1,7 +1,6 @@
 """Work out from its observed numbers what kind of column this is, and what it can hold."""
 
 import math
-import re
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from mi_copula._support import Support
 KINDS = ("continuous", "count", "ordinal", "binary", "nominal")
 MOST_RATING_LEVELS = 11
 
-_MISSING_CODE = re.compile(r"-?(9{2,}|9+[78]|8{2,}|7{2,})|-9")
 _MASS_SHARE = 0.05
+_FAR_FROM_ZERO, _WIDEST_COUNT = 3, 25.0
 
 
 def is_whole(observed: Floats) -> bool:
@@ -32,6 +31,25 @@ def detect_kind(observed: Floats) -> str:
     return "count" if whole else "continuous"
 
 
+def are_few_and_repeated(observed: Floats, most: int) -> bool:
+    """Whether numbers look like the whole of a short list, such as postcodes or doses.
+
+    Hardly any is seen only once, and they lie too far apart to be a measurement that was rounded.
+    """
+    levels, counts = np.unique(observed, return_counts=True)
+    if not MOST_RATING_LEVELS < len(levels) <= most or np.median(counts) < 4:
+        return False
+    steps = np.diff(levels)
+    if is_whole(levels) and steps.min() > 1 and counts.min() >= 3:
+        return True
+    # A count's thin tail has wide steps too, so those among the bulk of the values decide.
+    share = np.cumsum(counts)[:-1] / len(observed)
+    bulk = steps[(share > 0.1) & (share < 0.9)]
+    lone = np.count_nonzero(counts == 1)
+    irregular = len(bulk) > 2 and bulk.mean() > 2 * steps.min()
+    return bool(irregular and lone <= min(0.2 * len(levels), 0.02 * len(observed)))
+
+
 def detect_support(
     observed: Floats, whole: bool, bounds: tuple[float | None, float | None] | None
 ) -> Support:
@@ -43,7 +61,7 @@ def detect_support(
     """
     levels, counts = np.unique(observed, return_counts=True)
     masses = levels[_is_mass(counts, whole)]
-    low, high = bounds or (None, None)
+    low, high = declared = bounds or (None, None)
     if low is None:
         low = levels[0] if levels[0] in masses else 0.0 if levels[0] >= 0 else -math.inf
     if high is None:
@@ -51,7 +69,12 @@ def detect_support(
     if whole:
         low, high = np.ceil(low), np.floor(high)
     inner = tuple(float(mass) for mass in masses if low < mass < high)
-    return Support(float(low), float(high), whole, inner)
+    # Where only the sign suggests a bound at zero, zero itself is a value for small counts alone.
+    nearest = np.abs(levels).min()
+    by_sign = (low == 0 and declared[0] is None) or (high == 0 and declared[1] is None)
+    small_count = whole and nearest < _FAR_FROM_ZERO and np.std(observed) < _WIDEST_COUNT
+    least = 0.0 if not by_sign or small_count or not nearest else 1.0 if whole else 1e-6 * nearest
+    return Support(float(low), float(high), whole, inner, float(least))
 
 
 def _is_mass(counts: Floats, whole: bool) -> np.ndarray:
@@ -78,19 +101,3 @@ def _natural_ceiling(observed: Floats) -> float:
     crowd = np.count_nonzero(observed >= ceiling - 0.05 * np.ptp(observed))
     crowded = observed.min() >= 0 and crowd >= max(3, 0.02 * len(observed))
     return max(ceiling, largest) if crowded else math.inf
-
-
-def suspected_codes(observed: Floats) -> list[int]:
-    """Values such as -99 or 999 that lie far from all the others."""
-    levels = np.unique(observed)
-    ends = {*levels[:2], *levels[-2:]}
-    codes = [v for v in ends if v == round(v) and _MISSING_CODE.fullmatch(str(int(v)))]
-    rest = levels[~np.isin(levels, codes)]
-    if len(rest) < 2:
-        return []
-    reach = np.ptp(rest)
-    return sorted(
-        int(code)
-        for code in codes
-        if code > rest[-1] + reach or code < rest[0] - reach or code < 0 <= rest[0]
-    )

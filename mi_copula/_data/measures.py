@@ -21,6 +21,17 @@ def fitted_labels(stack: xr.Dataset, option: str) -> list[Any]:
     return [from_json(label) for label in named]
 
 
+def fitted_quantities(stack: xr.Dataset) -> dict[Any, list[Any]]:
+    """The columns of each quantity, if `repeated` was a dict."""
+    pairs = read_record(stack)["provenance"].get("options", {}).get("quantities", [])
+    return {from_json(name): [from_json(label) for label in labels] for name, labels in pairs}
+
+
+def fitted_outcomes(stack: xr.Dataset) -> list[Any]:
+    """What to give as the outcome to analyse each one of a trial's in turn."""
+    return fitted_labels(stack, "outcome") or list(fitted_quantities(stack)) or [None]
+
+
 class Measures:
     """One outcome of long data, or some columns of wide data; by default those of the fit."""
 
@@ -28,6 +39,12 @@ class Measures:
         self.frames, layout = Frames(stack, by_subject=True), read_record(stack).get("long")
         self.known, self.is_long = label_index(self.frames.labels), layout is not None
         default = fitted_labels(stack, "outcome" if layout else "repeated")
+        quantities = fitted_quantities(stack)
+        if outcome is None and len(quantities) > 1:
+            raise DataError(f"Name one of the outcomes {listing(quantities)} in `{option}`.")
+        for name, labels in quantities.items():
+            if isinstance(outcome, Hashable | list) and outcome in (name, [name]):
+                outcome = labels
         self.labels = list(column_list(option, outcome, self.known)) or default
         if not self.labels:
             raise DataError(f"Name the visits' columns, in time order, in `{option}`.")

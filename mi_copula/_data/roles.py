@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -29,19 +29,34 @@ class Roles:
     """The unit of those times, in the caller's own."""
     outcomes: int = 1
     """How many of the last families are outcomes. Any before them are covariates."""
+    quantities: dict[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    """`repeated`, if it was a dict. None stands for a visit at which a quantity was not taken."""
+
+    @property
+    def schedules(self) -> tuple[tuple[Hashable, ...], ...]:
+        """Each family's column at each visit, or None."""
+        return tuple(self.quantities.values()) or self.families
+
+    def bounds_of(self, label: Hashable) -> tuple[float, float]:
+        """The bounds that were declared for a column, or for another visit of it."""
+        family = next((family for family in self.families if label in family), (label,))
+        low, high = next((self.bounds[k] for k in family if k in self.bounds), (None, None))
+        return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def read_roles(
     columns: pd.Index, repeated: Any, group: Any, ignore: Any, types: Any, bounds: Any
 ) -> Roles:
     """Check the options of `fit` that name columns."""
+    quantities = _read_quantities(repeated, columns) if isinstance(repeated, Mapping) else {}
+    families = tuple(tuple(k for k in each if k is not None) for each in quantities.values())
+    if isinstance(repeated, Mapping):
+        repeated = [label for family in families for label in family]
     named = {
         option: column_list(option, value, columns)
         for option, value in (("repeated", repeated), ("group", group), ("ignore", ignore))
     }
     require_one_role(named)
-    if len(named["repeated"]) == 1:
-        raise DataError("repeated needs at least two columns, in time order.")
     kinds = column_dict("types", types, columns)
     for kind in kinds.values():
         require_choice("type", kind, KINDS)
@@ -49,8 +64,27 @@ def read_roles(
         label: _read_bounds(label, pair)
         for label, pair in column_dict("bounds", bounds, columns).items()
     }
-    families = (named["repeated"],) if named["repeated"] else ()
-    return Roles(families, named["group"], named["ignore"], kinds, limits)
+    families = families or ((named["repeated"],) if named["repeated"] else ())
+    outcomes = len(families) or 1
+    return Roles(
+        families, named["group"], named["ignore"], kinds, limits, (), 1.0, outcomes, quantities
+    )
+
+
+def _read_quantities(
+    repeated: Mapping[Hashable, Any], columns: pd.Index
+) -> dict[Hashable, tuple[Hashable, ...]]:
+    quantities = {}
+    for name, given in repeated.items():
+        skips = isinstance(given, list | tuple) and any(label is None for label in given)
+        taken = [label for label in given if label is not None] if skips else given
+        labels = list(column_list("repeated", taken, columns))
+        if not labels:
+            raise DataError(f"repeated names no column for {name!r}.")
+        quantities[name] = tuple(
+            [None if label is None else labels.pop(0) for label in given] if skips else labels
+        )
+    return quantities
 
 
 def require_one_role(named: Mapping[str, tuple[Hashable, ...]]) -> None:

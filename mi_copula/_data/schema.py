@@ -1,7 +1,7 @@
 """Decide how each column of a table is treated."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._arrays import Floats
+from mi_copula._data.codebook import codebook_of
 from mi_copula._data.coding import (
     Coding,
     LabelCoding,
@@ -17,7 +18,8 @@ from mi_copula._data.coding import (
     cell_error,
     choose_coding,
 )
-from mi_copula._data.detect import detect_kind, detect_support, is_whole, suspected_codes
+from mi_copula._data.detect import are_few_and_repeated, detect_kind, detect_support, is_whole
+from mi_copula._data.gap_codes import suspected_codes
 from mi_copula._data.roles import Bounds, Roles
 from mi_copula._errors import DataError, listing
 from mi_copula._parallel import SERIAL, Workers
@@ -89,7 +91,9 @@ def describe(frame: pd.DataFrame, roles: Roles, workers: Workers = SERIAL) -> Sc
                 f"The repeated measures {listing(labels)} have categories without an order, so "
                 "they are modelled as separate columns. An ordered Categorical gives them one."
             )
-        for visit, label in enumerate(labels):
+        for visit, label in enumerate(roles.schedules[family]):
+            if label is None:
+                continue
             member = replace(
                 shared,
                 label=label,
@@ -103,11 +107,43 @@ def describe(frame: pd.DataFrame, roles: Roles, workers: Workers = SERIAL) -> Sc
         label, own = series.name, list[str]()
         column = _describe_group(series) if label in roles.group else columns.get(label)
         column = column or replace(_describe_quantity([series], roles, own), gaps=gaps[label])
-        return _settle(column, series, own), own
+        return as_listed(_settle(column, series, own), series), own
 
     found = workers.for_size(frame.size).map(finish, [frame[label] for label in gaps])
     notes += [note for _, own in found for note in own]
     return Schema(tuple(column for column, _ in found), (*notes,))
+
+
+def as_listed(column: Column, series: pd.Series) -> Column:
+    """Make a column ordinal if its gaps must be drawn among a few numbers, such as postcodes."""
+    open_kind = column.kind in ("continuous", "count") and not column.declared
+    if not (
+        open_kind and column.gaps and column.family is None and column.coding == NumberCoding()
+    ):
+        return column
+    listed = are_few_and_repeated(column.coding.encode(series.dropna()), MOST_LEVELS)
+    return replace(column, kind="ordinal", support=Support()) if listed else column
+
+
+def order_remarks(schema: Schema, frame: pd.DataFrame) -> Iterator[str]:
+    """A remark on the columns whose order may be no more than the numbering of their labels."""
+    from_file = codebook_of(frame)
+
+    def may_be_labels(column: Column) -> bool:
+        if column.kind == "count":
+            levels = frame[column.label].dropna().unique()
+            return len(levels) <= MOST_LEVELS and (levels.min(), levels.max()) == (1, len(levels))
+        numbered = column.coding == NumberCoding() or str(column.label) in from_file
+        return column.kind == "ordinal" and numbered
+
+    labels = [
+        c.label for c in schema.columns if not c.declared and c.family is None and may_be_labels(c)
+    ]
+    if labels:
+        yield (
+            f"Taken as ordered, by their numbers: {listing(labels, 30)}. If some only number "
+            f"labels, such as regions, make them nominal: types={{{labels[0]!r}: 'nominal'}}."
+        )
 
 
 def _describe_group(series: pd.Series) -> Column:
@@ -149,7 +185,8 @@ def _describe_quantity(members: Sequence[pd.Series], roles: Roles, notes: list[s
         if codes:
             notes.append(
                 f"Column {series.name!r} has {listing(codes)}, far from its other values. That "
-                "looks like a missing-value code; if it is one, replace it with a gap."
+                "looks like a missing-value code; if it is one, replace it with a gap, or name it "
+                "in `na` when you read the file."
             )
     support = Support()
     if np.ptp(observed) == 0:

@@ -28,8 +28,6 @@ def find_visits(times: pd.Series, subjects: int) -> Array:
             "needs visits that subjects share: give the visit number, or round the times to the "
             "planned visits."
         )
-    if count < 2:
-        raise DataError(f"The time {times.name!r} has one value only. Leave out id and time.")
     if _is_declared(times) or to_array(distinct).dtype != object:
         return to_array(distinct.sort_values())
     return to_array(distinct.iloc[sorted(range(count), key=lambda k: _natural(distinct.iloc[k]))])
@@ -74,4 +72,4 @@ def uneven_times(times: pd.Series, visits: Array) -> Floats | None:
         return None
     elapsed = visits - visits[0]
     elapsed = elapsed / (np.timedelta64(1, "D") if visits.dtype.kind in "Mm" else 1.0)
-    return None if np.allclose(np.diff(elapsed), elapsed[1], atol=0) else elapsed
+    return None if np.allclose(np.diff(elapsed), elapsed[1:2], atol=0) else elapsed

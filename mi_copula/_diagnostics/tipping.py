@@ -1,14 +1,15 @@
 """How far the dropouts must depart from the assumption before a trial's conclusion changes."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mi_copula._data.measures import Measures
+from mi_copula._diagnostics.crossings import find_crossings, nearest_crossings
 from mi_copula._errors import (
     DataError,
     ImputationWarning,
@@ -21,6 +22,7 @@ from mi_copula._errors import (
 from mi_copula._imputation.imputations import Request
 from mi_copula._imputation.model import Model
 from mi_copula._imputation.seeds import Seed, resolve_seed
+from mi_copula._p_values import format_p
 from mi_copula._pooling.effects import treatment_effects
 from mi_copula._pooling.pool import Analysis, pool
 
@@ -43,18 +45,29 @@ class TippingPoint:
     level: float
     scale: str
     """What delta is measured in."""
+    crossings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Every point at which an end of the interval meets 0.
+
+    The columns are the delta of each arm, the `end` ("conf_low" or "conf_high"), and what the
+    term `becomes` as the first arm's delta rises past that point.
+    """
 
     def _conclusion(self) -> str:
-        arm = self.table.index.names[0]
-        if isinstance(self.value, pd.Series):
-            values = self.value.to_string(float_format="{:.4g}".format, na_rep="none in range")
-            return f"The delta in {arm} at which the conclusion tips, by that in {values}"
-        if np.isnan(self.value):
-            return "The conclusion does not tip within this range."
-        return f"The conclusion tips at a delta of {self.value:.4g} in {arm}."
+        arm, *other = self.table.index.names
+        if self.crossings.empty:
+            return f"The conclusion does not tip within this range of delta, in {self.scale}."
+        if other:
+            points = self.crossings.to_string(float_format="{:.4g}".format, index=False)
+            return f"The deltas at which the conclusion tips, in {self.scale}:\n{points}"
+        return "\n".join(
+            f"The conclusion tips at a delta of {delta:.4g} in {arm}, in {self.scale}: above it "
+            f"the term is {becomes}."
+            for delta, _, becomes in self.crossings.to_numpy()
+        )
 
     def __repr__(self) -> str:
-        table = self.table.to_string(float_format="{:.4g}".format)
+        shown = self.table.rename_axis(columns=None)
+        table = shown.to_string(float_format="{:.4g}".format, formatters={"p_value": format_p})
         return f"{self.term}, with delta in {self.scale}\n{table}\n{self._conclusion()}"
 
 
@@ -93,8 +106,8 @@ def tipping_point(
     level
         The coverage of the intervals. The conclusion is whether the interval excludes 0.
     outcome
-        Of several outcomes in long data, the one to shift and analyse. For wide data, the
-        column to analyse.
+        Of several outcomes or quantities, the one to shift and analyse. For wide data it may
+        also be the column to analyse.
     **options
         Further options of `treatment_effects` or, with an `analysis`, of `pool`.
 
@@ -116,16 +129,14 @@ def tipping_point(
     for option in options:
         analyse = treatment_effects if analysis is None else pool
         require_choice(f"option of {analyse.__name__}", option, analyse.__kwdefaults__ or ())
-    is_long = model._fitted.settings.panel is not None
+    shifted = _shifted_outcome(model, outcome)
     imputations = model._imputations(
         None, Request(m, resolve_seed(seed), strategy, reference, events)
     )
 
     def stack_at(*point: float) -> Any:
         delta = dict(zip(grid.names, point, strict=True))
-        return imputations.stack(
-            {outcome: delta} if is_long and outcome is not None else delta, delta_scale
-        )
+        return imputations.stack(delta if shifted is None else {shifted: delta}, delta_scale)
 
     def result_at(*point: float) -> pd.Series:
         stack = stack_at(*point)
@@ -149,11 +160,29 @@ def tipping_point(
             rows.append(result_at(*point))
             bar.update()
         table = pd.DataFrame(rows).set_axis(grid if grid.nlevels > 1 else grid.levels[0])
-        value = _tipping_values(table, result_at)
+        crossings = find_crossings(table, result_at)
         scale = stack_at(*grid[0]).attrs["delta_scale"]
     for message in dict.fromkeys(str(each.message) for each in caught):
         warn(message)
-    return TippingPoint(table, value, rows[0].name, level, scale)
+    value, table = (
+        nearest_crossings(table, crossings),
+        table.rename_axis(columns=f"delta in {scale}"),
+    )
+    return TippingPoint(table, value, rows[0].name, level, scale, crossings)
+
+
+def _shifted_outcome(model: Model, outcome: Hashable | None) -> Hashable | None:
+    """The key of `delta` for the outcome to analyse, if it takes one."""
+    settings = model._fitted.settings
+    quantities = settings.roles.quantities
+    if (
+        outcome is None
+        and len(names := settings.panel.outcomes if settings.panel else quantities) > 1
+    ):
+        raise DataError(f"Name one of the outcomes {listing(names)} in `outcome`.")
+    if settings.panel or outcome is None or outcome in quantities:
+        return outcome
+    return next((name for name, labels in quantities.items() if outcome in labels), None)
 
 
 def _read_grid(deltas: Any) -> pd.MultiIndex:
@@ -174,25 +203,3 @@ def _choose_term(term: Any, of_arms: list[Any], known: list[Any]) -> Any:
     if term is not None and term not in known:
         raise DataError(f"There is no term {term!r}. {suggestion(term, known)}")
     return of_arms[0] if term is None else term
-
-
-def _tipping_values(table: pd.DataFrame, result_at: Callable[..., pd.Series]) -> Any:
-    """Where one end of the interval meets 0: the end that the conclusion near no delta rests on."""
-    from scipy.optimize import brentq
-
-    def crossing(line: pd.Series, end: str, *fixed: float) -> float:
-        deltas, changes = line.index.to_numpy(), np.flatnonzero(np.diff(line.to_numpy() > 0))
-        roots = [
-            brentq(lambda x: result_at(x, *fixed)[end], a, b, xtol=1e-4 * (b - a))
-            for a, b in zip(deltas[changes], deltas[changes + 1], strict=True)
-        ]
-        return float(min(roots, key=abs, default=np.nan))
-
-    start = table.iloc[np.abs(table.index.to_frame().to_numpy()).sum(axis=1).argmin()]
-    ends = sorted(["conf_low", "conf_high"], key=lambda end: abs(start[end]))
-    end = next((end for end in ends if table[end].min() <= 0 < table[end].max()), ends[0])
-    if table.index.nlevels == 1:
-        return crossing(table[end], end)
-    square = table[end].unstack()
-    found = [crossing(line, end, fixed) for fixed, line in square.items()]
-    return pd.Series(found, square.columns, name=square.index.name)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mi_copula._arrays import Bools, Floats
 from mi_copula._data.frames import as_frame
-from mi_copula._data.roles import column_list
+from mi_copula._data.roles import column_list, read_roles
 from mi_copula._data.stack import variable_names
 from mi_copula._errors import DataError, ImputationWarning, require_count, require_level, warn
 from mi_copula._imputation.fit import fit
@@ -82,15 +82,16 @@ def validate(
     require_level(level)
     require_count("rounds", rounds)
     frame, rng = as_frame(data), np.random.default_rng(seed)
-    named = {
-        key: column_list(key, options.get(key), frame.columns)
-        for key in ("repeated", "group", "ignore")
-    }
+    repeated, group, ignore = map(options.get, ("repeated", "group", "ignore"))
+    roles = read_roles(frame.columns, repeated, group, ignore, None, None)
+    # The simple methods carry values along one series: that of `columns`, or else the first.
+    asked = set(column_list("columns", columns, frame.columns))
+    family = max(roles.families, key=lambda labels: len(asked & set(labels)), default=())
     numeric = [
         k for k, series in frame.items() if series.dtype.kind in "iuf" and series.nunique() > 1
     ]
-    numeric = [k for k in numeric if k not in named["group"] + named["ignore"]]
-    series = [k for k in named["repeated"] if k in numeric] or numeric
+    numeric = [k for k in numeric if k not in roles.group + roles.ignore]
+    series = [k for k in family if k in numeric] or numeric
     targets = column_list("columns", series if columns is None else columns, frame.columns)
     if not targets or not set(targets) <= set(numeric):
         raise DataError("Validation needs modelled numeric columns that vary; see `columns`.")

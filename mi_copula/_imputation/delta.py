@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._arrays import Floats, Ints
+from mi_copula._data.coding import LabelCoding
 from mi_copula._data.labels import find_label
 from mi_copula._data.schema import Column
-from mi_copula._errors import DataError, require_choice, warn
+from mi_copula._errors import DataError, listing, require_choice, warn
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.trial import Trial
 
@@ -24,6 +25,7 @@ class Shift(NamedTuple):
     """By subject."""
     latent: bool
     """Whether it is in residual sds of the latent, rather than in the outcome's units."""
+    outcome: Any
 
 
 def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, Shift]:
@@ -39,46 +41,47 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
     fitted, shifts = trial.fitted, {}
     arms = fitted.specification.arm_of(trial.table.numbers)
     for outcome, given in by_outcome.items():
-        amounts = _by_arm(trial, given)
-        columns = [fitted.specification.schema.columns[k] for k in trial.columns[outcome]]
-        latent = _is_latent(fitted, next((c for c in columns if c.varies), columns[0]), scale)
-        for visit, k in enumerate(trial.columns[outcome].tolist()):
-            shifts[k] = Shift(amounts[arms, visit] * (visit >= start[outcome]), latent)
+        amounts = _by_arm(trial, trial.visits[outcome], given)
+        places = {t: k for t, k in enumerate(trial.columns[outcome].tolist()) if k >= 0}
+        columns = [fitted.specification.schema.columns[k] for k in places.values()]
+        name = repr(trial.outcomes[outcome]) if trial.outcomes else listing(trial.visits[0])
+        latent = _is_latent(fitted, next((c for c in columns if c.varies), columns[0]), name, scale)
+        for visit, k in places.items():
+            shifts[k] = Shift(amounts[arms, visit] * (visit >= start[outcome]), latent, name)
     return shifts
 
 
 def describe_scale(shifts: Mapping[int, Shift]) -> str:
-    """What delta is measured in."""
-    return " or ".join(dict.fromkeys(_WORDS[shift.latent] for shift in shifts.values()))
+    """What delta is measured in; by outcome, if that differs."""
+    words = {shift.outcome: _WORDS[shift.latent] for shift in shifts.values()}
+    if len(set(words.values())) == 1:
+        return words.popitem()[1]
+    return " and ".join(f"{unit} for {outcome}" for outcome, unit in words.items())
 
 
-def _by_arm(trial: Trial, given: Any) -> Floats:
+def _by_arm(trial: Trial, visits: list[Any], given: Any) -> Floats:
     """Shape (arms, visits)."""
     specification = trial.fitted.specification
-    amounts = np.zeros((len(trial.arms) if specification.has_arms else 1, len(trial.visits)))
+    amounts = np.zeros((len(trial.arms) if specification.has_arms else 1, len(visits)))
     if isinstance(given, pd.DataFrame):
         given = dict(given.iterrows())
     if not isinstance(given, Mapping | pd.Series) or not specification.has_arms:
-        return amounts + _by_visit(trial, given)
+        return amounts + _by_visit(visits, given)
     # Keys that could be arms or visits are arms.
-    keys, arms, visits = (
-        {str(label) for label in each} for each in (dict(given), trial.arms, trial.visits)
+    keys, arms, named = (
+        {str(label) for label in each} for each in (dict(given), trial.arms, visits)
     )
-    if keys <= visits and not keys <= arms:
-        return amounts + _by_visit(trial, given)
+    if keys <= named and not keys <= arms:
+        return amounts + _by_visit(visits, given)
     for arm, own in given.items():
-        amounts[trial.arm_of(arm)] = _by_visit(trial, own)
+        amounts[trial.arm_of(arm)] = _by_visit(visits, own)
     return amounts
 
 
-def _by_visit(trial: Trial, given: Any) -> Floats:
-    amounts = np.zeros(len(trial.visits))
+def _by_visit(visits: list[Any], given: Any) -> Floats:
+    amounts = np.zeros(len(visits))
     named = isinstance(given, Mapping | pd.Series)
-    places = (
-        [find_label("visit", visit, trial.visits) for visit in dict(given)]
-        if named
-        else slice(None)
-    )
+    places = [find_label("visit", visit, visits) for visit in dict(given)] if named else slice(None)
     try:
         values = np.asarray(list(dict(given).values()) if named else given)
     except ValueError:
@@ -93,17 +96,19 @@ def _by_visit(trial: Trial, given: Any) -> Floats:
     return amounts
 
 
-def _is_latent(fitted: Fitted, column: Column, scale: str) -> bool:
-    rounded, learned = fitted.is_rounded(column), fitted.settings.margins[column.label] == "auto"
-    count = rounded and learned and column.kind in ("count", "continuous")
-    if scale == "outcome" and rounded and not count:
+def _is_latent(fitted: Fitted, column: Column, name: str, scale: str) -> bool:
+    rounded = fitted.is_rounded(column)
+    has_units = not rounded or not (
+        column.kind == "binary" or isinstance(column.coding, LabelCoding)
+    )
+    if scale == "outcome" and not has_units:
         raise DataError(
-            f"Column {column.label!r} has levels, so delta cannot be in its own units. Leave out "
-            "delta_scale."
+            f"The outcome {name} has categories, so delta cannot be in its own units. Leave out "
+            "delta_scale or, for a score, give the column as numbers."
         )
-    if scale == "auto" and count:
+    if scale == "auto" and rounded and has_units:
         warn(
-            f"The outcome holds whole numbers, so delta is in {_WORDS[True]}. Give "
-            "delta_scale='outcome' for its own units, or 'latent' to accept this."
+            f"The outcome {name} is a score or a count, so delta is in {_WORDS[True]}. Give "
+            "delta_scale='outcome' for points, or 'latent' to accept this."
         )
     return rounded if scale == "auto" else scale == "latent"

@@ -10,7 +10,6 @@ import pandas as pd
 from mi_copula._arrays import Bools, Ints
 from mi_copula._data.coding import label_index
 from mi_copula._data.frames import as_frame
-from mi_copula._data.labels import find_label
 from mi_copula._errors import DataError, require_choice, warn
 from mi_copula._imputation.trial import Trial
 
@@ -63,7 +62,7 @@ def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Eve
     referring = np.isin(codes, (J2R, CR, CIR))
     if referring.any() or reference is not None:
         arms = _references(trial, reference, arms[referring])[arms]
-    codes[start.min(axis=0) == len(trial.visits)] = MAR
+    codes[start.min(axis=0) == trial.columns.shape[1]] = MAR
     return Events(start, codes, arms, dict(listed), STRATEGIES[others])
 
 
@@ -97,7 +96,7 @@ def _visits(trial: Trial, table: pd.DataFrame) -> list[int]:
     names = [*([panel.time] if panel else []), "visit", "time"]
     if (visits := _column(table, *names)) is None:
         raise DataError(f"events needs a column {names[0]!r}: the first visit that is affected.")
-    return [find_label("visit", visit, trial.visits) for visit in visits.tolist()]
+    return [trial.visit_of(visit) for visit in visits.tolist()]
 
 
 def _identifiers(trial: Trial, table: pd.DataFrame) -> tuple[pd.Index, pd.Index]:

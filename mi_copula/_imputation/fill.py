@@ -14,6 +14,8 @@ from mi_copula._errors import warn
 from mi_copula._imputation.delta import Shift
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.gap_draws import GapDraws
+from mi_copula._imputation.seeds import ROUNDING, generator
+from mi_copula._imputation.shifting import shift_values
 from mi_copula._parallel import Workers
 
 
@@ -22,6 +24,7 @@ def fill_columns(
     frame: pd.DataFrame,
     pieces: list[GapDraws],
     m: int,
+    seed: int,
     shifts: Mapping[int, Shift],
     workers: Workers,
 ) -> dict[Hashable, Array]:
@@ -33,34 +36,43 @@ def fill_columns(
 
     def fill(piece: GapDraws) -> bool:
         column = columns[piece.response.column]
-        values, stopped = _values(piece, shifts.get(piece.response.column))
+        values, stopped = _values(fitted, piece, shifts.get(piece.response.column), seed)
         into = filled[column.label]
         into[piece.imputations, piece.rows] = column.coding.decode(values, into.dtype)
         return stopped
 
-    if any(workers.map(fill, pieces)):
+    outcomes = zip(pieces, workers.map(fill, pieces), strict=True)
+    if stopped := {shifts[piece.response.column].outcome for piece, stop in outcomes if stop}:
         warn(
-            "delta pushed some imputed values past a bound of the outcome, and they were set to "
-            "the bound. delta_scale='latent' avoids that, and an infinite bound lifts it."
+            f"delta pushed some imputed values of {', '.join(sorted(stopped))} past a bound, and "
+            "they were set to the bound. `bounds` moves it, and delta_scale='latent' avoids it."
         )
     return filled
 
 
-def _values(piece: GapDraws, shift: Shift | None) -> tuple[Floats, bool]:
+def _values(fitted: Fitted, piece: GapDraws, shift: Shift | None, seed: int) -> tuple[Floats, bool]:
     """The numbers that the latents stand for, and whether a shift ran into a bound."""
-    margin, j, latents = piece.response.margin, piece.response.first, piece.latents.astype(float)
-    amounts = np.zeros(1) if shift is None else shift.amounts[piece.rows]
+    response, latents = piece.response, piece.latents.astype(float)
+    margin, amounts = response.margin, np.zeros(1) if shift is None else shift.amounts[piece.rows]
     if shift and shift.latent:
         latents = latents + amounts * piece.residual_sds()[:, None]
-    knots = piece.draws.knots[piece.imputations, j, : len(margin.prior.base) + 1].copy()
+    knots = piece.draws.knots[
+        piece.imputations, response.first, : len(margin.prior.base) + 1
+    ].copy()
     positions = np.array([positions_by_draw(knots, each) for each in latents])
     if isinstance(margin, NominalMargin):
         return margin.values(positions), False
-    if not shift or shift.latent:
-        return margin.values(positions[0]), False
+    column = fitted.specification.schema.columns[response.column]
+    if shift and not shift.latent:
+        rng = generator(seed, ROUNDING, response.column, piece.rows[0], piece.imputations.start)
+        return shift_values(fitted, column, margin, positions[0], amounts, rng)
     if isinstance(margin, FlexibleMargin):
-        return margin.shifted(positions[0], amounts)
-    return margin.values(positions[0]) + amounts, False
+        return margin.values(positions[0], amounts), False
+    values = margin.values(positions[0])
+    if not shift:
+        return values, False
+    inside = np.clip(values, *fitted.settings.roles.bounds_of(column.label))
+    return np.where(amounts != 0, inside, values), bool(np.any((inside != values) & (amounts != 0)))
 
 
 def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:

@@ -33,7 +33,7 @@ def fit(
     data: Any,
     *,
     seed: Seed = None,
-    repeated: Iterable[Hashable] | None = None,
+    repeated: Iterable[Hashable] | Mapping[Any, Iterable[Hashable]] | None = None,
     id: Names = None,
     time: Hashable | None = None,
     outcome: Names = None,
@@ -63,12 +63,14 @@ def fit(
         A number or a `numpy.random.Generator`. Without one, each call gives fresh draws.
     repeated
         The columns that measure one quantity, in time order. They share their type, support and
-        most of their shape.
+        most of their shape. For several quantities, a dict of such lists by name, with None for
+        a visit at which one was not taken.
     id, time, outcome
         For long data: the subject (one column or several), the visit, and what was measured (one
         or several). Only `outcome`, `group` and `covariates` enter the model.
     group
-        The treatment arm or cohort. It has its own mean in every column.
+        The treatment arm or cohort. It has its own mean in every column. Several columns are
+        crossed, so that each combination has.
     covariates
         For long data: further predictors, each with its own effect at every visit. They may have
         gaps, and may vary in time.
@@ -89,7 +91,8 @@ def fit(
         By column, `(low, high)`. None leaves that end to detection; an infinity leaves it open.
     method
         "gibbs"; "pymc", which samples by NUTS; or "plugin", which fixes the parameters at
-        estimates as the papers do, so that pooled intervals are too narrow.
+        estimates as the papers do, so that pooled intervals are too narrow, and biased unless
+        values are missing completely at random.
     rho
         With "plugin": "latent" (the default: Spearman's correlation, converted to the latent
         scale), "spearman" (unconverted, as in the papers), or a value as for

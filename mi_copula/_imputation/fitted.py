@@ -2,15 +2,17 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Floats
+from mi_copula._arrays import Bools, Floats
 from mi_copula._data.panel import Panel
 from mi_copula._data.roles import Roles
 from mi_copula._data.schema import Column, Schema
-from mi_copula._errors import DataError
+from mi_copula._errors import DataError, listing
 from mi_copula._imputation.limits import check_model
 from mi_copula._imputation.seeds import FITTING, generator
 from mi_copula._inference.gibbs import sample_posterior
@@ -42,6 +44,8 @@ class Settings:
     separate: bool
     panel: Panel | None
     """The layout, if the data were long."""
+    additions: tuple[str, ...] = ()
+    """What the user added to the PyMC model before it was sampled again."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,23 @@ class Fitted:
     is_subsample: bool = False
     companions: dict[Hashable, "Fitted"] = field(default_factory=dict)
     """Refits made on demand: with complete columns modelled, or with some outcomes left out."""
+    left_out: Bools | None = None
+    """The cells of `numbers` that this refit did not use."""
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """The encoded table, of shape (columns, rows)."""
+        return self.specification.schema.encode(self.frame)
+
+    def levels_of(self, column: Column) -> Floats:
+        """The distinct numbers that were seen in a column, or at any visit of a repeated one."""
+        columns = self.specification.schema.columns
+        alike = [
+            k
+            for k, other in enumerate(columns)
+            if other.label == column.label or (other.family == column.family is not None)
+        ]
+        return np.unique(self.numbers[alike][~np.isnan(self.numbers[alike])])
 
     def is_rounded(self, column: Column) -> bool:
         """Whether the column's draws are whole numbers or levels."""
@@ -68,12 +89,17 @@ class Fitted:
 
 
 def infer(
-    frame: pd.DataFrame, schema: Schema, settings: Settings, workers: Workers
+    frame: pd.DataFrame,
+    schema: Schema,
+    settings: Settings,
+    workers: Workers,
+    left_out: Bools | None = None,
 ) -> tuple[Specification, Posterior | None]:
     """Lay out the model and run the chosen method on it."""
     numbers, options = schema.encode(frame), (settings.margins, settings.method, settings.separate)
     specification = specify(schema, numbers, settings.structure, *options, workers)
     check_model(specification, len(frame))
+    numbers = numbers if left_out is None else np.where(left_out, np.nan, numbers)
     return specification, estimate(specification, numbers, settings, workers)
 
 
@@ -88,6 +114,13 @@ def estimate(
         return plug_in(specification, numbers, structure, settings.rho)
     rng = generator(settings.seed, FITTING)
     if settings.method == "pymc":
+        if settings.additions:
+            raise DataError(
+                "Outcomes observed after an event, or a gap in a column that was complete, need "
+                f"the model to be fitted again, which would lose {listing(settings.additions)} "
+                "that you added to pymc_model. Fit to a table with gaps in those cells, add to "
+                "that model, and impute with it."
+            )
         if any(isinstance(x, Unsaved) for x in (settings.rho, *settings.sampler.values())):
             raise DataError(
                 "This needs the model to be fitted again, but its PyMC prior or sampler options "

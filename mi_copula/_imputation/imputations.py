@@ -1,7 +1,7 @@
 """Imputations up to their latents. Stacks with different deltas share them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import xarray as xr
 from mi_copula._arrays import Ints
 from mi_copula._errors import DataError, require_count, warn
 from mi_copula._imputation.delta import describe_scale, read_delta
-from mi_copula._imputation.events import LMCF, MAR, Events, read_events, read_strategy
+from mi_copula._imputation.events import CIR, CR, J2R, LMCF, MAR, Events, read_events, read_strategy
 from mi_copula._imputation.fill import fill_columns
-from mi_copula._imputation.fitted import Fitted, estimate
+from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.gap_draws import Cohort, GapDraws, draw_gaps
+from mi_copula._imputation.mediators import mediator_notes
 from mi_copula._imputation.new_rows import by_model
 from mi_copula._imputation.provenance import describe_assumptions, describe_fit
+from mi_copula._imputation.refit import without_affected
 from mi_copula._imputation.seeds import IMPUTING, generator
 from mi_copula._imputation.strategies import Strategies
 from mi_copula._imputation.table import Table
@@ -46,18 +48,16 @@ class Imputations:
     def __init__(self, fitted: Fitted, table: Table, request: Request, workers: Workers) -> None:
         self._table, self._request, self._workers = table, request, workers
         self._events: Events | None = None
+        self._notes: list[str] = []
         strategy, reference, events = request.strategy, request.reference, request.events
         if read_strategy(strategy) != MAR or events is not None:
             trial = Trial(fitted, table, "A strategy")
             self._events = read_events(trial, strategy, reference, events)
-            if table.panel and len(table.panel.families) > len(table.panel.outcomes):
-                warn(
-                    "Covariates that vary in time stay missing at random in their own arm, and "
-                    "carry its effect into the strategy. Name them in `outcome` to avoid that."
-                )
-            known = fitted.specification.schema.encode(fitted.frame)
-            if np.array_equal(table.numbers, known, equal_nan=True):
-                fitted = _without_affected(trial, self._events, workers)
+            if np.isin(self._events.strategy, (J2R, CR, CIR)).any():
+                self._notes = list(mediator_notes(trial))
+            for note in self._notes:
+                warn(note)
+            fitted = without_affected(trial, self._events, workers)
         self._fitted = fitted
         self._pieces = [
             piece
@@ -72,9 +72,12 @@ class Imputations:
             trial = Trial(fitted, table, "delta")
             start = self._events.start if self._events else trial.dropout
             shifts = read_delta(trial, start, delta, scale)
-        filled = fill_columns(fitted, table.frame, self._pieces, request.m, shifts, self._workers)
+        filled = fill_columns(
+            fitted, table.frame, self._pieces, request.m, request.seed, shifts, self._workers
+        )
         provenance = {
             **describe_fit(fitted),
+            "notes": [*fitted.notes, *self._notes],
             "seed": request.seed,
             **describe_assumptions(self._events, request.reference, delta),
         }
@@ -105,11 +108,8 @@ class Imputations:
             yield Cohort(rows[plain & (arms == arm)], own, (*names, arm, MAR, 0))
         if not events or np.all(plain):
             return
-        trial, fitted_numbers = (
-            Trial(model, self._table, ""),
-            specification.schema.encode(model.frame),
-        )
-        strategies = Strategies(specification, draws, trial.columns, fitted_numbers)
+        trial = Trial(model, self._table, "")
+        strategies = Strategies(specification, draws, trial.columns, model.numbers)
         keys = np.column_stack([arms, events.strategy[rows], events.start[:, rows].T])[~plain]
         for arm, code, *start in np.unique(keys, axis=0).tolist():
             members = rows[~plain][np.all(keys == (arm, code, *start), axis=1)]
@@ -120,27 +120,3 @@ class Imputations:
                 )
             changed = strategies.draws(code, np.array(start), arm, events.reference[members[0]])
             yield Cohort(members, changed, (*names, arm, code, *start))
-
-
-def _without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
-    """The model fitted without the outcomes that were observed after an event."""
-    fitted, numbers = trial.fitted, trial.table.numbers.copy()
-    outcomes = numbers[trial.columns]
-    hidden = events.affected(len(trial.visits)) & ~np.isnan(outcomes)
-    if not hidden.any():
-        return fitted
-    numbers[trial.columns] = outcomes = np.where(hidden, np.nan, outcomes)
-    for _, visit in np.argwhere(np.isnan(outcomes).all(axis=2)):
-        raise DataError(
-            f"Every outcome at visit {trial.visits[visit]!r} follows an event, so none is left "
-            "to fit the model to."
-        )
-    key = hidden.tobytes()
-    if key not in fitted.companions:
-        posterior = estimate(fitted.specification, numbers, fitted.settings, workers)
-        notes = posterior.notes if posterior else ()
-        for note in notes:
-            warn(note)
-        notes = tuple(dict.fromkeys((*fitted.notes, *notes)))
-        fitted.companions[key] = replace(fitted, posterior=posterior, notes=notes, companions={})
-    return fitted.companions[key]

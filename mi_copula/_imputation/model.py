@@ -66,8 +66,8 @@ class Model:
             dict by visit; or a dict of these by arm. With several outcomes, a dict by outcome.
         delta_scale
             "outcome" for the outcome's own units, "latent" for residual sds on the latent scale,
-            or "auto": the first for continuous outcomes and the second for discrete ones. The
-            stack's attribute `delta_scale` says which applied.
+            or "auto": the first for continuous outcomes, and the second for scores, counts and
+            categories. The stack's attribute `delta_scale` says which applied.
 
         Returns
         -------
@@ -140,6 +140,8 @@ class Model:
     def resample(self, *, seed: Seed = None, **sampler: Any) -> "Model":
         """A new model from sampling `pymc_model` again, with whatever you have added to it.
 
+        A model with additions refuses anything that would need a fresh fit, which would lose them.
+
         Parameters
         ----------
         seed
@@ -155,8 +157,12 @@ class Model:
         from mi_copula._inference.nuts.sampling import sample_model
 
         fitted, seed = self._fitted, resolve_seed(seed)
+        added = [name for name in model.named_vars if name not in old.variables]  # type: ignore[attr-defined]
         settings = replace(
-            fitted.settings, sampler={**fitted.settings.sampler, **sampler}, seed=seed
+            fitted.settings,
+            sampler={**fitted.settings.sampler, **sampler},
+            seed=seed,
+            additions=(*fitted.settings.additions, *added),
         )
         options = old.structure, settings.sampler, generator(seed, FITTING)
         new = sample_model(model, fitted.specification, *options, self._workers)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._arrays import Floats, Ints
-from mi_copula._data.coding import LabelCoding, TimeCoding, cell_error
+from mi_copula._data.coding import LabelCoding, NumberCoding, TimeCoding, cell_error
+from mi_copula._data.detect import MOST_RATING_LEVELS
 from mi_copula._data.frames import as_frame
-from mi_copula._data.schema import Column
+from mi_copula._data.schema import Column, as_listed
 from mi_copula._errors import DataError, listing, warn
 from mi_copula._imputation.fitted import Fitted, infer
 from mi_copula._parallel import Workers
@@ -55,7 +56,7 @@ def _conformed(series: pd.Series, trained: pd.Series, column: Column) -> pd.Seri
 
 def check_rows(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
     """Refuse values that the model gives no chance."""
-    schema, known = fitted.specification.schema, fitted.specification.schema.encode(fitted.frame)
+    schema = fitted.specification.schema
     responses = {response.column for response in fitted.specification.responses}
     for index, (column, values) in enumerate(zip(schema.columns, numbers, strict=True)):
         series = frame.get(column.label)
@@ -67,9 +68,10 @@ def check_rows(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
         ranked = column.kind in ("binary", "ordinal") and not column.is_group
         numeric = ranked and index not in responses and not isinstance(column.coding, LabelCoding)
         if learned and column.kind in ("binary", "ordinal", "nominal") and not numeric:
-            family = [k for k, c in enumerate(schema.columns) if c.family == column.family]
-            levels = known[[index] if column.family is None else family]
-            unseen = ~np.isin(values, levels) & ~np.isnan(values)
+            levels = fitted.levels_of(column)
+            # Among many numbers, a new one counts as its neighbour.
+            many = ranked and column.coding == NumberCoding() and len(levels) > MOST_RATING_LEVELS
+            unseen = ~np.isin(values, levels) & ~np.isnan(values) & (column.declared or not many)
             if unseen.any():
                 raise cell_error(series, unseen, "a category that the model has not seen")
         outside = (values < column.support.low) | (values > column.support.high)
@@ -99,8 +101,10 @@ def by_model(fitted: Fitted, numbers: Floats, workers: Workers) -> Iterator[tupl
 def _companion(fitted: Fitted, promoted: frozenset[int], workers: Workers) -> Fitted:
     schema = fitted.specification.schema
     columns = [replace(c, gaps=c.gaps + (k in promoted)) for k, c in enumerate(schema.columns)]
-    schema = replace(schema, columns=tuple(columns))
-    specification, posterior = infer(fitted.frame, schema, fitted.settings, workers)
+    schema = replace(schema, columns=tuple(as_listed(c, fitted.frame[c.label]) for c in columns))
+    specification, posterior = infer(
+        fitted.frame, schema, fitted.settings, workers, fitted.left_out
+    )
     for note in posterior.notes if posterior else ():
         warn(note)
     return replace(fitted, specification=specification, posterior=posterior, companions={})

@@ -26,4 +26,7 @@ def model_notes(specification: Specification, settings: Settings, rows: int) -> 
         )
     unbounded = [label for label in roles.bounds if margins[label] not in ("auto", "empirical")]
     if unbounded:
-        yield f"The bounds of {listing(unbounded)} are not used: the margin decides the support."
+        yield (
+            f"The bounds of {listing(unbounded)} are not used, except to stop a delta: the margin "
+            "decides the support."
+        )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mi_copula._data.labels import to_json
+from mi_copula._data.schema import order_remarks
 from mi_copula._imputation.events import Events
 from mi_copula._imputation.fitted import Fitted, Settings
 from mi_copula._imputation.summary import column_table
@@ -33,7 +34,7 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
         "structure": posterior and posterior.structure,
         "treatment": [[str(label), *row] for label, *row in column_table(fitted).itertuples()],
         "convergence": mixing and {**asdict(mixing), "converged": mixing.converged},
-        "notes": fitted.notes,
+        "remarks": list(order_remarks(fitted.specification.schema, fitted.frame)),
     }
 
 
@@ -65,6 +66,10 @@ def _describe_options(settings: Settings) -> dict[str, Any]:
         "rho": margin_name(rho) if hasattr(rho, "logpdf") else _plain(rho),
         "sampler": {key: _plain(value) for key, value in settings.sampler.items()},
         **{option: [to_json(label) for label in labels] for option, labels in lists.items()},
+        "quantities": [
+            [to_json(name), [to_json(label) for label in family]]
+            for name, family in zip(roles.quantities, roles.families, strict=False)
+        ],
         "types": [[to_json(label), kind] for label, kind in roles.types.items()],
         "bounds": [[to_json(k), list(map(to_json, pair))] for k, pair in roles.bounds.items()],
         "margins": [[to_json(label), name] for label, name in named.items()],

@@ -41,7 +41,9 @@ class Strategies:
         self._origin, self._unit = np.empty((2, len(draws.knots), len(responses)))
         for outcome in np.unique(self._outcome):
             at = np.flatnonzero(self._outcome == outcome)
-            probes = np.nanquantile(numbers[columns[outcome]], _PROBES, method="lower")
+            probes = np.nanquantile(
+                numbers[[responses[k].column for k in at]], _PROBES, method="lower"
+            )
             scores = np.stack([_latents_of(probes, responses[k], draws) for k in at], axis=1)
             self._origin[:, at], self._unit[:, at] = self._common_scale(scores, at)
 

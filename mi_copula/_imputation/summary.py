@@ -10,7 +10,7 @@ import pandas as pd
 
 from mi_copula._copula.matrices import ONE_PARAMETER
 from mi_copula._data.coding import NumberCoding
-from mi_copula._data.schema import Column
+from mi_copula._data.schema import Column, order_remarks
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.parameters import neighbour_correlation
 from mi_copula._inference.margins import margin_name
@@ -34,6 +34,7 @@ class Summary(str):
     @classmethod
     def _of(cls, fitted: Fitted) -> Self:
         columns, lines = column_table(fitted), list(_facts(fitted))
+        lines += order_remarks(fitted.specification.schema, fitted.frame)
         lines += [f"Note: {note}" for note in fitted.notes]
         wrapped = [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
         table = columns.rename_axis(index=None).to_string()

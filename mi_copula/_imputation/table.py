@@ -33,7 +33,7 @@ class Table:
         if data is None and fitted.is_subsample:
             raise DataError("The model was fitted to a subsample. Give the table to work on.")
         if data is None:
-            return cls(fitted.frame, schema.encode(fitted.frame), panel, fitted.long)
+            return cls(fitted.frame, fitted.numbers, panel, fitted.long)
         given = as_frame(data)
         frame = read_rows(fitted, panel.widen(given) if panel else given)
         numbers = schema.encode(frame)

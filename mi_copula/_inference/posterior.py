@@ -45,6 +45,8 @@ class NutsPosterior(Posterior):
     model: Any
     """None once saved and loaded."""
     statistics: dict[str, Array]
+    variables: tuple[str, ...] = ()
+    """The names in the model when it was sampled."""
 
     def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
         """`m` evenly spaced draws. NUTS is too slow to run on unasked, so too few are warned of."""

@@ -1,5 +1,7 @@
 """Complete columns as predictors of the latent means."""
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +10,7 @@ from mi_copula._arrays import Floats
 from mi_copula._copula.knots import interpolate
 from mi_copula._copula.margin import mid_scores
 from mi_copula._data.coding import LabelCoding
-from mi_copula._data.schema import Column
+from mi_copula._data.schema import MOST_LEVELS, Column
 
 # Classes of terms, by how freely their coefficients are shrunk. See `priors`.
 UNSHRUNK, MAIN, DETAIL, MANY_LEVELS = range(4)
@@ -77,6 +79,32 @@ class Predictor:
             rows.append(interpolate(values, self.score_knots[0], self.score_knots[1]))
         rows.extend((values == level).astype(float) for level in self.levels)
         return (np.array(rows) - self.centres[:, None]) / self.scales[:, None]
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """An indicator of each combination of several groups' levels, which gives it its own mean."""
+
+    columns: tuple[int, ...]
+    cells: Floats  # (combinations, columns)
+    centres: Floats
+    classes: tuple[int, ...]
+
+    @classmethod
+    def fit(cls, columns: tuple[int, ...], numbers: Floats) -> "Crossing":
+        """Very many combinations are shrunk towards the sum of the groups' own effects."""
+        values = numbers[list(columns)]
+        levels = [np.unique(row) for row in values]
+        few = math.prod(map(len, levels)) <= MOST_LEVELS
+        cells = np.array([*itertools.product(*levels)]) if few else np.unique(values.T, axis=0)
+        centres = np.array([np.all(cell == values.T, axis=1).mean() for cell in cells])
+        return cls(columns, cells, centres, (UNSHRUNK if few else MANY_LEVELS,) * len(cells))
+
+    def terms(self, numbers: Floats) -> Floats:
+        """The standardised terms of an encoded table, of shape (terms, rows)."""
+        values = numbers[list(self.columns)].T
+        inside = np.array([np.all(values == cell, axis=1) for cell in self.cells])
+        return (inside - self.centres[:, None]) / np.sqrt(0.5)
 
 
 def score_knots(levels: Floats, counts: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from mi_copula._arrays import Floats
 from mi_copula._copula.cells import Cells
 from mi_copula._data.schema import Column
-from mi_copula._inference.predictors import DETAIL, MAIN, UNSHRUNK
+from mi_copula._inference.predictors import DETAIL, MAIN
 from mi_copula._inference.regression import Regressions
 from mi_copula._inference.shapes import Shapes
 from mi_copula._inference.specification import Specification
@@ -64,7 +64,7 @@ def regression_priors(specification: Specification) -> Regressions:
     edges = np.searchsorted(blocks, np.arange(blocks[-1] + 2))
     members = [[columns[r.column] for r in owners[a:b]] for a, b in itertools.pairwise(edges)]
     unscaled = [any(c.kind in ("binary", "nominal") for c in block) for block in members]
-    terms = [UNSHRUNK, *(c for predictor in specification.predictors for c in predictor.classes)]
+    terms = specification.given_classes
     source = [-1] * len(terms)
     for response in specification.leading:
         terms += [MAIN if response.terms == 1 else DETAIL] * response.terms

@@ -19,7 +19,7 @@ from mi_copula._inference.blocks import arrange
 from mi_copula._inference.copies import find_copies
 from mi_copula._inference.leaders import choose_leaders, reading
 from mi_copula._inference.margins import STRAIGHT, fit_margin
-from mi_copula._inference.predictors import Predictor
+from mi_copula._inference.predictors import UNSHRUNK, Crossing, Predictor
 from mi_copula._parallel import SERIAL, Workers
 
 
@@ -58,6 +58,13 @@ class Specification:
     """The structure of each block."""
     separate: bool = False
     """Whether each arm is a stratum, with its own coefficients and covariance."""
+    crossing: Crossing | None = None
+
+    @property
+    def given_classes(self) -> list[int]:
+        """The class of each term that the data fix: the intercept, then those of predictors."""
+        crossed = self.crossing.classes if self.crossing else ()
+        return [UNSHRUNK, *(kind for p in self.predictors for kind in p.classes), *crossed]
 
     @property
     def has_arms(self) -> bool:
@@ -109,12 +116,12 @@ class Specification:
     @property
     def term_count(self) -> int:
         """q: the intercept, the predictors' terms and the leading terms."""
-        given = sum(len(predictor.classes) for predictor in self.predictors)
-        return 1 + given + sum(response.terms for response in self.leading)
+        return len(self.given_classes) + sum(response.terms for response in self.leading)
 
     def design(self, numbers: Floats) -> Floats:
         """The intercept, the predictors' terms and room for leading terms, of shape (q, rows)."""
         terms = [predictor.terms(numbers[predictor.column]) for predictor in self.predictors]
+        terms += [self.crossing.terms(numbers)] if self.crossing else []
         room = np.zeros((sum(response.terms for response in self.leading), numbers.shape[1]))
         return np.vstack([np.ones((1, numbers.shape[1])), *terms, room])
 
@@ -137,7 +144,7 @@ class Specification:
                 rivals[own] = own.start, own.stop
 
         workers.for_size(numbers.size).map(place, self.responses)
-        terms, start = np.zeros((p, 2), np.int64), 1 + sum(len(x.classes) for x in self.predictors)
+        terms, start = np.zeros((p, 2), np.int64), len(self.given_classes)
         readings = np.zeros((len(self.leading), POINTS + segments.max() + 1))
         for j, response in enumerate(self.leading):
             terms[j], start = (start, start + response.terms), start + response.terms
@@ -202,7 +209,9 @@ def specify(
         if column.varies and index not in modelled
     )
     codes = tuple(code for code, _ in blocks)
-    specification = Specification(schema, predictors, tuple(responses), codes, separate)
+    groups = tuple(p.column for p in predictors if columns[p.column].is_group)
+    crossing = Crossing.fit(groups, numbers) if len(groups) > 1 else None
+    specification = Specification(schema, predictors, tuple(responses), codes, separate, crossing)
     if separate and not specification.has_arms:
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
     return specification

@@ -32,7 +32,7 @@ from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs import GibbsPosterior
 from mi_copula._inference.margins import scipy_family
 from mi_copula._inference.posterior import NutsPosterior, Posterior
-from mi_copula._inference.predictors import Predictor
+from mi_copula._inference.predictors import Crossing, Predictor
 from mi_copula._inference.regression import Hyperparameters
 from mi_copula._inference.specification import Response, Specification
 from mi_copula._inference.sweep import State
@@ -43,7 +43,7 @@ _CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
         *(Fitted, Settings, Unsaved, Roles, Panel, Schema, Column, Support),
-        *(NumberCoding, TimeCoding, LabelCoding, Specification, Predictor, Response),
+        *(NumberCoding, TimeCoding, LabelCoding, Specification, Predictor, Response, Crossing),
         *(FlexibleMargin, Grid, ShapePrior, OrdinalMargin, NominalMargin),
         *(NormalMargin, EmpiricalMargin, DistributionMargin),
         *(Posterior, GibbsPosterior, NutsPosterior, Draws, Convergence, State, Hyperparameters),

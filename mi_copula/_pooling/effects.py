@@ -42,8 +42,8 @@ def treatment_effects(
     stack
         A stack with at least two imputations.
     outcome
-        For long data one column, for wide data one per visit; by default those of the fit. Of
-        two categories, the second counts as 1.
+        For long data one column, for wide data one per visit or the name of a quantity; by default
+        those of the fit. Of two categories, the second counts as 1.
     reference
         The arm that the others are compared with; by default that of `impute`, or the first.
     covariates
@@ -107,7 +107,7 @@ def treatment_effects(
         [each[0].dfcom for each in fits.values()],
     )
     pooled._remark = f"; adjusted for {listing(others[1:], 12)}" if others[1:] else "; unadjusted"
-    return pooled
+    return pooled._after(stack.attrs.get("delta_scale"))
 
 
 def _levels(series: pd.Series) -> tuple[list[Any], Floats]:

@@ -83,14 +83,15 @@ def _analyse(
     workers: Any,
     kept: Bools | None = None,
 ) -> Pooled:
+    unit = stack.attrs.get("delta_scale")
     if isinstance(analysis, str):
         model = FormulaModel.build(stack, analysis, family, where, offset, workers, kept)
-        return from_fits(model.fits(workers), dfcom, model)
+        return from_fits(model.fits(workers), dfcom, model)._after(unit)
     if not callable(analysis):
         raise DataError(f"Expected a formula such as 'y ~ x', or a function, not {analysis!r}.")
     if (family, offset) != (None, None):
         raise DataError("family and offset apply to a formula. A function chooses its own.")
-    return from_fits(call_on_each(stack, analysis, where, workers), dfcom)
+    return from_fits(call_on_each(stack, analysis, where, workers), dfcom)._after(unit)
 
 
 def compare(

@@ -1,5 +1,6 @@
 """The pooled result."""
 
+import html
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,7 @@ class Pooled:
     """
 
     _remark = ""
+    _delta_scale: str | None = None
 
     def __init__(
         self,
@@ -147,7 +149,8 @@ class Pooled:
         used = np.any(matrix, axis=0)
         estimates, covariances = self._block(list(self._terms[used]))
         matrix, index = matrix[:, used], pd.Index(names, name="term", tupleize_cols=False)
-        return Pooled(index, estimates @ matrix.T, matrix @ covariances @ matrix.T, self._dfcom)
+        combined = Pooled(index, estimates @ matrix.T, matrix @ covariances @ matrix.T, self._dfcom)
+        return combined._after(self._delta_scale)
 
     def predict(
         self, data: Any, level: float = 0.95, *, interval: str = "confidence"
@@ -250,7 +253,15 @@ class Pooled:
         return covariances if covariances.ndim == 2 else np.diagonal(covariances, 0, 1, 2)
 
     def _heading(self) -> str:
-        return f"Pooled over {self.m} imputations, with 95% confidence intervals{self._remark}"
+        unit = f"; after a delta in {self._delta_scale}" if self._delta_scale else ""
+        return (
+            f"Pooled over {self.m} imputations, with 95% confidence intervals{self._remark}{unit}"
+        )
+
+    def _after(self, delta_scale: str | None) -> "Pooled":
+        """Itself, now naming the unit of the delta behind it."""
+        self._delta_scale = delta_scale
+        return self
 
     def _shown(self, exponentiate: bool = False) -> pd.DataFrame:
         table = self.to_frame(exponentiate=exponentiate)[_SHOWN].rename_axis(
@@ -268,7 +279,7 @@ class Pooled:
         return self._text()
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._heading()}</p>{self._shown().to_html(border=0)}"
+        return f"<p>{html.escape(self._heading())}</p>{self._shown().to_html(border=0)}"
 
 
 def from_fits(fits: Sequence[Fit], dfcom: Any = None, model: FormulaModel | None = None) -> Pooled:

@@ -18,7 +18,7 @@ _ROLES = {
     "imputed": "imputed {}",
     "modelled": "also included {}",
     "predictor": "conditioned on {}",
-    "group": "had a mean for each level of {}",
+    "group": "had a mean for each level, or combination of levels, of {}",
 }
 _METHODS = {"gibbs": "by Gibbs sampling", "pymc": "by the No-U-Turn sampler of PyMC"}
 _STRATEGIES = {
@@ -69,7 +69,10 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
     elif mixing:
         yield "The marginal distributions were estimated jointly with the correlation."
     if options["method"] == "plugin":
-        yield "The parameters were fixed at their estimates, so the intervals are too narrow."
+        yield (
+            "The parameters were fixed at estimates from the observed values, so the intervals "
+            "are too narrow, and biased unless values are missing completely at random."
+        )
     elif mixing:
         yield (
             f"Each imputation used its own posterior draw of all parameters, made "
@@ -92,6 +95,8 @@ def _assumptions(provenance: dict[str, Any], delta_scale: str | None) -> Iterato
         yield f"{whose}, imputation followed {_STRATEGIES[strategy]}."
     if {strategy, *events} - {"MAR", "LMCF"}:
         yield f"The reference was {reference}."
+    if "CR" in {strategy, *events}:
+        yield "Copy reference also governed those subjects' earlier gaps."
     plain = strategy == "MAR" and not events
     yield f"{'Values' if plain else 'Other values'} were assumed to be missing at random."
     if (delta := provenance["delta"]) is not None:

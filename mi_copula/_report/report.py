@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mi_copula._data.complete import Frames
-from mi_copula._data.measures import Measures, fitted_labels
+from mi_copula._data.measures import Measures, fitted_labels, fitted_outcomes
 from mi_copula._data.stack import read_record
 from mi_copula._diagnostics.plots.estimates import forest
 from mi_copula._diagnostics.plots.values import distributions, missingness, trajectories
@@ -108,6 +108,7 @@ def _model(provenance: dict[str, Any]) -> Iterator[str]:
         pd.DataFrame(provenance["treatment"], columns=names).set_index("column").rename_axis(None)
     )
     yield from (element("p", note, "warning") for note in provenance["notes"])
+    yield from (element("p", remark) for remark in provenance.get("remarks", ()))
     yield element("h2", "Convergence")
     if mixing := provenance["convergence"]:
         yield element(
@@ -137,7 +138,7 @@ def _values(stack: xr.Dataset, frames: Frames, is_trial: bool) -> Iterator[str]:
     yield gallery(
         picture(f"Observed and imputed {k}", partial(distributions, stack, [k])) for k in gaps.index
     )
-    for outcome in (fitted_labels(stack, "outcome") or [None]) if is_trial else ():
+    for outcome in fitted_outcomes(stack) if is_trial else ():
         yield picture("Some subjects over time", partial(trajectories, stack, outcome))
 
 
@@ -148,7 +149,7 @@ def _results(
         if results is None and is_trial and len(fitted_labels(stack, "group")) == 1:
             results = {
                 f"{y or 'The outcome'} by arm and visit": treatment_effects(stack, y)
-                for y in fitted_labels(stack, "outcome") or [None]
+                for y in fitted_outcomes(stack)
             }
         elif results is None:
             ids = [*fitted_labels(stack, "id"), *fitted_labels(stack, "ignore")]

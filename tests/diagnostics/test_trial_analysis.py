@@ -5,6 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import mi_copula as mic
+from mi_copula._diagnostics.crossings import find_crossings
 from tests.helpers import LONG, long_trial
 
 
@@ -64,3 +65,38 @@ def test_a_range_without_a_tipping_point_says_so(model):
     assert "does not tip" in repr(found)
     with pytest.raises(mic.DataError, match="one or two arms"):
         mic.tipping_point(model, [0, 1])
+
+
+def test_every_crossing_is_reported(model):
+    options = {"m": 20, "seed": 1, "reference": "placebo"}
+    found = mic.tipping_point(model, {"drug": [0, 20]}, **options)
+    assert found.crossings["end"].tolist() == ["conf_high", "conf_low"]
+    assert found.crossings["becomes"].tolist() == ["not significant", "significantly positive"]
+    assert found.value == found.crossings["drug"][0]
+    for delta in found.crossings["drug"]:
+        at = mic.treatment_effects(model.impute(delta={"drug": delta}, **options), visits=4)
+        assert at.to_frame()["p_value"].iloc[0] == pytest.approx(0.05, abs=1e-3)
+        assert f"{delta:.4g} in drug" in repr(found)
+    both = mic.tipping_point(model, {"drug": [0, 20], "placebo": [0, 1]}, **options)
+    assert both.crossings["placebo"].tolist() == [0, 0, 1, 1]
+    assert len(mic.plots.tipping(both).lines) == 2
+    plt.close("all")
+
+
+def test_two_crossings_within_one_step_are_found():
+    def result_at(delta):
+        return pd.Series({"conf_low": -9.0, "conf_high": (delta - 3) ** 2 - 1})
+
+    table = pd.DataFrame([result_at(0), result_at(10)], pd.Index([0.0, 10.0], name="drug"))
+    assert find_crossings(table, result_at)["drug"].tolist() == pytest.approx([2, 4], abs=1e-2)
+
+
+def test_results_and_plots_name_the_unit_of_delta(model):
+    options, unit = {"m": 3, "seed": 1, "delta_scale": "latent"}, "sds on the latent scale"
+    stack = model.impute(delta=1, **options)
+    effects, tips = mic.treatment_effects(stack), mic.tipping_point(model, {"drug": [0]}, **options)
+    for table in effects, mic.pool(stack, "y ~ arm", where="visit == 4"), tips, tips.table:
+        assert unit in str(table)
+    plots = mic.plots.forest(effects), mic.plots.trajectories(stack), mic.plots.distributions(stack)
+    assert all(unit in ax.get_xlabel() for ax in (*plots, mic.plots.tipping(tips)))
+    plt.close("all")

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -84,14 +85,17 @@ def test_each_prior_gives_matrices_of_its_structure(structure):
 def test_a_prior_on_rho_is_obeyed_and_the_model_can_be_extended(prior):
     data, _ = mic.datasets.simulate(40, 3, seed=1)
     options = {"structure": "ar1", "margins": "normal", "rho": prior, "sampler": QUICK}
-    model = mic.fit(data, method="pymc", seed=1, **options)
+    model = mic.fit(data, repeated=list(data), method="pymc", seed=1, **options)
     rho = model.posterior.posterior["rho"]
     assert 0.1 < rho.min() < 0.15 < rho.mean() < rho.max() < 0.2
     if hasattr(prior, "logpdf"):
         with model.pymc_model as extended:
             pm.Normal("earlier_study", extended["rho"], 0.003, observed=0.12)
-        rho = model.resample(seed=1).posterior.posterior["rho"]
-        assert float(rho.mean()) == pytest.approx(0.12, abs=0.003)
+        model = model.resample(seed=1)
+        assert float(model.posterior.posterior["rho"].mean()) == pytest.approx(0.12, abs=0.003)
+        events = pd.DataFrame({"visit": "y3", "strategy": "LMCF"}, data.dropna().index[:3])
+        with pytest.raises(mic.DataError, match="would lose 'earlier_study'"):
+            model.impute(events=events)
 
 
 def test_arviz_takes_the_posterior_as_it_is(skewed):

@@ -48,6 +48,13 @@ def name_ticks(axis: Any, labels: Iterable[object], most: int = 60) -> None:
     axis.set_ticks(range(0, len(texts), step), texts[::step], rotation=90 * upright)
 
 
+def name_delta(ax: Any, unit: str | None) -> Any:
+    """Say below the plot that its values were shifted, if they were."""
+    if unit:
+        ax.set_xlabel(f"{ax.get_xlabel()}\nafter a delta in {unit.replace('$', '')}".strip())
+    return ax
+
+
 def legend(ax: Any) -> None:
     """A legend above the plot, where it hides nothing."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.2)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mi_copula._data.roles import column_list
-from mi_copula._diagnostics.plots.canvas import OBSERVED, axes, name_ticks
+from mi_copula._diagnostics.plots.canvas import OBSERVED, axes, name_delta, name_ticks
 from mi_copula._imputation.model import Model
 from mi_copula._imputation.parameters import parameter_dataset
 from mi_copula._pooling.result import Pooled
@@ -91,4 +91,5 @@ def forest(
         ax.xaxis.set_minor_formatter("{x:g}" if np.ptp(np.log10(ax.get_xlim())) < 1 else "")
     kind = "ratio" if exponentiate else "estimate"
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"pooled {kind} and {level:.0%} interval")
+    name_delta(ax, result._delta_scale)
     return ax

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from mi_copula._diagnostics.plots.canvas import IMPUTED, OBSERVED, axes, legend, plain
 from mi_copula._diagnostics.tipping import TippingPoint
 
@@ -29,8 +27,10 @@ def tipping(result: TippingPoint, *, ax: Any = None) -> Any:
         ax.axhline(0, color="grey", lw=0.8)
         ax.fill_between(table.index, table["conf_low"], table["conf_high"], alpha=0.2, label=band)
         ax.plot(table["estimate"], "o-", color=OBSERVED, ms=4, label="estimate")
-        if np.isfinite(result.value):
-            ax.axvline(result.value, color=IMPUTED, ls="--", label=f"tips at {result.value:.3g}")
+        points = result.crossings.iloc[:, :1].to_numpy(float).ravel()
+        for k, point in enumerate(points):
+            name = "" if k else f"tips at {' and '.join(f'{each:.3g}' for each in points)}"
+            ax.axvline(point, color=IMPUTED, ls="--", label=name)
         ax.set(xlabel=labels[0], ylabel=plain(result.term))
     else:
         alpha, square = 1 - result.level, table["p_value"].unstack(0)
@@ -40,7 +40,11 @@ def tipping(result: TippingPoint, *, ax: Any = None) -> Any:
         image = ax.pcolormesh(square.columns, square.index, square, alpha=0.7, **shades)
         ticks = [0, alpha, 0.5, 1]
         ax.figure.colorbar(image, ax=ax, ticks=ticks, label=f"p-value of {plain(result.term)}")
-        ax.plot(result.value, result.value.index, "ko-", ms=4, label=f"p = {alpha:.3g}")
+        curves = result.crossings.groupby(["end", "becomes"]) if len(result.crossings) else ()
+        for k, (_, curve) in enumerate(curves):
+            name = "" if k else f"p = {alpha:.3g}"
+            ax.plot(curve.iloc[:, 0], curve.iloc[:, 1], "ko-", ms=4, label=name)
         ax.set(xlabel=labels[0], ylabel=labels[1])
-    legend(ax)
+    if ax.get_legend_handles_labels()[0]:
+        legend(ax)
     return ax

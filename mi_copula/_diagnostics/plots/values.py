@@ -19,6 +19,7 @@ from mi_copula._diagnostics.plots.canvas import (
     OBSERVED,
     axes,
     legend,
+    name_delta,
     name_ticks,
     plain,
 )
@@ -111,7 +112,8 @@ def distributions(
     if not labels:
         raise DataError("Nothing was imputed, so there is nothing to compare.")
     if len(labels) == 1:
-        return _one_distribution(frames, labels[0], axes(ax, 6, 3.6))
+        ax = _one_distribution(frames, labels[0], axes(ax, 6, 3.6))
+        return name_delta(ax, stack.attrs.get("delta_scale"))
     ax = axes(ax, 7, 1.6 + 0.34 * len(labels))
     for place, label in enumerate(labels):
         (values,), (gaps,), _ = _numbers(frames, [label])
@@ -135,7 +137,7 @@ def distributions(
     name_ticks(ax.yaxis, labels)
     ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel="sds from the observed mean")
     legend(ax)
-    return ax
+    return name_delta(ax, stack.attrs.get("delta_scale"))
 
 
 def _one_distribution(frames: Frames, label: Hashable, ax: Any) -> Any:
@@ -213,8 +215,9 @@ def trajectories(
     ax.set_title(
         f"Observed (solid), and imputed median with {level:.0%} fan", loc="left", fontsize="medium"
     )
-    ax.legend(title="subject", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return ax
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(title="subject", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return name_delta(ax, stack.attrs.get("delta_scale"))
 
 
 def _pick(subjects: Any, index: pd.Index, values: Floats, gaps: Bools) -> list[int]:

@@ -146,7 +146,9 @@ def sample_model(
             "Try sampler={'target_accept': 0.95}."
         )
     statistics = {str(k): v.values for k, v in trace.sample_stats.data_vars.items() if v.ndim == 2}
-    return NutsPosterior(draws, convergence, structure, (*notes,), model, statistics)
+    return NutsPosterior(
+        draws, convergence, structure, (*notes,), model, statistics, (*model.named_vars,)
+    )
 
 
 def _judge(specification: Specification, draws: Draws) -> Convergence:
