@@ -59,17 +59,20 @@ class FlexibleMargin:
     def shifted(self, positions: Floats, amounts: Floats) -> tuple[Floats, bool]:
         """The values plus `amounts`, added before any rounding; and whether some met a bound."""
         # Just under half a step, so that a value at a bound still rounds to that bound.
-        low, high, half = self.grid.support.low, self.grid.support.high, 0.999 * self.grid.half_step
+        half, (low, high) = 0.999 * self.grid.half_step, self._limits(0.0)
         values = np.clip(self.grid.values(positions), low - half, high + half) + amounts
-        return self._in_support(values, amounts), bool(
-            np.any((values < low - half) | (values > high + half))
-        )
+        low, high = self._limits(amounts)
+        stopped = np.any((values < low - half) | (values > high + half))
+        return self._in_support(values, amounts), bool(stopped)
 
     def _in_support(self, values: Floats, pushed: Floats | float) -> Floats:
+        whole = self.grid.support.whole
+        return np.clip(np.rint(values) if whole else values, *self._limits(pushed))
+
+    def _limits(self, pushed: Floats | float) -> tuple[Floats | float, Floats | float]:
         support = self.grid.support
         low = support.low or support.least * (pushed >= 0)
-        high = support.high or -support.least * (pushed <= 0)
-        return np.clip(np.rint(values) if support.whole else values, low, high)
+        return low, support.high or 0.0 - support.least * (pushed <= 0)
 
 
 def _spread(observed: Floats, support: Support) -> float:
