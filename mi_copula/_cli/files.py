@@ -8,9 +8,11 @@ import xarray as xr
 
 import mi_copula as mic
 from mi_copula._cli.options import options_of
+from mi_copula._data.codebook import carry_codebook
 from mi_copula._errors import DataError
 from mi_copula._io.atomic import require_destination, require_file
 from mi_copula._io.reading.read import file_format
+from mi_copula._io.saving import require_replaceable
 
 _INPUTS = ("file", "stack", "events", "model")
 _SUFFIXES = {"save_model": (".nc",), "report": (".html", ".htm"), "plot": (".png", ".svg", ".pdf")}
@@ -29,6 +31,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
             raise DataError(f"{path} is the input. Choose another name for the output.")
         if name in _SUFFIXES and Path(path).suffix.lower() not in _SUFFIXES[name]:
             raise DataError(f"The name {path} must end in {' or '.join(_SUFFIXES[name])}.")
+        if Path(path).suffix.lower() == ".nc":
+            require_replaceable(path)
         if target in outputs:
             raise DataError(f"Two outputs are named {path}. Give each its own name.")
         outputs.add(target)
@@ -37,8 +41,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
 def read_table(arguments: argparse.Namespace) -> pd.DataFrame:
     """The command's table, with rows counted from 1."""
     table = mic.read(arguments.file, **options_of(mic.read, arguments))
-    table = table.reset_index(drop=not any(table.index.names))
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    counted = table.reset_index(drop=not any(table.index.names))
+    return carry_codebook(table, counted.set_axis(pd.RangeIndex(1, len(table) + 1)))
 
 
 def read_stack(path: str) -> xr.Dataset:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mi_copula._data.codebook import carry_codebook
 from mi_copula._data.frames import as_frame
 from mi_copula._data.stack import build_stack
 from mi_copula._data.storage import to_array
@@ -64,4 +65,5 @@ def from_long(frame: Any, *, imputation: Any = ".imp", id: Any = ".id") -> xr.Da
         gaps[:, k] = np.any(codes != codes[0], axis=0)
         if gaps[:, k].any():
             filled[label] = to_array(series.iloc[original * n :]).reshape(m, n).copy()
+    data = carry_codebook(frame, data)
     return build_stack(data, filled, m, {"version": __version__, "source": "from_long"}, gaps=gaps)

@@ -1,6 +1,7 @@
 """Check paths, and write a file whole or not at all."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
@@ -10,6 +11,12 @@ from pathlib import Path
 from mi_copula._errors import DataError
 
 PathLike = str | os.PathLike[str]
+_NO_ROOM = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "it would exceed the limit on a file's size",
+}
+_PROBE_BYTES = 2**16
 
 
 def require_file(path: PathLike) -> Path:
@@ -34,16 +41,21 @@ def require_destination(path: PathLike) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path beside `path`, which takes its place if the block succeeds."""
+    """A temporary path beside `path`, which takes its place once it is whole on the disk."""
     target = require_destination(path)
     draft = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
-        yield draft
+        try:
+            yield draft
+        except Exception:
+            _require_room(draft)
+            raise
+        _flush(draft)
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise _failure(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -57,13 +69,35 @@ def replacing_folder(path: PathLike) -> Iterator[Path]:
     old = draft.with_suffix(".old")
     try:
         yield draft
+        for file in filter(Path.is_file, draft.rglob("*")):
+            _flush(file)
         if target.exists():
             target.rename(old)
         draft.rename(target)
     except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise _failure(path, error) from error
     finally:
         if old.exists() and not target.exists():
             old.rename(target)
         for folder in draft, old:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _flush(file: Path) -> None:
+    """Some file systems report a lack of room only when made to store what they were given."""
+    with file.open("r+b") as opened:
+        os.fsync(opened.fileno())
+
+
+def _require_room(draft: Path) -> None:
+    """Raise the system's own error if the draft cannot grow, since libraries misreport that."""
+    with draft.open("ab") as opened:
+        opened.write(os.urandom(_PROBE_BYTES))
+    _flush(draft)
+
+
+def _failure(path: PathLike, error: OSError) -> DataError:
+    cause = error.strerror or error
+    if error.errno in _NO_ROOM:
+        cause = f"{_NO_ROOM[error.errno]} ({os.strerror(error.errno)})"
+    return DataError(f"Cannot write {path}: {cause}. Nothing was replaced.")

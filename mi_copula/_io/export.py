@@ -1,9 +1,7 @@
 """`write`: a stack in long form, for other programs."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,11 +9,12 @@ import xarray as xr
 from mi_copula._data.complete import Frames, complete
 from mi_copula._errors import DataError, listing
 from mi_copula._io.atomic import PathLike, replacing, require_destination
+from mi_copula._io.excel_export import write_excel
 from mi_copula._io.folders import write_parts
-from mi_copula._io.labelled_export import write_spss, write_stata
+from mi_copula._io.labelled.writing import write_spss, write_stata
 from mi_copula._io.spreadsheet import inert
 
-_EXCEL_ROWS, _EXCEL_CHARACTERS = 1_048_575, 32_767
+_EXCEL_ROWS = 1_048_575
 
 
 def write(stack: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
@@ -28,7 +27,8 @@ def write(stack: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None
     path
         Its suffix gives the format. ".csv", ".tsv", ".parquet" and ".xlsx" have the layout of
         R's mice, with `.imp` and `.id`. ".dta" has `_mj` and `_mi`, for Stata's `mi import ice`.
-        ".sav" has `Imputation_`, for SPSS. A lazy stack goes to ".parquet" as a folder of files.
+        ".sav" has `Imputation_`, for SPSS. Both keep the codes and labels of a file that `read`
+        read. A lazy stack goes to ".parquet" as a folder of files.
     overwrite
         Whether a file that exists may be replaced. The default protects your input.
 
@@ -77,35 +77,11 @@ def _write_parquet(long: pd.DataFrame, path: Path) -> None:
         raise DataError(f"Parquet cannot hold this table: {error}. Write CSV.") from error
 
 
-def _write_excel(long: pd.DataFrame, path: Path) -> None:
-    import xlsxwriter
-
-    as_typed = {"strings_to_formulas": False, "strings_to_urls": False, "remove_timezone": True}
-    options = {**as_typed, "constant_memory": True, "default_date_format": "yyyy-mm-dd hh:mm:ss"}
-    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
-        sheet = book.add_worksheet("imputations")
-        sheet.freeze_panes(1, 0)
-        for k, label in enumerate(long.columns):
-            _write_cell(sheet, 0, k, str(label))
-        for i, row in enumerate(long.astype(object).where(long.notna(), None).to_numpy(), 1):
-            for k, cell in enumerate(row):
-                if cell is not None:
-                    _write_cell(sheet, i, k, cell)
-
-
-def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
-    exact = isinstance(cell, int) and abs(cell) < 10**15
-    if exact or isinstance(cell, pd.Timestamp) or (isinstance(cell, float) and math.isfinite(cell)):
-        sheet.write(row, column, cell)
-    elif sheet.write_string(row, column, str(cell)):
-        raise DataError(f"An Excel cell holds {_EXCEL_CHARACTERS:,} characters at most. Write CSV.")
-
-
 WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
     ".csv": lambda long, path: inert(long).to_csv(path, index=False),
     ".tsv": lambda long, path: inert(long).to_csv(path, sep="\t", index=False),
     ".parquet": _write_parquet,
-    ".xlsx": _write_excel,
+    ".xlsx": write_excel,
     ".dta": write_stata,
     ".sav": write_spss,
 }

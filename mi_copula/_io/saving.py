@@ -1,5 +1,7 @@
 """`save` and `load`. `docs/stack.md` describes the format."""
 
+import contextlib
+import io
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,7 @@ import xarray as xr
 from mi_copula._data.stack import ATTRIBUTE, read_record
 from mi_copula._errors import DataError
 from mi_copula._imputation.model import Model
-from mi_copula._io.atomic import PathLike, replacing, require_file
+from mi_copula._io.atomic import PathLike, replacing, require_destination, require_file
 from mi_copula._io.export import WRITERS
 from mi_copula._io.folders import is_zarr, open_zarr, write_zarr
 from mi_copula._io.models import pack_model, unpack_model
@@ -16,7 +18,6 @@ from mi_copula._io.variables import from_stored, to_stored
 from mi_copula._memory import check_memory
 from mi_copula._parallel import Workers
 
-# Refusing these keeps `save` from replacing the file that the data came from.
 _TABLES = (*WRITERS, ".txt", ".xls", ".xlsm", ".ods", ".zsav", ".por", ".sas7bdat", ".xpt")
 
 
@@ -29,8 +30,9 @@ def save(stack: xr.Dataset | Model, path: PathLike) -> None:
         A stack from `impute`, with any variables that you added; or a model from `fit`. A model
         holds the table that it was fitted to.
     path
-        The file to write or replace, usually ending in ".nc". With ".zarr" it is a Zarr store,
-        which a lazy stack is written to block by block.
+        The file to write, usually ending in ".nc". It may replace a saved stack or model, and
+        nothing else. With ".zarr" it is a Zarr store, which a lazy stack is written to block by
+        block.
 
     Examples
     --------
@@ -48,16 +50,42 @@ def save(stack: xr.Dataset | Model, path: PathLike) -> None:
     if is_zarr(path):
         write_zarr(to_stored(stack), path)
         return
-    check_memory(stack.nbytes, "A netCDF file of this stack", "End the name in '.zarr'.")
-    stored = to_stored(stack.compute())
+    require_replaceable(path)
+    size = stack.nbytes * (2 if any(v.chunks for v in stack.variables.values()) else 1)
+    check_memory(size, "A netCDF file of this stack", "End the name in '.zarr'.")
+    with replacing(path) as draft:
+        draft.write_bytes(_as_netcdf(to_stored(stack.compute())))
+
+
+def require_replaceable(path: PathLike) -> None:
+    """Refuse a file that holds anything but what `save` wrote."""
+    import h5py
+
+    target = require_destination(path)
+    if not target.exists() or not target.stat().st_size:
+        return
+    with contextlib.suppress(OSError), target.open("rb") as opened, h5py.File(opened) as file:
+        if ATTRIBUTE in file.attrs:
+            return
+    raise DataError(
+        f"{path} exists, and is not a saved stack or model. Choose another name, or delete it."
+    )
+
+
+def _as_netcdf(stored: xr.Dataset) -> memoryview:
+    """The file's bytes. They are made in memory, since HDF5 crashes when a disk is full."""
+    import h5netcdf
+
     # Checksums turn damage to the numbers into an error when the file is read.
     checked = {
         name: {"fletcher32": True}
         for name, variable in stored.variables.items()
         if variable.dtype.kind in "iufbMm" and variable.ndim and variable.size
     }
-    with replacing(path) as draft:
-        stored.to_netcdf(draft, engine="h5netcdf", encoding=checked)
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        stored.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=checked)
+    return buffer.getbuffer()
 
 
 def load(path: PathLike) -> Any:
@@ -90,6 +118,6 @@ def load(path: PathLike) -> Any:
 
 
 def _read(path: PathLike) -> xr.Dataset:
-    file = require_file(path)
-    check_memory(file.stat().st_size, f"Loading {path}", "Use a machine with more memory.")
-    return xr.load_dataset(file, engine="h5netcdf")
+    with xr.open_dataset(require_file(path), engine="h5netcdf") as stored:
+        check_memory(stored.nbytes, f"Loading {path}", "Use a machine with more memory.")
+        return stored.load()

@@ -6,24 +6,32 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from mi_copula._errors import DataError, listing, warn
 from mi_copula._io.reading.dates import read_dates
+from mi_copula._io.reading.gaps import GAPS, NUMERIC_GAPS
 from mi_copula._io.reading.grid import Grid
-from mi_copula._io.reading.numbers import NUMBER, Exact, bare, decimal_mark, has_mark, plain
-from mi_copula._io.spreadsheet import restored
-
-GAPS = frozenset(
-    ("", "NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NaT", "NULL", ".")
+from mi_copula._io.reading.numbers import (
+    NUMBER,
+    Exact,
+    bare,
+    decimal_mark,
+    has_mark,
+    is_number,
+    plain,
 )
-# Among labels these may be categories. Among numbers they can only be gaps.
-_NUMERIC_GAPS = re.compile(r"na|n/a|n\.a\.?|nan|null|missing|\\N|[-–—?]+", re.IGNORECASE)
-_SPOILT_NUMBER = re.compile(r"[<>≤≥~]=? ?[-\d.,]+")
+
+_SPOILT_NUMBER = re.compile(r"[<>≤≥~]=? ?[-\d.,]+|[-+]?inf(inity)?|#.+[!?]", re.IGNORECASE)
 _UNUSUAL = re.compile(r"[^-+.\deE\n]|^0\d", re.ASCII | re.MULTILINE)
+# A point that cannot be one between thousands.
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|(?:^[-+]?0?|\d{4})\.", re.MULTILINE)
 _SAMPLED = 2000
+# Whole numbers are the levels of a category if they are this few, and this often repeated.
+_MOST_LEVELS, _REPEATS = 20, 3
 
 
 @dataclass
@@ -42,7 +50,9 @@ class Typist:
         cells = [None if cell in gaps else cell for cell in self.columns[name]]
         if not as_text and (numbers := self._numbers(name, cells)) is not None:
             return numbers
-        text = pd.Series([restored(str(cell)) if cell else np.nan for cell in cells], name=name)
+        text = pd.Series(
+            [self.grid.as_typed(cell) if cell else np.nan for cell in cells], name=name
+        )
         if as_text or not text.count():
             return text
         levels = text.dropna().unique()
@@ -62,22 +72,27 @@ class Typist:
     def _numbers(self, name: str, cells: list[str | None]) -> pd.Series | None:
         joined = "\n".join(filter(None, cells))
         usual = self.decimal != "," and self.grid.separator != ";"
-        if usual and not _UNUSUAL.search(joined):
+        clear = "." not in joined or self.decimal or _DECIMAL_POINT.search(joined)
+        if usual and clear and not _UNUSUAL.search(joined):
             try:
                 return _series(cells, whole=not any(mark in joined for mark in ".eE"))
             except ValueError:
                 pass
         counts = Counter(filter(None, cells))
-        written = {cell: bare(cell) for cell in counts if not _NUMERIC_GAPS.fullmatch(cell)}
-        numeric = [
-            c for c, b in written.items() if NUMBER["."].fullmatch(b) or NUMBER[","].fullmatch(b)
-        ]
+        written = {cell: bare(cell) for cell in counts if not NUMERIC_GAPS.fullmatch(cell)}
+        numeric = [cell for cell, number in written.items() if is_number(number)]
         spoilt = list(filter(_SPOILT_NUMBER.fullmatch, written))
         majority = 2 * sum(counts[c] for c in numeric + spoilt) > sum(counts[c] for c in written)
-        labels = not any("." in c or "," in c for c in numeric) and any(
-            re.match(r"0\d", c) for c in numeric
-        )
-        if not numeric or not majority or labels:
+        if not numeric or not majority or self._are_codes(name, numeric):
+            return None
+        few = len(numeric) <= min(_MOST_LEVELS, sum(counts[c] for c in numeric) / _REPEATS)
+        whole = all(cell.lstrip("+-").isdigit() for cell in numeric)
+        if few and whole and len(numeric) < len(written) and not spoilt:
+            warn(
+                f"Column {name!r} has {listing(c for c in counts if c not in numeric)} among "
+                "numbered levels, so it is read as text. Name a gap in `na`, give the levels an "
+                "`order`, or name the column in `text`."
+            )
             return None
         decimal = self.decimal or self._decimal(name, [written[cell] for cell in numeric])
         for cell, number in written.items():
@@ -93,26 +108,56 @@ class Typist:
         whole = all(value.lstrip("+-").isdigit() for value in values.values())
         return _series([values.get(cell or "") for cell in cells], whole)
 
+    def _are_codes(self, name: str, numbers: list[str]) -> bool:
+        """Whether leading zeros make labels of them, as of 006 or the diagnosis 008.45."""
+        padded = next((cell for cell in numbers if re.match(r"0\d", cell)), None)
+        if padded is None:
+            return False
+        shapes = {re.sub(r"\d", "0", re.sub(r"^[-+]?\d+", "", cell)) for cell in numbers}
+        if len(shapes) > 1 or shapes == {""}:
+            return True
+        # With the same decimals throughout, they may be measurements in a field of fixed width.
+        if self.decimal is None:
+            warn(
+                f"Column {name!r} has leading zeros, as in {padded!r}, so it is read as text. Give "
+                "`decimal` if these are numbers, or name the column in `text`."
+            )
+        return self.decimal is None
+
     def _decimal(self, name: str, numbers: list[str]) -> str:
         """The column's decimal mark: by its own cells, the file's others, or the separator."""
         marked = next(filter(has_mark, numbers), None)
-        if marked is None or (found := decimal_mark(numbers) or self._common_mark):
-            return "." if marked is None else str(found)
+        if marked is None or (own := decimal_mark(numbers)):
+            return "." if marked is None else str(own)
         separator, mark = self.grid.separator, "," if "," in marked else "."
-        if mark == "." and separator != ";":
-            return mark
         doubt = f"Column {name!r} has {marked!r}, where {mark!r} may mark decimals or thousands."
-        if mark == "," and separator in (",", ";"):
-            decimal = "." if separator == "," else ","
+        if len(self._marks) == 1:
+            (decimal,) = self._marks
+            # Between commas, a quoted "1,2" may as well be a list.
+            sure = not (mark == "." and decimal == separator)
+        elif mark == "." and separator != ";":
+            # Whoever writes 1.2 as 1.200 does not write 800 without decimals.
+            zeros = any(has_mark(cell) and cell.endswith("0") for cell in numbers)
+            hundreds = any(cell.isdigit() and len(cell) == 3 and cell != "999" for cell in numbers)
+            decimal, sure = mark, not self._marks and not (zeros and hundreds)
+        elif mark == "," and separator in (",", ";"):
+            decimal, sure = "." if separator == "," else ",", False
+        else:
+            raise DataError(f"{doubt} Give `decimal`, as '.' or ','.")
+        if not sure:
             warn(f"{doubt} It was read as {plain(marked, decimal)}; `decimal` changes that.")
-            return decimal
-        raise DataError(f"{doubt} Give `decimal`, as '.' or ','.")
+        return decimal
 
     @cached_property
-    def _common_mark(self) -> str | None:
-        marks = {decimal_mark(map(bare, cells[:_SAMPLED])) for cells in self.columns.values()}
-        marks.discard(None)
-        return marks.pop() if len(marks) == 1 else None
+    def _marks(self) -> set[str]:
+        """The decimal marks of the columns of numbers that leave no doubt."""
+        marks = set()
+        for cells in self.columns.values():
+            marked = (cell for cell in cells if has_mark(cell) and cell not in GAPS)
+            sample = [bare(cell) for cell in islice(marked, _SAMPLED)]
+            if 10 * sum(map(is_number, sample)) >= 8 * len(sample):
+                marks.add(decimal_mark(sample))
+        return {mark for mark in marks if mark}
 
 
 def _series(cells: list[str | None], whole: bool) -> pd.Series | None:

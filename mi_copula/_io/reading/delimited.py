@@ -4,12 +4,11 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
-from itertools import islice
 from pathlib import Path
 
 from mi_copula._errors import DataError, warn
 from mi_copula._io.reading.grid import Grid
+from mi_copula._io.reading.separators import find_separator
 
 # In order of precedence. The mark of UTF-32 starts with that of UTF-16.
 _MARKS = {
@@ -19,11 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# A comma comes last because it is also found within numbers and text.
-_SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;]*[\r\n]+')
 _UTF8_LETTER = re.compile(rb"[\xc2-\xef][\x80-\xbf]")
-_SAMPLED_ROWS = 200
 
 
 def read_delimited(path: Path, encoding: str | None, separator: str | None) -> Grid:
@@ -36,7 +32,7 @@ def read_delimited(path: Path, encoding: str | None, separator: str | None) -> G
     separator = {"tab": "\t", "\\t": "\t", None: ""}.get(separator, separator)
     if separator and len(separator) != 1:
         raise DataError(f"separator must be one character, or 'tab', not {separator!r}.")
-    separator = separator or _find_separator(text[:200_000])
+    separator = separator or find_separator(text[:200_000], str(path))
     # Spaces after a closing quote are padding, but a strict reader takes them for damage.
     if '" ' in text and separator != " ":
         quoted = r'("(?:[^"]|"")*+") *'
@@ -99,26 +95,3 @@ def _guess(path: Path, raw: bytes, line: int) -> str:
             )
         break
     return text
-
-
-def _find_separator(sample: str) -> str:
-    """The first of the separators that splits about as many rows as any other does."""
-
-    def split_rows(separator: str) -> int:
-        reader = csv.reader(
-            io.StringIO(sample, newline=""), delimiter=separator, skipinitialspace=True
-        )
-        try:
-            widths = Counter(len(row) for row in islice(reader, _SAMPLED_ROWS) if row)
-        except csv.Error:
-            return 0
-        return sum(count for width, count in widths.items() if width > 1)
-
-    counts = {separator: split_rows(separator) for separator in _SEPARATORS}
-    name, *cells = sample.splitlines()[:_SAMPLED_ROWS] or [""]
-    if "," not in name and counts[","] and all(re.fullmatch(r"-?\d*(,\d+)?", c) for c in cells):
-        return ";"  # one column, with decimal commas
-    if not any(counts.values()):
-        widths = {len(line.split()) for line in sample.splitlines()[:_SAMPLED_ROWS] if line.strip()}
-        return " " if len(widths) == 1 and widths != {1} else ","
-    return next(s for s, count in counts.items() if count >= 0.8 * max(counts.values()))

@@ -47,6 +47,11 @@ def plain(cell: str, decimal: str) -> str:
     return cell if isinstance(cell, Exact) else cell.translate(_PLAIN[decimal])
 
 
+def is_number(cell: str) -> bool:
+    """Whether `cell` is a number under either decimal mark."""
+    return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+
+
 def has_mark(cell: str) -> bool:
     """Whether `cell` was typed with a point or a comma."""
     return ("." in cell or "," in cell) and not isinstance(cell, Exact)

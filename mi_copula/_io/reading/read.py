@@ -1,22 +1,25 @@
 """`read`."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from mi_copula._data.codebook import Entry, traced, with_codebook
 from mi_copula._data.coding import cell_error
 from mi_copula._data.roles import column_dict, column_list
 from mi_copula._errors import DataError, require_choice, warn
 from mi_copula._io.atomic import PathLike, require_file
+from mi_copula._io.labelled.reading import FORMATS, read_labelled, with_labels
 from mi_copula._io.reading.columns import Typist
 from mi_copula._io.reading.delimited import read_delimited
-from mi_copula._io.reading.grid import find_table
-from mi_copula._io.reading.labelled import FORMATS, read_labelled
+from mi_copula._io.reading.gaps import gap_codes, without
+from mi_copula._io.reading.parquet import read_parquet
+from mi_copula._io.reading.table import find_table
 from mi_copula._io.reading.workbook import read_workbook
-from mi_copula._memory import check_memory
+from mi_copula._memory import check_memory, memory_limit
 
 _SIGNATURES = {
     b"PK\x03\x04": "workbook",
@@ -30,6 +33,7 @@ _SIGNATURES = {
 }
 # The bytes of memory that reading takes, for each byte of the file.
 _GROWTH = {"text": 15, "workbook": 30}
+_TOO_LARGE = "Open it as a Dask DataFrame, and impute that."
 
 
 def read(
@@ -56,7 +60,8 @@ def read(
     path
         The file.
     na
-        Further codes for a gap, such as `[-99, "refused"]`, or a dict of them by column.
+        Further codes for a gap, such as `[-99, "refused"]`, or a dict of them by column. A
+        labelled value is matched by its code or its label.
     text
         Columns to keep as text, though they look like numbers or dates.
     order
@@ -92,37 +97,50 @@ def read(
         require_choice("decimal", decimal, (".", ","))
     form = file_format(file)
     size = file.stat().st_size * _GROWTH.get(form, 4)
-    check_memory(size, f"Reading {path}", "Open it as a Dask DataFrame, and impute that.")
+    check_memory(size, f"Reading {path}", _TOO_LARGE)
     if form == "netcdf":
         raise DataError(f"{path} is a netCDF file, not a table. `load` opens a stack or a model.")
-    if form in _GROWTH:
-        grid = (
-            read_delimited(file, encoding, separator)
-            if form == "text"
-            else read_workbook(file, sheet)
-        )
-        cells, lines = find_table(grid, header)
-        names, typist = pd.Index(list(cells)), Typist(grid, cells, lines, decimal, dayfirst)
-        kept, codes = column_list("text", text, names), _codes(na, names)
-        for name, levels in column_dict("order", order, names).items():
-            # Levels such as "3+" are text, and so then is their column.
-            kept += (name,) * pd.to_numeric(pd.Series(levels), errors="coerce").hasnans
-        frame = pd.DataFrame({k: typist.typed(k, codes[k], k in kept) for k in names})
-        if _ends_in_totals(frame):
-            warn(f"The row of totals in {grid.where(lines[-1])} was left out.")
-            frame = frame.iloc[:-1].copy()
-    else:
-        frame = (
-            _read_parquet(file)
-            if form == "parquet"
-            else read_labelled(file, form, encoding, labels)
-        )
-        for name in column_list("text", text, frame.columns):
-            frame[name] = frame[name].convert_dtypes().astype("string")
-    for name, codes_here in _codes(na, frame.columns).items() if na is not None else ():
-        frame[name] = _without(frame[name], codes_here)
+    entries: dict[str, Entry] = {}
+    try:
+        if form in _GROWTH:
+            grid = (
+                read_delimited(file, encoding, separator)
+                if form == "text"
+                else read_workbook(file, sheet)
+            )
+            typist = Typist(grid, *find_table(grid, header), decimal, dayfirst)
+            frame = _typed(typist, na, text, order)
+        elif form == "parquet":
+            frame = read_parquet(file)
+        else:
+            frame, entries = read_labelled(file, form, encoding)
+    except MemoryError:
+        raise DataError(
+            f"{path} unpacks to more than the memory that can be spared, "
+            f"{memory_limit() / 1e9:,.1f} GB. {_TOO_LARGE}"
+        ) from None
+    for name, codes in gap_codes(na, frame.columns).items():
+        if name in entries:
+            frame[name] = with_labels(frame[name], entries[name], codes, labels)
+        elif codes:
+            frame[name] = without(frame[name], codes)
+    for name in () if form in _GROWTH else column_list("text", text, frame.columns):
+        frame[name] = frame[name].convert_dtypes().astype("string")
     for name, levels in column_dict("order", order, frame.columns).items():
         frame[name] = _ordered(frame[name], list(levels))
+    return with_codebook(frame, {k: traced(entry, frame[k]) for k, entry in entries.items()})
+
+
+def _typed(typist: Typist, na: Any, text: Any, order: Any) -> pd.DataFrame:
+    names = pd.Index(list(typist.columns))
+    kept, codes = column_list("text", text, names), gap_codes(na, names)
+    for name, levels in column_dict("order", order, names).items():
+        # Levels such as "3+" are text, and so then is their column.
+        kept += (name,) * pd.to_numeric(pd.Series(levels), errors="coerce").hasnans
+    frame = pd.DataFrame({k: typist.typed(k, codes[k], k in kept) for k in names})
+    if _ends_in_totals(frame):
+        warn(f"The row of totals in {typist.grid.where(typist.lines[-1])} was left out.")
+        return frame.iloc[:-1].copy()
     return frame
 
 
@@ -147,39 +165,6 @@ def _ends_in_totals(frame: pd.DataFrame) -> bool:
         and math.isclose(column.sum(), total, rel_tol=1e-6)
         for column, total in zip(above, last, strict=True)
     )
-
-
-def _read_parquet(file: Path) -> pd.DataFrame:
-    import pyarrow as pa
-
-    try:
-        return pd.read_parquet(file)
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"Cannot read {file} as a Parquet file: {error}") from error
-
-
-def _codes(na: Any, columns: pd.Index) -> dict[Any, list[str]]:
-    def spelled(codes: Any) -> list[str]:
-        several = isinstance(codes, Iterable) and not isinstance(codes, str)
-        return [str(code) for code in (codes if several else [codes]) if code is not None]
-
-    given = (
-        column_dict("na", na, columns) if isinstance(na, Mapping) else dict.fromkeys(columns, na)
-    )
-    return {name: spelled(given.get(name)) for name in columns}
-
-
-def _without(series: pd.Series, codes: list[str]) -> pd.Series:
-    """`series` with gaps for `codes`. A number is matched by its value, however it was written."""
-    numbers = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().tolist()
-    found = (
-        series.isin(numbers) if series.dtype.kind in "iuf" else series.astype(object).isin(codes)
-    )
-    if not found.any():
-        return series
-    series = (series.astype("Int64") if series.dtype.kind == "i" else series).mask(found)
-    is_category = isinstance(series.dtype, pd.CategoricalDtype)
-    return series.cat.remove_unused_categories() if is_category else series
 
 
 def _ordered(series: pd.Series, levels: list[Any]) -> pd.Series:
