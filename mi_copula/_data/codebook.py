@@ -54,9 +54,10 @@ def traced(entry: Entry, series: pd.Series) -> Entry:
     if kind == "number" and len(values):
         trace["range"], trace["codes"] = [float(values.min()), float(values.max())], []
         places = values.groupby(values.to_numpy()).indices if entry.get("values") else {}
+        is_plain = values.index.inferred_type in ("integer", "floating", "string")
         for code, _ in entry.get("values", ()):
             rows = values.index[places.get(code, [])]
-            spread = rows[:: len(rows) // _WITNESSES + 1].tolist() * (rows.dtype.kind in "iu")
+            spread = rows[:: len(rows) // _WITNESSES + 1].tolist() if is_plain else []
             trace["codes"].append([code, len(rows), spread])
     return entry | {"trace": trace}
 

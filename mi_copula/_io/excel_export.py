@@ -13,11 +13,12 @@ from mi_copula._errors import DataError
 _COLUMNS, _CHARACTERS = 16_384, 32_767
 # Excel has no dates before 1900, and counts a 29 February in that year.
 _FIRST_YEAR = 1901
+# A larger sheet is built in temporary files.
+_CELLS_IN_MEMORY = 500_000
 _OPTIONS = {
     "strings_to_formulas": False,
     "strings_to_urls": False,
     "remove_timezone": True,
-    "constant_memory": True,
     "default_date_format": "yyyy-mm-dd hh:mm:ss",
 }
 
@@ -36,9 +37,10 @@ def write_excel(long: pd.DataFrame, path: Path) -> None:
     if long.shape[1] > _COLUMNS:
         raise DataError(f"Excel holds {_COLUMNS:,} columns at most. Write CSV or Parquet.")
     packed = io.BytesIO()
+    options = _OPTIONS | {"in_memory" if long.size < _CELLS_IN_MEMORY else "constant_memory": True}
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         try:
-            with xlsxwriter.Workbook(packed, _OPTIONS | {"tmpdir": folder}) as book:
+            with xlsxwriter.Workbook(packed, options | {"tmpdir": folder}) as book:
                 _fill(book.add_worksheet("imputations"), long)
         except (OSError, xlsxwriter.exceptions.XlsxFileError) as error:
             raise DataError(

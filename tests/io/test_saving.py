@@ -11,10 +11,25 @@ def test_a_stack_comes_back_identical(trial_stack, tmp_path):
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(trial_stack, tmp_path):
     path = tmp_path / "stack.nc"
-    path.write_text("old")
+    mic.save(trial_stack, path)
+    old = path.read_bytes()
     with pytest.raises((mic.DataError, TypeError)):
         mic.save(trial_stack.assign_attrs(bad={"a": 1}), path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
+
+
+@pytest.mark.parametrize("name", ["data", "data.dat", "data.nc"])
+def test_only_a_saved_or_empty_file_is_replaced(trial_stack, tmp_path, name):
+    path = tmp_path / name
+    xr.Dataset({"a": ("x", [1])}).to_netcdf(path, engine="h5netcdf")
+    for content in path.read_bytes(), b"a,b\n1,2\n":
+        path.write_bytes(content)
+        with pytest.raises(mic.DataError, match="not a saved stack"):
+            mic.save(trial_stack, path)
+        assert path.read_bytes() == content
+    path.write_bytes(b"")
+    for _ in range(2):
+        mic.save(trial_stack, path)
 
 
 def test_damaged_foreign_and_newer_files_are_refused(trial_stack, tmp_path):

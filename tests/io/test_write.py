@@ -53,3 +53,31 @@ def test_an_input_is_not_replaced(stack, tmp_path):
         with pytest.raises(mic.DataError):
             attempt(stack, path)
     assert path.read_text() == "mine"
+
+
+def unimputed(**columns):
+    frame = pd.DataFrame(columns)
+    return mic.from_long(frame.assign(**{".imp": 1, ".id": frame.index}))
+
+
+def test_signs_stay_labels_and_formulas_stay_inert(tmp_path):
+    labels = ["+", "-", "++", "+/-", "-1", "- none", "-ve", "-9 (refused)", "-5 to 0", "=", "'a"]
+    formulas = ["=1", "+1+1", "-2-3", "@SUM(A1)", "+A1", "-SUM(1)", "-1+cmd|' /C x'!A0", "'=1"]
+    mic.write(unimputed(**{"=x": labels + formulas}), tmp_path / "a.csv")
+    written = pd.read_csv(tmp_path / "a.csv")["'=x"].tolist()
+    assert written == (labels + [f"'{formula}" for formula in formulas]) * 2
+    assert mic.read(tmp_path / "a.csv")["=x"].tolist() == (labels + formulas) * 2
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_every_digit_and_early_dates_are_kept(tmp_path, suffix):
+    columns = {
+        "x": [0.1 + 0.2, 1e-300],
+        "key": pd.Categorical([2**60 + 1, None]),
+        "day": list(map(pd.Timestamp, ["1850-06-01", "2020-01-01"])),
+    }
+    mic.write(unimputed(**columns), tmp_path / f"a.{suffix}")
+    found = mic.read(tmp_path / f"a.{suffix}")
+    assert found["key"][0] == 2**60 + 1
+    for name in "x", "day":
+        assert found[name].tolist() == columns[name] * 2

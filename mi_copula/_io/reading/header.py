@@ -2,6 +2,7 @@
 
 import re
 from itertools import pairwise
+from typing import NamedTuple
 
 from mi_copula._errors import DataError, listing, warn
 from mi_copula._io.reading.gaps import GAPS, NUMERIC_GAPS
@@ -10,7 +11,7 @@ from mi_copula._io.reading.numbers import bare, is_number
 
 # A number, a date or a time of day, perhaps with a limit's sign.
 _FIGURE = re.compile(r"[<>]?[-+]?\.?\d[-\d.,/: T]*(?:[eE][-+]?\d+)?")
-_TITLE_ROWS, _SAMPLED_ROWS = 50, 200
+_TITLE_ROWS, _TITLE_CELLS, _SAMPLED_ROWS = 50, 3, 200
 _ADVICE = "Give their line as `header`, or 0 if there are none."
 
 
@@ -23,40 +24,68 @@ def find_header(grid: Grid, filled: list[int]) -> int:
         is_alone = len(places(row)) == 1 or (grid.separator and len(row) != len(head[-1]))
         head[k] = [] if row[0].startswith("# ") and is_alone else row
     used = set().union(*map(places, head[len(head) // 2 :]))
-    spans = [
-        len(places(row) & used) >= 0.6 * len(used) or places(row) == used - {0} != set()
-        for row in head
-    ]
-    top = spans.index(True) if True in spans else 0
-
-    def place(k: int) -> str:
-        return grid.where(grid.lines[filled[k]])
-
-    if not used - {0} <= places(head[top]):
-        # Names may be blank. But a row may also be one of headings, above groups of names.
-        for k in range(top + 1, min(top + 8, len(head) - 1)):
-            if used <= places(head[k]) and _Row(rows, k).is_only_names:
-                if not head[top][0].endswith(":"):
-                    warn(f"The names were taken from {place(k)}, not from above it. {_ADVICE}")
-                return filled[k]
-    row = _Row(rows, top)
-    above = head[top - 1] if top and filled[top - 1] == filled[top] - 1 else []
-    if above and (len(above) >= len(rows[top]) or not grid.separator):
-        if row.is_data and not _Row(rows, top - 1).is_data:
-            if len(places(above)) == 1:
-                warn(f"The names were taken from {place(top - 1)}, which has only one. {_ADVICE}")
-            return filled[top - 1]
-        if len(places(above)) > 1 and not row.names_figures:
-            warn(f"The names were taken from {place(top)}, not from above it. {_ADVICE}")
+    top, sure = _likeliest(_Head(rows, head, used, filled, bool(grid.separator)))
+    place = grid.where(grid.lines[filled[top]])
     numbers = [cell for cell in rows[top] if is_number(cell)]
     if not _rise(numbers) and 2 * len(numbers) >= len(used):
         raise DataError(
-            f"The column names should be in {place(top)}, but it has numbers: "
-            f"{listing(numbers, 3)}. {_ADVICE}"
+            f"The column names should be in {place}, but it has numbers: {listing(numbers, 3)}. "
+            f"{_ADVICE}"
         )
-    if row.is_data:
-        warn(f"The names in {place(top)} look like data: {listing(rows[top], 3)}. {_ADVICE}")
+    if _Row(rows, top).is_data:
+        warn(f"The names in {place} look like data: {listing(rows[top], 3)}. {_ADVICE}")
+    elif not sure:
+        warn(f"The names were taken from {place}, but another could hold them. {_ADVICE}")
     return filled[top]
+
+
+class _Head(NamedTuple):
+    """The first filled rows of a file."""
+
+    rows: list[list[str]]
+    candidates: list[list[str]]
+    """Fewer of them, in which a comment is empty."""
+    used: set[int]
+    """The columns of the table."""
+    numbers: list[int]
+    """Their places among all rows."""
+    is_text: bool
+
+    def spans(self, k: int) -> bool:
+        filled = places(self.candidates[k])
+        return len(filled & self.used) >= 0.6 * len(self.used) or filled == self.used - {0} != set()
+
+    def is_full(self, k: int) -> bool:
+        return self.used - {0} <= places(self.candidates[k])
+
+    def adjoins(self, k: int) -> bool:
+        """Whether row `k` directly follows a filled one."""
+        return k > 0 and self.numbers[k] == self.numbers[k - 1] + 1
+
+
+def _likeliest(head: _Head) -> tuple[int, bool]:
+    """The first row that spans the table, or a better one near it; and whether that is sure."""
+    rows, end = head.rows, len(head.candidates)
+    top = next(filter(head.spans, range(end)), 0)
+    # A wide title, or headings above groups of names, may span the table too.
+    for k in range(top + 1, min(top + 8, end - 1)):
+        apart = not head.adjoins(k) and head.adjoins(k + 1) and head.spans(k)
+        if apart or (head.is_full(k) and not head.is_full(top)):
+            row = _Row(rows, k)
+            if row.is_only_names or (apart and row.heads_figures and not any(row.repeats)):
+                return k, rows[top][0].endswith(":") or (apart and not head.is_full(top))
+    set_apart = top + 2 < end and not head.adjoins(top + 1) and head.adjoins(top + 2)
+    if set_apart and len(head.used) > 1:
+        return top, len(head.used) > _TITLE_CELLS and _Row(rows, top + 1).is_data
+    # A header with blank names may not.
+    above = head.candidates[top - 1] if head.adjoins(top) else []
+    if not above or (head.is_text and len(above) < len(rows[top])):
+        return top, True
+    row, several = _Row(rows, top), len(places(above)) > 1
+    if row.is_data and not _Row(rows, top - 1).is_data:
+        return top - 1, several
+    doubtful = several or len(head.used) == 2 or bool(row.figures)
+    return top, row.heads_figures or row.is_stepped or not doubtful
 
 
 class _Row:
@@ -81,24 +110,29 @@ class _Row:
                 self.words.append(not _is_gap(cell) and cell not in below)
 
     @property
-    def names_figures(self) -> bool:
+    def heads_figures(self) -> bool:
         return any(self.words)
 
     @property
     def is_only_names(self) -> bool:
-        return self.names_figures and all(self.words) and not any(self.repeats)
+        return self.heads_figures and all(self.words) and not any(self.repeats)
 
     @property
     def is_data(self) -> bool:
-        if self.names_figures:
+        if self.heads_figures:
             return False
         if not self.figures:
             return 2 * sum(self.repeats) >= len(self.repeats) + (not self.words) > 0
-        # Names such as 1, 2, 3 or 2010, 2015, 2020 rise in equal steps.
-        cells, alike = list(self.figures), list(self.figures.values())
+        alike = list(self.figures.values())
+        enough = all(alike) if self.is_stepped else 2 * sum(alike) >= len(alike)
+        return enough or any(self.repeats)
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether its figures rise in equal steps, as the names 1, 2 or 2010, 2015, 2020 do."""
+        cells = list(self.figures)
         steps = {int(b) - int(a) for a, b in pairwise(cells)} if _rise(cells) else set()
-        stepped = steps == {1} or (len(steps) == 1 and len(cells) > 2)
-        return any(self.repeats) or (all(alike) if stepped else 2 * sum(alike) >= len(alike))
+        return steps == {1} or (len(steps) == 1 and len(cells) > 2)
 
 
 def _is_gap(cell: str) -> bool:

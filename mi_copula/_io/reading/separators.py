@@ -11,7 +11,7 @@ from mi_copula._io.reading.numbers import is_number
 # In order of precedence. A comma comes last because it is also found within numbers and text.
 _SEPARATORS = "\t;|,"
 _SAMPLED_ROWS = 200
-_QUOTED = re.compile(r'(?:^|(?<=[\t;|,])) *"(?:[^"]|"")*+" *(?=[\t;|,\r\n]|\Z)', re.MULTILINE)
+_QUOTED = re.compile(r'(?<![^\s;|,])"(?:[^"]|"")*+"(?![^\s;|,])')
 _NUMBER_CELL = re.compile(r"(?:^|[\t;|,]) *[-+]?[\d.]*\d *(?:[\t;|,]|$)")
 # In prose, a space follows the mark.
 _MARK = re.compile(r"\t|[;|,](?! )")
@@ -31,7 +31,7 @@ class _Split(NamedTuple):
 def find_separator(sample: str, source: str) -> str:
     """The separator that makes the best table of `sample`, which is the start of the file."""
     # Whatever is quoted is one cell under any separator.
-    lines = re.split(r"\r\n?|\n", _QUOTED.sub("q", sample.replace("\r", "\n")))
+    lines = re.split(r"[\r\n]+", _QUOTED.sub("q", sample))
     lines = list(islice(filter(str.strip, lines), _SAMPLED_ROWS))
     name, *cells = lines or [""]
     counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
@@ -69,5 +69,5 @@ def _split(lines: list[str], mark: str, top: int) -> _Split:
 
 
 def _is_spaced(lines: list[str]) -> bool:
-    widths = {len(re.sub(r'"[^"]*"', "q", line).split()) for line in lines}
+    widths = {len(line.split()) for line in lines}
     return len(widths) == 1 and widths != {1}
