@@ -17,8 +17,8 @@ def check_memory(size: float, what: str, advice: str) -> None:
     """Refuse `what` if its `size` in bytes is over `memory_limit`."""
     if size > (limit := memory_limit()):
         raise DataError(
-            f"{what} needs about {size / 1e9:,.1f} GB, and the limit is half of the memory that "
-            f"this process may use, {limit / 1e9:,.1f} GB. {advice}"
+            f"{what} needs about {size / 1e9:,.1f} GB, and the limit is half of this machine's "
+            f"memory or of what a cap on the process leaves, {limit / 1e9:,.1f} GB. {advice}"
         )
 
 

@@ -47,7 +47,7 @@ def write_excel(long: pd.DataFrame, path: Path) -> None:
                 f"Cannot build the workbook in the temporary folder {Path(folder).parent}: {error}."
                 " Nothing was replaced."
             ) from error
-    path.write_bytes(packed.getbuffer())
+    path.write_bytes(packed.getvalue())
 
 
 def _fill(sheet: Any, long: pd.DataFrame) -> None:

@@ -72,7 +72,7 @@ def require_replaceable(path: PathLike) -> None:
     )
 
 
-def _as_netcdf(stored: xr.Dataset) -> memoryview:
+def _as_netcdf(stored: xr.Dataset) -> bytes:
     """The file's bytes. They are made in memory, since HDF5 crashes when a disk is full."""
     import h5netcdf
 
@@ -85,7 +85,7 @@ def _as_netcdf(stored: xr.Dataset) -> memoryview:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         stored.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=checked)
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def load(path: PathLike) -> Any:

@@ -64,7 +64,7 @@ def _typed(series: pd.Series, entry: Entry) -> pd.Series:
             return times
         warn(
             f"Column {series.name!r} is formatted as dates, but some lie beyond any calendar, so "
-            "it stays numbers. Name those in `na` if they are gaps."
+            "it stays numbers."
         )
     return series
 

@@ -29,6 +29,8 @@ _SPOILT_NUMBER = re.compile(r"[<>≤≥~]=? ?[-\d.,]+|[-+]?inf(inity)?|#.+[!?]",
 _UNUSUAL = re.compile(r"[^-+.\deE\n]|^0\d", re.ASCII | re.MULTILINE)
 # A point that cannot be one between thousands.
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|(?:^[-+]?0?|\d{4})\.", re.MULTILINE)
+_PADDED = re.compile(r"\.\d\d0$", re.MULTILINE)
+_HUNDREDS = re.compile(r"^(?!999)\d{3}$", re.MULTILINE)
 _SAMPLED = 2000
 # Whole numbers are the levels of a category if they are this few, and this often repeated.
 _MOST_LEVELS, _REPEATS = 20, 3
@@ -71,9 +73,8 @@ class Typist:
 
     def _numbers(self, name: str, cells: list[str | None]) -> pd.Series | None:
         joined = "\n".join(filter(None, cells))
-        usual = self.decimal != "," and self.grid.separator != ";"
-        clear = "." not in joined or self.decimal or _DECIMAL_POINT.search(joined)
-        if usual and clear and not _UNUSUAL.search(joined):
+        usual = self.decimal != "," and self.grid.separator != ";" and not _UNUSUAL.search(joined)
+        if usual and (self.decimal or _DECIMAL_POINT.search(joined) or not self._doubts(joined)):
             try:
                 return _series(cells, whole=not any(mark in joined for mark in ".eE"))
             except ValueError:
@@ -108,6 +109,12 @@ class Typist:
         whole = all(value.lstrip("+-").isdigit() for value in values.values())
         return _series([values.get(cell or "") for cell in cells], whole)
 
+    def _doubts(self, joined: str) -> bool:
+        """Whether points that always have three digits after them may well mark thousands."""
+        # Whoever writes 1.2 as 1.200 does not write 800 without decimals.
+        padded = _PADDED.search(joined) and _HUNDREDS.search(joined)
+        return "." in joined and ("," in self._marks or bool(padded and not self._marks))
+
     def _are_codes(self, name: str, numbers: list[str]) -> bool:
         """Whether leading zeros make labels of them, as of 006 or the diagnosis 008.45."""
         padded = next((cell for cell in numbers if re.match(r"0\d", cell)), None)
@@ -136,10 +143,7 @@ class Typist:
             # Between commas, a quoted "1,2" may as well be a list.
             sure = not (mark == "." and decimal == separator)
         elif mark == "." and separator != ";":
-            # Whoever writes 1.2 as 1.200 does not write 800 without decimals.
-            zeros = any(has_mark(cell) and cell.endswith("0") for cell in numbers)
-            hundreds = any(cell.isdigit() and len(cell) == 3 and cell != "999" for cell in numbers)
-            decimal, sure = mark, not self._marks and not (zeros and hundreds)
+            decimal, sure = mark, not self._doubts("\n".join(numbers))
         elif mark == "," and separator in (",", ";"):
             decimal, sure = "." if separator == "," else ",", False
         else:

@@ -26,8 +26,12 @@ def _read(path: str, name: str | None, memory: int) -> tuple[list[str], list[lis
     """The sheets that could be meant, and the first one's rows. For an unknown name, no rows."""
     import python_calamine as calamine
 
-    with Path(path).open("rb") as file:
-        book = calamine.CalamineWorkbook.from_filelike(file)
+    try:
+        with Path(path).open("rb") as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+    except calamine.CalamineError:
+        # Going by content, it says only that no format fits. Going by suffix, it says why.
+        book = calamine.CalamineWorkbook.from_path(path)
     if name is not None and name not in book.sheet_names:
         return book.sheet_names, None
     visible = calamine.SheetVisibleEnum.Visible
