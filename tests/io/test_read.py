@@ -19,16 +19,6 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return mic.read(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -41,7 +31,7 @@ def read(tmp_path):
         PLAIN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
         PLAIN.replace("1200", '"1,200"').replace("35000", "35\u202f000"),
         "Trial export, March\n\n" + PLAIN,
-        "Trial export,,,\nby,the office,,\n,,,\n" + PLAIN + ",,,\n\n",
+        "Trial export,,,\nby,the office,,\n,,,\n" + PLAIN + "\n\n",
         PLAIN.replace("\n", ",\n\n"),
         PLAIN.replace(",", " ,\u00a0 "),
         PLAIN.replace("None", ' "None" '),
@@ -62,6 +52,8 @@ def test_a_table_is_the_same_however_it_was_saved(read, content):
         (PLAIN + "Total,3.75,36200,\n", "row 'Total' in line 5"),
         (PLAIN.replace("drug\n", "drug\n,(m),[EUR],\n"), "units in line 2"),
         (PLAIN.replace("\n007", "\n,,,\n007"), "1 empty row"),
+        (PLAIN + ",,,\n", "1 empty row.*line 5"),
+        (PLAIN.replace("\n006", "\n,,,\n006"), "1 empty row.*line 2"),
         (PLAIN.replace("2.25,,", "2.25"), "end early.*line 4"),
         (PLAIN.replace("007,,", "007,-,"), "'-' among numbers"),
     ],
