@@ -1,5 +1,8 @@
 """Rank-normalised split R-hat and bulk effective sample size (Vehtari and others, 2021).
 
+R-hat is the larger of two: that of the draws, which compares the chains' centres, and that of
+their distances from the median, which compares their spreads.
+
 ArviZ computes the same figures, one quantity at a time and after a slow import. Every fit
 checks hundreds of quantities, so they are vectorised here and tested against ArviZ.
 """
@@ -53,7 +56,9 @@ class Convergence:
 def rhat_and_ess(traces: Floats) -> tuple[Floats, Floats]:
     """Both figures for `traces` of shape (quantities, chains, draws). Constants count as mixed."""
     half = traces.shape[2] // 2
-    split = _normal_scores(np.concatenate([traces[..., :half], traces[..., -half:]], axis=1))
+    halves = np.concatenate([traces[..., :half], traces[..., -half:]], axis=1)
+    split = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
     total, means = split.shape[1] * half, split.mean(axis=2, keepdims=True)
     spectrum = np.fft.rfft(split - means, 2 * half)
     autocovariance = np.fft.irfft((np.abs(spectrum) ** 2).mean(axis=1))[:, :half] / half
@@ -61,7 +66,8 @@ def rhat_and_ess(traces: Floats) -> tuple[Floats, Floats]:
     pooled = autocovariance[:, 0] + means[..., 0].var(axis=1, ddof=1)
     varies = np.ptp(traces, axis=(1, 2)) > 0
     with np.errstate(invalid="ignore", divide="ignore"):
-        rhat = np.sqrt(pooled / within)
+        # Two values that are equally common fold into a constant, which has no R-hat.
+        rhat = np.fmax(_rhat(split), _rhat(folded))
         autocorrelation = 1.0 - (within[:, None] - autocovariance) / pooled[:, None]
     autocorrelation[:, 0] = 1.0
     # Geyer's estimator: sums of neighbouring lags, while they are positive and falling.
@@ -69,6 +75,11 @@ def rhat_and_ess(traces: Floats) -> tuple[Floats, Floats]:
     time = 2.0 * np.minimum.accumulate(np.maximum(pairs, 0.0), axis=1).sum(axis=1) - 1.0
     ess = total / np.maximum(time, 1.0 / np.log10(total))
     return np.where(varies, rhat, 1.0), np.where(varies, ess, total)
+
+
+def _rhat(scores: Floats) -> Floats:
+    draws, within = scores.shape[2], scores.var(axis=2, ddof=1).mean(axis=1)
+    return np.sqrt((draws - 1) / draws + scores.mean(axis=2).var(axis=1, ddof=1) / within)
 
 
 def _normal_scores(traces: Floats) -> Floats:

@@ -10,18 +10,37 @@ from mi_copula._inference.convergence import rhat_and_ess
 from tests.helpers import Z, correlated, imputed
 
 
-@pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
-@pytest.mark.parametrize("tied", [False, True])
-def test_figures_agree_with_arviz(rng, memory, tied):
+@pytest.fixture(scope="module")
+def az():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import arviz as az
+        import arviz
+    return arviz
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
+@pytest.mark.parametrize("tied", [False, True])
+def test_figures_agree_with_arviz(az, rng, memory, tied):
     trace = lfilter([1], [1, -memory], rng.standard_normal((4, 500)))
     trace = np.rint(trace) if tied else trace
     rhat, ess = rhat_and_ess(trace[None])
-    assert rhat[0] == pytest.approx(float(az.rhat(trace, method="z_scale")), rel=1e-9)
+    assert rhat[0] == pytest.approx(float(az.rhat(trace)), rel=1e-9)
     # The two differ only in how they treat the last lag of the sum.
     assert ess[0] == pytest.approx(float(az.ess(trace, method="bulk")), rel=0.05)
+
+
+@pytest.mark.parametrize("draws", [200, 201])
+def test_chains_of_unequal_spread_are_noticed(az, rng, draws):
+    traces = rng.standard_normal((3, 4, draws)) * np.array([[0.1], [0.1], [3], [3]])
+    traces[1] += 100
+    rhat = rhat_and_ess(traces)[0]
+    assert rhat == pytest.approx([float(az.rhat(trace)) for trace in traces], rel=1e-9)
+    assert rhat.min() > 1.4
+
+
+def test_two_equally_common_values_have_an_r_hat(rng):
+    trace = rng.permutation(np.arange(800) % 2).reshape(1, 4, 200).astype(float)
+    assert rhat_and_ess(trace)[0] < 1.1
 
 
 def test_chains_that_disagree_are_noticed(rng):
