@@ -43,7 +43,8 @@ def pool_bayesian(
     progress, workers
         As for `fit`. The workers are PyMC's `cores`.
     **sampler
-        Options of `pymc.sample`, for each imputation.
+        Options of `pymc.sample`, for each imputation. Every group of draws that they ask for is
+        mixed too, as with `idata_kwargs={"log_likelihood": True}`.
 
     Returns
     -------
@@ -60,13 +61,10 @@ def pool_bayesian(
     runner, traces = Sampler(sampler, np.random.default_rng(seed), pool), []
     with pool.bar("Sampling", len(frames), " datasets") as bar:
         for i in range(len(frames)):
-            traces.append(runner.sample(build(frames[i])))
+            traces.append(_groups(runner.sample(build(frames[i]))))
             bar.update()
-    groups = {
-        name: _mix([_dataset(trace[name]) for trace in traces])
-        for name in ("posterior", "sample_stats")
-    }
-    figures = np.array([_worst(_dataset(trace["posterior"])) for trace in traces])
+    groups = {name: _mix([trace[name] for trace in traces], name) for name in traces[0]}
+    figures = np.array([_worst(trace["posterior"]) for trace in traces])
     worst = {"worst_r_hat": figures[:, 0].max(), "worst_ess": figures[:, 1].min()}
     worst["divergences"] = int(np.sum(groups["sample_stats"].get("diverging", 0)))
     groups["posterior"].attrs.update(worst, compilations=runner.compilations)
@@ -83,15 +81,23 @@ def pool_bayesian(
     return arviz_object(**groups)
 
 
-def _dataset(group: Any) -> xr.Dataset:
-    return group if isinstance(group, xr.Dataset) else group.to_dataset()
+def _groups(trace: Any) -> dict[str, xr.Dataset]:
+    """The groups that hold draws. The others hold data, which differ between imputations."""
+    groups = {
+        k: trace[k] if isinstance(trace[k], xr.Dataset) else trace[k].to_dataset() for k in trace
+    }
+    return {name: group for name, group in groups.items() if "draw" in group.dims}
 
 
-def _mix(parts: list[xr.Dataset]) -> xr.Dataset:
+def _mix(parts: list[xr.Dataset], group: str) -> xr.Dataset:
     try:
+        if any(set(part) != set(parts[0]) for part in parts):
+            raise ValueError("they have other names")
         mixed = xr.concat(parts, "draw", data_vars="all", join="exact", combine_attrs="drop")
     except ValueError as error:
-        raise DataError(f"The model's variables differ between imputations: {error}") from error
+        raise DataError(
+            f"The model's variables in {group} differ between imputations: {error}"
+        ) from error
     source = np.repeat(np.arange(len(parts)), [part.sizes["draw"] for part in parts])
     return mixed.assign_coords(draw=np.arange(len(source)), imputation=("draw", source))
 

@@ -32,6 +32,9 @@ class Sampler:
         if not isinstance(model, pm.Model):
             raise DataError(f"build must return a pymc.Model, not {type(model).__name__}.")
         options = {**default_options(self._workers, self._rng), **self._options}
+        if options.get("idata_kwargs"):
+            # PyMC may take entries out of it, and the next model needs them too.
+            options["idata_kwargs"] = dict(options["idata_kwargs"])
         with hushed():
             if model.discrete_value_vars or _OWN_STEP & set(options):
                 self.compilations += 1
