@@ -18,9 +18,13 @@ from mi_copula._data.stack import (
     build_stack,
     free_name,
     read_record,
+    require_variable,
+    settled,
     variable_names,
 )
 from mi_copula._data.storage import from_array, to_array
+from mi_copula._data.tags import add_tags
+from mi_copula._errors import DataError, listing
 
 # Which of (subject, visit) a column varies along.
 _BY_SUBJECT, _BY_VISIT, _BY_BOTH = (True, False), (False, True), (True, True)
@@ -54,7 +58,9 @@ def build_long_stack(
             filled[label] = _interleave(parts[-1], [wide_filled.get(name) for name in names], m)
     grid = pd.DataFrame(dict(enumerate(parts))).set_axis(long.columns, axis=1)
     grid.index = _longer_index(long.index, source.size)[order.ravel()]
-    flat = build_stack(with_codebook(grid, codebook_of(long)), filled, m, provenance, dtypes=long.dtypes)
+    flat = build_stack(
+        with_codebook(grid, codebook_of(long)), filled, m, provenance, dtypes=long.dtypes
+    )
     names = variable_names(list(long.columns))
     keys = [names[long.columns.get_loc(label)] for label in (*panel.id, panel.time)]
     return _fold(flat, order, keys, dict(zip(names, extents, strict=True)))
@@ -102,7 +108,7 @@ def _longer_index(index: pd.Index, size: int) -> pd.Index:
 def _fold(
     flat: xr.Dataset, order: Ints, keys: list[str], extents: dict[str, tuple[bool, bool]]
 ) -> xr.Dataset:
-    record, taken = read_record(flat), set(map(str, flat.variables))
+    record, taken = json.loads(flat.attrs[ATTRIBUTE]), set(map(str, flat.variables))
     dims = keys[0] if len(keys) == 2 else free_name("subject", taken), keys[-1]
 
     def folded(name: Hashable) -> xr.Variable:
@@ -121,20 +127,32 @@ def _fold(
     record["long"] = {"dims": dims, "order": free_name("order", taken) if labelled else ROW}
     coords[record["long"]["order"]] = dims, order
     variables = {name: folded(name) for name in flat.data_vars if name not in dims}
-    return xr.Dataset(variables, coords, {ATTRIBUTE: json.dumps(record)})
+    stack = xr.Dataset(variables, coords, {ATTRIBUTE: json.dumps(record)})
+    add_tags(stack, record["columns"])
+    return stack
 
 
 def as_rows(stack: xr.Dataset, by_subject: bool = False) -> xr.Dataset:
     """Any stack along `row`. Long data are in the caller's order, or else `by_subject`."""
+    stack = settled(stack)
     record = read_record(stack)
     layout = record.get("long")
     dims = layout["dims"] if layout else [ROW]
+    columns = [column["name"] for column in record["columns"] if column["name"] in stack.variables]
+    if others := {d for name in columns for d in stack.variables[name].dims} - {IMPUTATION, *dims}:
+        raise DataError(
+            f"The stack's columns lie along {listing(sorted(others, key=str))}, and only "
+            f"{listing([IMPUTATION, *dims])} can be used. Rename the dimension, or select from it."
+        )
     stack = stack.expand_dims([dim for dim in dims if dim not in stack.dims])
     if not layout:
         return stack
     grid = {dim: stack.sizes[dim] for dim in dims}
-    places = stack.variables[layout["order"]].set_dims(grid).values.ravel()
-    order = slice(None) if by_subject else np.argsort(places)
+    places = require_variable(stack, layout["order"], "the order of the rows")
+    places = places.isel({IMPUTATION: 0}, missing_dims="ignore").set_dims(grid).values.ravel()
+    # Stacks that were joined each count their rows from 0, so they have no common order.
+    by_subject = by_subject or pd.Index(places).dropna().has_duplicates
+    order = slice(None) if by_subject else np.argsort(places, kind="stable")
 
     def flattened(variable: xr.Variable) -> xr.Variable:
         lead = {dim: size for dim, size in variable.sizes.items() if dim == IMPUTATION}

@@ -1,6 +1,7 @@
 """A pandas column as a plain NumPy array and a JSON description of its dtype, and back."""
 
 import base64
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from mi_copula._arrays import Array
 from mi_copula._data.labels import from_json, to_json
+from mi_copula._errors import DataError
 
 _EXACT_IN_FLOAT = 2**53
 
@@ -40,12 +42,17 @@ def _zone(dtype: Any) -> Any:
     return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
 
 
+def has_long_integers(values: Any) -> bool:
+    """Whether some of these numbers are too large for a float to hold every whole one."""
+    return bool(((values >= _EXACT_IN_FLOAT) | (values <= -_EXACT_IN_FLOAT)).any())
+
+
 def blank(values: Array, gaps: Array) -> Array:
     """`values` with NaN or NaT at `gaps`, in a dtype that still holds the rest exactly."""
     if not gaps.any():
         return values
     kind = values.dtype.kind
-    if kind in "iu" and np.abs(values.astype(float)).max() < _EXACT_IN_FLOAT:
+    if kind in "iu" and not has_long_integers(values):
         values = values.astype(float)
     else:
         values = values.astype(values.dtype if kind in "fMm" else object)
@@ -85,6 +92,31 @@ def read_dtype(description: dict[str, Any]) -> Any:
     dtype = pd.api.types.pandas_dtype(description["name"])
     # Before pandas 3, "str" means fixed-width NumPy text.
     return np.dtype(object) if isinstance(dtype, np.dtype) and dtype.kind == "U" else dtype
+
+
+def joined_categories(dtypes: list[pd.CategoricalDtype], label: Any) -> pd.CategoricalDtype:
+    """The categories of a column whose parts each have their own."""
+    parts = [dtype.categories for dtype in dtypes if len(dtype.categories)] or [
+        dtypes[0].categories
+    ]
+    ordered, labels = any(dtype.ordered for dtype in dtypes), parts[0].append(parts[1:]).unique()
+    # The first order that agrees with every part's: one part's own, or else the sorted one.
+    orders = [part for part in parts if len(part) == len(labels)][:1]
+    with contextlib.suppress(TypeError):
+        orders.append(labels.sort_values())
+    for order in orders:
+        places = [order.get_indexer(part) for part in parts]
+        # The alphabet says nothing of an order, so some part must show each step of it.
+        steps = {k for each in places for k in each[:-1][np.diff(each) == 1]}
+        guessed = ordered and order.dtype.kind not in "iufMm" and len(steps) < len(order) - 1
+        if all((np.diff(each) > 0).all() for each in places) and not guessed:
+            return pd.CategoricalDtype(order, ordered)
+    if ordered:
+        raise DataError(
+            f"The ordered categories of column {label!r} differ between parts of the table. Give "
+            "them all one pandas.CategoricalDtype."
+        )
+    return pd.CategoricalDtype(orders[0] if orders else labels)
 
 
 def from_array(values: Array, dtype: Any) -> pd.Series:
