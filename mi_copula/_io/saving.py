@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from mi_copula._data.stack import ATTRIBUTE, read_record
+from mi_copula._data.stack import ATTRIBUTE, read_record, with_stamp
 from mi_copula._errors import DataError
 from mi_copula._imputation.model import Model
 from mi_copula._io.atomic import PathLike, replacing, require_file
@@ -80,7 +80,7 @@ def load(path: PathLike) -> Any:
             )
         if read_record(stored).get("kind") == "model":
             return Model(unpack_model(stored), Workers())
-        return from_stored(stored)
+        return with_stamp(from_stored(stored))
     except DataError:
         raise
     except (OSError, ValueError, LookupError, TypeError, RuntimeError, AttributeError) as error:

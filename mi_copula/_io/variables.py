@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from mi_copula._data.labels import from_json, to_json
+from mi_copula._data.tags import SEAL
 from mi_copula._errors import DataError
 
 # Marks a variable whose cells are stored in another type, because the file has none for them.
-_CELLS = "mi_copula_cells"
+CELLS = "mi_copula_cells"
 # Wraps a name that is empty, or that starts or ends with a space or a dot.
 _PADDING = "%_"
 # Tells xarray that objects are text, without its having to compute them.
@@ -60,12 +61,14 @@ def _store(variable: xr.Variable) -> xr.Variable:
     values, attrs = _cells(variable), dict(variable.attrs)
     if values.dtype.kind in "Mm":
         # Whole ticks keep every digit, and their unit, whichever xarray reads them.
-        values, attrs[_CELLS] = values.view(np.int64), str(values.dtype)
+        values, attrs[CELLS] = values.view(np.int64), str(values.dtype)
     elif values.dtype.kind == "c" or values.dtype == np.float16:
-        attrs[_CELLS] = f"json {values.dtype}"
+        attrs[CELLS] = f"json {values.dtype}"
         values = _blockwise(values, lambda block: _as_json(block.astype(str)), _TEXT)
     elif values.dtype == object and (variable.chunks or not _is_text(values)):
-        values, attrs[_CELLS] = _blockwise(values, _as_json, _TEXT), "json object"
+        values, attrs[CELLS] = _blockwise(values, _as_json, _TEXT), "json object"
+    if SEAL in variable.encoding:
+        attrs[SEAL] = 1
     return xr.Variable(variable.dims, values, attrs)
 
 
@@ -80,7 +83,7 @@ def _as_json(values: Any) -> Any:
 
 def _restore(variable: xr.Variable) -> xr.Variable:
     values, attrs = _cells(variable), dict(variable.attrs)
-    cells = attrs.pop(_CELLS, "")
+    cells = attrs.pop(CELLS, "")
     if cells.startswith("json "):
         read = np.vectorize(lambda cell: from_json(json.loads(cell)), otypes=[object])
         dtype = np.dtype(cells.removeprefix("json "))
@@ -89,4 +92,5 @@ def _restore(variable: xr.Variable) -> xr.Variable:
         values = values.view(np.dtype(cells))
     elif values.dtype.kind in "UT":
         values = values.astype(object)
-    return xr.Variable(variable.dims, values, attrs)
+    encoding = {SEAL: 1} if attrs.pop(SEAL, None) else None
+    return xr.Variable(variable.dims, values, attrs, encoding)
