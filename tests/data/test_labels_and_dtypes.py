@@ -1,4 +1,5 @@
 import datetime as dt
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -176,3 +177,46 @@ def test_other_kinds_of_table(rng, convert):
 def test_what_is_not_a_table_is_refused(data):
     with pytest.raises(mic.DataError, match=r"DataFrame|dimension"):
         mic.impute(data)
+
+
+POLARS = {
+    "long": (pl.Int64, [-(2**60) - 1, 2**53 + 1]),
+    "unsigned": (pl.UInt64, [2**64 - 1, 3]),
+    "short": (pl.UInt8, [255, 3]),
+    "flags": (pl.Boolean, [True, False]),
+    "enum": (pl.Enum(["low", "mid", "high"]), ["high", "low"]),
+    "decimal": (pl.Decimal(30, 2), [Decimal("1234567890123456789012.25"), Decimal("0.10")]),
+    "list": (pl.List(pl.Int64), [[2**60 + 1, None], [1]]),
+    "struct": (pl.Struct({"a": pl.Int64}), [{"a": 2**60 + 1}, {"a": None}]),
+}
+if hasattr(pl, "Int128"):
+    POLARS |= {"wide": (pl.Int128, [2**100 + 1, 1]), "narrow": (pl.Int128, [2**60 + 1, 1])}
+
+
+@pytest.mark.parametrize("name", POLARS)
+def test_polars_columns_with_nulls_keep_their_values(rng, tmp_path, name):
+    dtype, pair = POLARS[name]
+    data = pl.from_pandas(hide(correlated(rng, 61), rng))
+    data = data.with_columns(it=pl.Series([None, *pair * 30], dtype=dtype))
+    stack = mic.impute(data.lazy(), m=2, seed=1, ignore="it")
+    done = mic.complete(stack, 0)["it"]
+    assert done.isna().tolist() == [True] + [False] * 60
+    assert done[1:].tolist() == pair * 30
+    assert_survives_saving(stack, tmp_path)
+
+
+def test_polars_columns_with_nulls_are_modelled(rng):
+    days = [dt.date(2024, 1, 1) + dt.timedelta(int(k)) for k in ORDER[1:]]
+    data = pl.from_pandas(correlated(rng, N, "a")).with_columns(
+        day=pl.Series([None, *days]),
+        flag=pl.Series([None, *(rng.random(N - 1) < 0.5).tolist()]),
+        long=pl.Series([None, *(2**60 + 10**6 * rng.permutation(N - 1) + 1).tolist()]),
+        grade=pl.Series(
+            [None, *rng.choice(["low", "high"], N - 1).tolist()], dtype=POLARS["enum"][0]
+        ),
+    )
+    done = mic.complete(mic.impute(data, m=2, seed=1), 0)
+    assert done.notna().all().all()
+    assert done["day"].dt.date[1:].tolist() == days
+    assert done["long"][1:].tolist() == data["long"][1:].to_list()
+    assert done["grade"].dtype == pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
