@@ -1,9 +1,11 @@
+import itertools
 import os
 import signal
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 import xarray as xr
@@ -118,3 +120,123 @@ def test_a_cluster_gives_the_same_results_with_any_workers_and_after_losing_one(
             ):
                 found = mic.pool(source, analysis, where="count > 5", workers=client).to_frame()
                 pd.testing.assert_frame_equal(found.loc[table.index], table)
+
+
+def subjects(n):
+    rng = np.random.default_rng(0)
+    return hide(correlated(rng, n, "xy"), rng).assign(id=np.arange(n), tie=np.arange(n) % 3)
+
+
+def merged(data):
+    left, right = (dd.from_pandas(data[k], 4) for k in (["id", "x"], ["id", "y", "tie"]))
+    return left.merge(right, on="id", broadcast=False)
+
+
+def reordered(data, calm=0):
+    """Its partitions come in a new order each time, after the first `calm` of them."""
+    calls = itertools.count()
+    return dd.from_pandas(data, 4).map_partitions(
+        lambda part: part.sample(frac=1) if next(calls) >= calm else part, meta=data
+    )
+
+
+def assert_each_subject_once(long, data):
+    """In every imputation of a long frame, with their own values and in the same place."""
+    assert (long.groupby(".id")["id"].nunique() == 1).all()
+    for number, table in long.groupby(".imp"):
+        table = table.sort_values("id", ignore_index=True)[list(data)]
+        pd.testing.assert_frame_equal(
+            table.mask(data.isna()) if number else table, data, check_column_type=False
+        )
+
+
+CARRIED = {"ignore": ["id", "tie"], "m": 2, "seed": 1, "subsample": 300}
+
+
+@pytest.mark.parametrize("mix", [merged, reordered, lambda d: reordered(d).sort_values("tie")])
+def test_rows_keep_their_places_when_dask_reorders_them(mix):
+    data = subjects(2500)
+    long, again = (mic.complete(mic.impute(mix(data), **CARRIED), include=True) for _ in range(2))
+    assert_each_subject_once(long, data)
+    pd.testing.assert_frame_equal(long, again)
+
+
+def test_a_sorted_table_stays_sorted():
+    stack = mic.impute(reordered(subjects(1200)).sort_values("tie", ascending=False), **CARRIED)
+    assert mic.complete(stack, 0)["tie"].is_monotonic_decreasing
+
+
+def test_a_table_that_is_reordered_only_later_keeps_its_first_order():
+    data = subjects(1200)
+    model = mic.fit(data, ignore=["id", "tie"], seed=1)
+    late, plain = (
+        model.impute(t, 2, seed=1) for t in (reordered(data, 8), dd.from_pandas(data, 4))
+    )
+    xr.testing.assert_identical(late.compute(), plain.compute())
+
+
+def test_a_table_that_changes_is_refused(tmp_path):
+    data = subjects(1200)
+    with pytest.raises(mic.DataError, match="other rows or values"):
+        mic.impute(dd.from_pandas(data, 2).map_partitions(lambda p: p.sample(frac=0.9)), **CARRIED)
+    data.to_parquet(tmp_path / "t.parquet")
+    stack = mic.impute(tmp_path / "t.parquet", **CARRIED)
+    data.assign(tie=data["tie"].mask(data.index == 5, 0)).to_parquet(tmp_path / "t.parquet")
+    with pytest.raises(mic.DataError, match="other rows or values"):
+        stack.compute()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_merged_table_on_a_cluster(tmp_path):
+    data = subjects(6000)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        stack = mic.impute(merged(data), **CARRIED)
+        mic.write(stack, tmp_path / "s.parquet")
+        mic.save(stack, tmp_path / "s.zarr")
+        expected = mic.pool(mic.load(tmp_path / "s.zarr").compute(), "y ~ x").to_frame()
+        for analysis in "y ~ x", lambda d: smf.ols("y ~ x", d).fit():
+            found = mic.pool(stack, analysis, workers=client).to_frame()
+            pd.testing.assert_frame_equal(found, expected)
+    assert_each_subject_once(pd.read_parquet(tmp_path / "s.parquet"), data)
+
+
+@pytest.mark.parametrize("labels", [[100.0, 200.0, 300.0, 400.0], [4, 3, 2, 1], list("dbca")])
+def test_categories_that_differ_between_partitions(labels):
+    data = subjects(1200).assign(site=np.repeat(labels, 300))
+    if isinstance(labels[0], float):
+        data.loc[::7, "site"] = data.loc[:299, "site"] = np.nan
+    stack = mic.impute(dd.from_pandas(data, 4).astype({"site": "category"}), **CARRIED)
+    site = mic.complete(stack, 0)["site"]
+    assert site.cat.categories.tolist() == sorted(data["site"].dropna().unique())
+    assert site.notna().all()
+    assert site[data["site"].notna()].tolist() == data["site"].dropna().tolist()
+
+
+def test_an_order_of_categories_that_no_partition_shows_is_refused():
+    data = dd.from_pandas(subjects(400).assign(grade=np.repeat(["low", "high"], 200)), 2)
+    data["grade"] = data["grade"].astype("category").cat.as_ordered()
+    with pytest.raises(mic.DataError, match="ordered categories of column 'grade'"):
+        mic.impute(data, **CARRIED)
+
+
+def test_long_integers_with_a_gap_in_one_file(tmp_path):
+    ids = [None, *range(2**60, 2**60 + 399)]
+    data = pl.from_pandas(subjects(400)).with_columns(id=pl.Series(ids))
+    for k in range(2):
+        data[200 * k : 200 * k + 200].write_parquet(tmp_path / f"{k}.parquet")
+    assert mic.complete(mic.impute(tmp_path, **CARRIED), 0)["id"][1:].tolist() == ids[1:]
+    with pytest.raises(mic.DataError, match="'id' has long integers"):
+        mic.impute(dd.read_parquet(tmp_path), **CARRIED)
+
+
+@pytest.mark.filterwarnings("ignore:The prior matters")
+@pytest.mark.parametrize("lazily", [False, True])
+def test_a_column_seen_only_outside_the_subsample(rng, lazily):
+    data = correlated(rng, 5000, "abk").rename_axis("subject" if not lazily else None)
+    data.loc[20:, "k"] = np.nan
+    stack = mic.impute(dd.from_pandas(data, 3) if lazily else data, m=2, seed=1, subsample=50)
+    assert mic.complete(stack, 0)["k"].nunique() > 4000

@@ -1,5 +1,6 @@
 """A stack that Dask computes block by block, when it is asked for."""
 
+import json
 import operator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,8 @@ import xarray as xr
 
 from mi_copula._arrays import Array
 from mi_copula._data.partitions import Partitions, rows_of
-from mi_copula._data.stack import IMPUTATION, ROW, read_record
+from mi_copula._data.stack import ATTRIBUTE, IMPUTATION, ROW
+from mi_copula._data.tags import add_tags
 from mi_copula._errors import DataError
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.imputations import Imputations, Request
@@ -56,7 +58,7 @@ class _Job:
 def lazy_stack(
     fitted: Fitted, data: Any, request: Request, delta: tuple[Any, str], workers: Workers
 ) -> xr.Dataset:
-    """The stack of a partitioned table. One pass over the table finds its size and its gaps."""
+    """The stack of a partitioned table. A pass over the table finds its size and its gaps."""
     dask, arrays = (require(name, "A lazy stack", "dask") for name in ("dask", "dask.array"))
     if fitted.settings.panel or request.events is not None:
         raise DataError("A partitioned table needs one row per subject, and takes no `events`.")
@@ -80,10 +82,12 @@ def lazy_stack(
             part = dask.delayed(operator.getitem)(done, name)
             chunks[name].append(arrays.from_delayed(part, shape, dtype))
     variables = {k: (forms[k][0], arrays.concatenate(each, -1)) for k, each in chunks.items()}
-    mask = read_record(probe)["gaps"]
+    record = json.loads(probe.attrs[ATTRIBUTE])
     coords = {IMPUTATION: probe[IMPUTATION].variable, ROW: pd.RangeIndex(len(table))}
-    coords[mask] = variables.pop(mask)
-    return xr.Dataset(variables, coords, probe.attrs)
+    coords[record["gaps"]] = variables.pop(record["gaps"])
+    stack = xr.Dataset(variables, coords, probe.attrs)
+    add_tags(stack, record["columns"])
+    return stack
 
 
 def _settled(fitted: Fitted, witnesses: pd.DataFrame, request: Request, workers: Workers) -> Fitted:

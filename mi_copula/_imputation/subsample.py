@@ -1,10 +1,13 @@
 """A random sample of a table's rows, for fitting a table that is too large to fit whole."""
 
+import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mi_copula._arrays import Ints
 from mi_copula._data.coding import NumberCoding
 from mi_copula._data.frames import as_frame
 from mi_copula._data.layout import read_layout
@@ -15,6 +18,7 @@ from mi_copula._imputation.seeds import SAMPLING, generator
 
 # For a partitioned table, unless the caller says otherwise.
 _DEFAULT_ROWS = 100_000
+_FEWEST_OBSERVED = 10
 
 
 def draw_subsample(
@@ -32,12 +36,16 @@ def draw_subsample(
     require_count("subsample", size)
     if roles["id"] is not None:
         raise DataError("A partitioned or subsampled table needs one row per subject. Pivot it.")
-    table = Partitions(data)
-    rows = generator(seed, SAMPLING).choice(len(table), min(size, len(table)), replace=False)
+    table, rng = Partitions(data), generator(seed, SAMPLING)
+    rows = rng.choice(len(table), min(size, len(table)), replace=False)
     sample = table.take(np.sort(rows))
+    named = read_layout(table.witnesses, **roles).roles
+    sparse = [k for k, count in sample.count().items() if count < 2 and k not in named.ignore]
+    if sparse and len(sample) < len(table):
+        sample = _with_observed(table, sample, sparse, rng)
     others = table.witnesses.drop(sample.index, errors="ignore")
     needed = np.zeros(len(others), bool)
-    for column in describe(sample, read_layout(sample, **roles).roles).columns:
+    for column in describe(sample, named).columns:
         series = others[column.label]
         if column.kind == "carried":
             continue
@@ -50,3 +58,25 @@ def draw_subsample(
             novel = np.zeros(len(series), bool)
         needed |= np.asarray((novel | (series.isna() & (column.gaps == 0))) & ~series.duplicated())
     return pd.concat([sample, others[needed]]) if needed.any() else sample, len(table)
+
+
+def _with_observed(
+    table: Partitions, sample: pd.DataFrame, labels: list[Hashable], rng: np.random.Generator
+) -> pd.DataFrame:
+    """`sample`, and for each of these columns some random rows in which it is observed.
+
+    Their number grows as the root of the sample's, so they weigh less the larger it is.
+    """
+    found, rows = table.map(_observed_rows, [labels] * len(table.parts)), []
+    for k in range(len(labels)):
+        seen = np.concatenate(
+            [each[k] + start for each, start in zip(found, table.starts, strict=False)]
+        )
+        wanted = max(math.isqrt(len(sample)) // 2, _FEWEST_OBSERVED)
+        rows.append(rng.choice(seen, min(wanted, len(seen)), replace=False))
+    added = np.setdiff1d(np.concatenate(rows), sample.index)
+    return table.take(np.union1d(sample.index, added)) if len(added) else sample
+
+
+def _observed_rows(part: pd.DataFrame, labels: list[Hashable]) -> list[Ints]:
+    return [np.flatnonzero(part[label].notna()) for label in labels]

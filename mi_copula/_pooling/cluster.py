@@ -7,10 +7,11 @@ from typing import Any
 import xarray as xr
 
 from mi_copula._data.complete import Frames
+from mi_copula._data.delayed import as_delayed
 from mi_copula._data.stack import IMPUTATION, imputation_count
 from mi_copula._memory import check_memory
 from mi_copula._optional import require
-from mi_copula._parallel import large_graphs_allowed
+from mi_copula._parallel import core_count, large_graphs_allowed
 from mi_copula._pooling.names import Aliased
 
 
@@ -38,9 +39,13 @@ def run_lazily(
     """`task` on each imputation of a lazy stack, assembled where the task runs."""
     dask = require("dask", "A lazy stack", "dask")
     jobs = [
-        dask.delayed(task)(i, stack.isel({IMPUTATION: [i]})) for i in range(imputation_count(stack))
+        dask.delayed(task)(i, as_delayed(stack.isel({IMPUTATION: [i]})))
+        for i in range(imputation_count(stack))
     ]
-    return _compute(jobs, workers)
+    # A block holds all imputations, so datasets that are asked for together are in memory together.
+    step = max(sum(workers.nthreads().values()), 1) if is_client(workers) else core_count()
+    batches = (jobs[start : start + step] for start in range(0, len(jobs), step))
+    return [result for batch in batches for result in _compute(batch, workers)]
 
 
 def _compute(jobs: list[Any], workers: Any) -> list[Any]:
