@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._data.complete import complete
+from mi_copula._data.complete import Frames, complete
+from mi_copula._data.delayed import as_delayed
 from mi_copula._data.stack import ATTRIBUTE, ROW
 from mi_copula._errors import DataError
 from mi_copula._io.atomic import PathLike, replacing_folder
+from mi_copula._io.chunks import find_chunks
+from mi_copula._io.zero_chunks import judge_absent
 from mi_copula._optional import require
 from mi_copula._parallel import large_graphs_allowed
 
@@ -37,18 +40,34 @@ def write_zarr(stored: xr.Dataset, path: PathLike) -> None:
     if stored.chunks:
         # Zarr needs chunks of one size, which a selection of rows does not leave.
         stored = stored.chunk({dim: max(sizes) for dim, sizes in stored.chunks.items()})
-    # Without a fill value, no zero or empty text can be read back as a gap.
-    encoding = {name: {"_FillValue": None} for name in stored.variables}
     with _with_zarr(), replacing_folder(path) as draft:
-        stored.to_zarr(draft, zarr_format=2, encoding=encoding)
+        from numcodecs import Zstd
+
+        # Without a fill value, no zero or empty text can be read back as a gap.
+        each = {"_FillValue": None, "compressors": [Zstd(level=1, checksum=True)]}
+        encoding = {name: dict(each) for name in stored.variables}
+        stored.to_zarr(draft, zarr_format=2, encoding=encoding, write_empty_chunks=True)
 
 
 def open_zarr(path: PathLike) -> xr.Dataset:
-    """The stored variables, backed by Dask."""
-    if not Path(path).expanduser().is_dir():
+    """The stored variables, backed by Dask. A lost or damaged chunk is an error."""
+    store = Path(path).expanduser().resolve()
+    if not store.is_dir():
         raise DataError(f"There is no folder {path}.")
     with _with_zarr():
-        return xr.open_zarr(Path(path).expanduser(), consolidated=True, mask_and_scale=False)
+        require("dask.array", "A Zarr store", "dask")
+        raw = xr.open_zarr(store, chunks=None, consolidated=True, mask_and_scale=False)
+        if ATTRIBUTE not in raw.attrs:
+            return raw
+        chunks = find_chunks(store, raw)
+        stored = xr.Dataset(
+            {name: chunks[str(name)].lazily() for name in raw.data_vars},
+            {name: chunks[str(name)].lazily() for name in raw.coords},
+            raw.attrs,
+        )
+        if any(each.absent for each in chunks.values()):
+            judge_absent(stored, chunks)
+        return stored
 
 
 def write_parts(
@@ -64,9 +83,12 @@ def write_parts(
     def write_block(block: xr.Dataset, file: Path) -> None:
         write(complete(block, include=True), file)
 
+    # `.id` must tell rows apart across the files, and not only within each.
+    frames = Frames(stack)
+    stack = frames.stack.assign_coords({ROW: frames.row_ids})
     edges = np.cumsum([0, *stack.unify_chunks().chunks[ROW]]).tolist()
     with large_graphs_allowed(), replacing_folder(path) as draft:
         draft.mkdir()
-        blocks = [stack.isel({ROW: rows}) for rows in map(slice, edges, edges[1:])]
+        blocks = [as_delayed(stack.isel({ROW: rows})) for rows in map(slice, edges, edges[1:])]
         files = [draft / f"block-{k:06d}.parquet" for k in range(len(blocks))]
         dask.compute(*map(dask.delayed(write_block), blocks, files))
