@@ -1,13 +1,16 @@
 """A transformer for scikit-learn, which it needs."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from mi_copula._arrays import Ints
 from mi_copula._data.complete import complete
 from mi_copula._data.frames import as_frame
+from mi_copula._data.row_order import row_hashes
 from mi_copula._errors import require_choice
 from mi_copula._imputation.fit import fit
 from mi_copula._imputation.point import point_values, within_support
@@ -30,7 +33,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         "mean" or "median" of the gap's distribution, with the likeliest level for a category;
         or "draw" for a random draw.
     random_state
-        An integer makes the fit and the draws repeatable.
+        An integer makes the fit and the draws repeatable: the same batch gets the same draws,
+        and a batch with other values or another index gets other noise.
     options
         Options of `mi_copula.fit`, such as `{"repeated": ["y1", "y2"]}`.
 
@@ -68,15 +72,14 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         if len(rows):
             given = within_support(model._fitted, frame.iloc[rows])
             if self.fill == "draw":
-                values = complete(model.impute(given, m=1, seed=self._seed()), 0)
+                values = complete(model.impute(given, m=1, seed=self._batch_seed(frame, X)), 0)
             else:
                 values = point_values(model, given, self.fill)
             for k, (label, series) in enumerate(frame.items()):
                 gaps = series.iloc[rows].isna().to_numpy()
-                if series.isna().all() and values[label].dtype.kind != "f":
-                    frame[label] = values[label].array
-                elif gaps.any():
-                    frame.iloc[rows[gaps], k] = values.iloc[gaps, k].to_numpy()
+                if gaps.any():
+                    trained = model._fitted.frame[label].dtype
+                    frame[label] = _filled(series, rows[gaps], values.iloc[gaps, k], trained)
         return frame.to_numpy() if (frame.dtypes == np.float64).all() else frame
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
@@ -92,7 +95,33 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         state = self.random_state
         return None if state is None else int(check_random_state(state).randint(2**31 - 1))
 
+    def _batch_seed(self, frame: pd.DataFrame, X: Any) -> np.random.Generator:
+        index = X.index if isinstance(X, pd.DataFrame) else frame.index
+        tables = frame, pd.DataFrame({"index": index.to_flat_index()})
+        content = hashlib.sha256(b"".join(row_hashes(table).tobytes() for table in tables))
+        seed = self._seed()
+        return np.random.default_rng(None if seed is None else [seed, *content.digest()])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _filled(series: pd.Series, rows: Ints, values: pd.Series, trained: Any) -> pd.Series:
+    """`series` with `values` in `rows`, in a dtype that holds them."""
+    if len(rows) == len(series):
+        series = values.infer_objects().set_axis(series.index)
+        return series.astype(trained) if isinstance(trained, pd.CategoricalDtype) else series
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        # A batch may know only the categories that it shows.
+        known = (
+            trained if isinstance(trained, pd.CategoricalDtype) else values.astype("category").dtype
+        )
+        if not known.categories.isin(series.cat.categories).all():
+            own = series.cat.categories
+            labels = known.categories.append(own[~own.isin(known.categories)])
+            series = series.cat.set_categories(labels)
+    series = series.copy()
+    series.iloc[rows] = values.infer_objects().to_numpy()
+    return series
