@@ -8,6 +8,7 @@ import zlib
 import numpy as np
 
 import mi_copula as mic
+from benchmarks.peers import IMPUTERS
 from benchmarks.report import for_minutes, print_header, print_row, replicates
 from benchmarks.studies import CORE, FURTHER
 
@@ -57,11 +58,13 @@ def main():
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=float, help="run each study on one core for this long")
+    parser.add_argument("--imputer", choices=IMPUTERS, default="mi_copula")
     parser.add_argument("--margins")
     parser.add_argument("--method")
     arguments = parser.parse_args()
     names = list(FURTHER) if arguments.studies == ["further"] else arguments.studies or list(CORE)
     options = {key: value for key in ("margins", "method") if (value := getattr(arguments, key))}
+    options["impute"] = IMPUTERS[arguments.imputer]
 
     print_header("study", "coverage", "bias", "median width", "unconverged", "targets missed")
     failed = False

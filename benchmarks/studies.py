@@ -41,7 +41,7 @@ class Dropout:
         share = np.mean(values > self.margin(np.zeros(1)))
         return {"mean": (values.mean(), values.std(), 0.04), "share": (share, 1.0, 0.015)}
 
-    def replicate(self, rng, **options):
+    def replicate(self, rng, impute=mic.impute, **options):
         """The pooled estimate and interval of each quantity, for one simulated table."""
         data, _ = mic.datasets.simulate(
             self.n,
@@ -54,7 +54,7 @@ class Dropout:
             seed=rng,
         )
         options = {"repeated": list(data), **self.options, **options}
-        last = mic.impute(data, m=M, seed=rng, **options)[data.columns[-1]].values
+        last = impute(data, m=M, seed=rng, **options)[data.columns[-1]].values
         last = np.broadcast_to(last, (M, self.n))
         return {
             name: pooled(values.mean(axis=1), values.var(axis=1, ddof=1) / self.n, self.n - 1)
@@ -78,7 +78,7 @@ class Regression:
         """The true value, the unit of error and the largest bias allowed, by quantity."""
         return {"slope": (1.0, 1.0, 0.03)}
 
-    def replicate(self, rng, **options):
+    def replicate(self, rng, impute=mic.impute, **options):
         """The pooled estimate and interval of the slope, for one simulated table."""
         z, noise = rng.standard_normal((2, self.n))
         x = np.exp(0.7 * z)
@@ -88,7 +88,7 @@ class Regression:
         hide_x = rng.random(self.n) < self.gaps_in_x
         hide_y &= ~hide_x
         data = pd.DataFrame({"x": np.where(hide_x, np.nan, x), "y": np.where(hide_y, np.nan, y)})
-        stack = mic.impute(data, m=M, seed=rng, **{**self.options, **options})
+        stack = impute(data, m=M, seed=rng, **{**self.options, **options})
         x, y = (np.broadcast_to(stack[name].values, (M, self.n)) for name in "xy")
         if self.logarithmic:
             x, y = np.log(x), np.log(y)

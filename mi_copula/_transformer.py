@@ -67,10 +67,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         """`X` with its gaps filled: an array, or a DataFrame if it has categories or text."""
         check_is_fitted(self)
         frame, model = self._frame(X, reset=False), self.model_
-        frame.columns = model._fitted.frame.columns
+        trained = model._fitted.table_for("serve as a transformer").frame
+        frame.columns = trained.columns
         rows = np.flatnonzero(frame.isna().any(axis=1))
         if len(rows):
-            given = within_support(model._fitted, frame.iloc[rows])
+            given = within_support(model._fitted, trained, frame.iloc[rows])
             if self.fill == "draw":
                 values = complete(model.impute(given, m=1, seed=self._batch_seed(frame, X)), 0)
             else:
@@ -78,8 +79,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
             for k, (label, series) in enumerate(frame.items()):
                 gaps = series.iloc[rows].isna().to_numpy()
                 if gaps.any():
-                    trained = model._fitted.frame[label].dtype
-                    frame[label] = _filled(series, rows[gaps], values.iloc[gaps, k], trained)
+                    dtype = trained[label].dtype
+                    frame[label] = _filled(series, rows[gaps], values.iloc[gaps, k], dtype)
         return frame.to_numpy() if (frame.dtypes == np.float64).all() else frame
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:

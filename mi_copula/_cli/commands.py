@@ -111,6 +111,8 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
     require_count("m", arguments.m)
     check_stack(table, arguments.m)
     _require_formula(arguments)
+    if arguments.rows is not None and not arguments.save_model:
+        raise DataError("--rows and --no-rows apply to --save-model, and there is none.")
     read_strategy(arguments.strategy or "MAR")
     if arguments.pool:
         Formula.parse(arguments.pool, list(table.columns))
@@ -125,7 +127,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
     else:
         model = mic.fit(table, **options)
     if arguments.save_model:
-        mic.save(model, arguments.save_model)
+        mic.save(model, arguments.save_model, **options_of(mic.save, arguments))
         _say(f"Wrote the model to {arguments.save_model}")
     return model
 

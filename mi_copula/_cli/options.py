@@ -76,6 +76,11 @@ def add_model(parser: argparse.ArgumentParser, m: int) -> None:
     add("--rho", type=values.rho, metavar="VALUE", help="with plugin: latent, spearman or a value")
     add("--model", metavar="MODEL", help="use this saved model, and fit none")
     add("--save-model", metavar="MODEL", help="save the fitted model (.nc)")
+    add(
+        "--rows",
+        action=argparse.BooleanOptionalAction,
+        help="whether the saved model holds the table's rows (default: yes)",
+    )
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a bar on long work")
     add = parser.add_argument_group("dropout").add_argument

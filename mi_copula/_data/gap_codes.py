@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from mi_copula._arrays import Bools, Floats, Ints
+from mi_copula._arrays import Array, Bools, Floats, Ints
 
 _LONG_CODE = re.compile(r"-?(9{2,}(\.9+)?|9+[678]|8{2,}|7{2,}|6{3,})|-9")
-_MOST_CODES = 4
+_MOST_CODES, _DECADES = 4, 20 * 365
 
 
 def suspected_codes(observed: Floats) -> list[float]:
@@ -21,6 +21,20 @@ def suspected_codes(observed: Floats) -> list[float]:
         rest = np.flatnonzero(~found)
         found[rest] = rule(levels[rest], counts[rest], long[rest])
     return [int(code) if code % 1 == 0 else float(code) for code in levels[found]]
+
+
+def suspected_dates(observed: Array) -> list[str]:
+    """Days such as 9999-12-31 and 1900-01-01, if they lie far from all the others."""
+    days = np.unique(observed.astype("M8[D]"))
+    usual = np.array([str(day).endswith(("-12-31", "-01-01", "-09-09")) for day in days[[0, -1]]])
+    ends = np.isin(days, days[[0, -1]][usual])
+    numbers = days.astype(float) - days[0].astype(float)
+    distant = (
+        np.isin(days, days[[0, -1]][np.diff(numbers)[[0, -1]] > _DECADES])
+        if len(days) > 2
+        else False
+    )
+    return [str(day) for day in days[_far_away(numbers, ends & distant)]]
 
 
 def _far_away(levels: Floats, long: Bools) -> Bools:

@@ -1,7 +1,7 @@
 """Decide how each column of a table is treated."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._arrays import Floats
-from mi_copula._data.codebook import codebook_of
 from mi_copula._data.coding import (
     Coding,
     LabelCoding,
@@ -19,8 +18,9 @@ from mi_copula._data.coding import (
     choose_coding,
 )
 from mi_copula._data.detect import are_few_and_repeated, detect_kind, detect_support, is_whole
-from mi_copula._data.gap_codes import suspected_codes
+from mi_copula._data.gap_codes import suspected_codes, suspected_dates
 from mi_copula._data.roles import Bounds, Roles
+from mi_copula._data.storage import to_array
 from mi_copula._errors import DataError, listing
 from mi_copula._parallel import SERIAL, Workers
 from mi_copula._support import Support
@@ -125,27 +125,6 @@ def as_listed(column: Column, series: pd.Series) -> Column:
     return replace(column, kind="ordinal", support=Support()) if listed else column
 
 
-def order_remarks(schema: Schema, frame: pd.DataFrame) -> Iterator[str]:
-    """A remark on the columns whose order may be no more than the numbering of their labels."""
-    from_file = codebook_of(frame)
-
-    def may_be_labels(column: Column) -> bool:
-        if column.kind == "count":
-            levels = frame[column.label].dropna().unique()
-            return len(levels) <= MOST_LEVELS and (levels.min(), levels.max()) == (1, len(levels))
-        numbered = column.coding == NumberCoding() or str(column.label) in from_file
-        return column.kind == "ordinal" and numbered
-
-    labels = [
-        c.label for c in schema.columns if not c.declared and c.family is None and may_be_labels(c)
-    ]
-    if labels:
-        yield (
-            f"Taken as ordered, by their numbers: {listing(labels, 30)}. If some only number "
-            f"labels, such as regions, make them nominal: types={{{labels[0]!r}: 'nominal'}}."
-        )
-
-
 def _describe_group(series: pd.Series) -> Column:
     if series.isna().any():
         row = series.index[series.isna()].tolist()[0]
@@ -181,8 +160,7 @@ def _describe_quantity(members: Sequence[pd.Series], roles: Roles, notes: list[s
     bounds = _common(roles.bounds, labels, "bounds")
     for series, values in zip(members, numbers, strict=True):
         _check_values(series, values, coding, kind, bounds)
-        codes = suspected_codes(values[~np.isnan(values)]) if coding == NumberCoding() else []
-        if codes:
+        if codes := _suspected(series, values, coding):
             notes.append(
                 f"Column {series.name!r} has {listing(codes)}, far from its other values. That "
                 "looks like a missing-value code; if it is one, replace it with a gap, or name it "
@@ -198,6 +176,12 @@ def _describe_quantity(members: Sequence[pd.Series], roles: Roles, notes: list[s
         whole = kind == "count" or (integers and not declared)
         support = detect_support(observed, whole, bounds)
     return Column(labels[0], kind, 0, coding, support, declared=declared is not None)
+
+
+def _suspected(series: pd.Series, values: Floats, coding: Coding) -> Sequence[object]:
+    if series.dtype.kind == "M":
+        return suspected_dates(to_array(series.dropna()))
+    return suspected_codes(values[~np.isnan(values)]) if coding == NumberCoding() else []
 
 
 def _common(by_column: dict[Hashable, _T], labels: list[Hashable], option: str) -> _T | None:

@@ -147,7 +147,7 @@ def read_record(stack: xr.Dataset) -> dict[str, Any]:
     record: dict[str, Any] = json.loads(stack.attrs[ATTRIBUTE])
     if record["format_version"] > FORMAT_VERSION:
         raise DataError(
-            f"This stack or model has format version {record['format_version']}, and this "
+            f"This stack has format version {record['format_version']}, and this "
             f"release reads up to {FORMAT_VERSION}. Upgrade mi_copula."
         )
     return follow_tags(record, stack)

@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 
 from mi_copula._data.coding import LabelCoding
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._data.layout import read_layout
-from mi_copula._data.schema import Column, describe, order_remarks
+from mi_copula._data.profile import order_remarks
+from mi_copula._data.schema import Column, describe
 from mi_copula._diagnostics.gaps import dropout, patterns
 from mi_copula._errors import listing
 
@@ -45,7 +47,7 @@ def overview(data: pd.DataFrame, **options: Any) -> str:
         ]
         if len(varying) > 1:
             parts.append(repr(dropout(frame, sorted(varying, key=family.index))))
-    parts += order_remarks(schema, frame)
+    parts += order_remarks(schema, EncodedTable(frame, schema.encode(frame), panel, data))
     return "\n\n".join([*parts, *(f"Note: {note}" for note in (*notes, *schema.notes))])
 
 

@@ -53,8 +53,11 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     """
     fitted, rng = model._fitted, np.random.default_rng(seed)
     posterior, specification = require_posterior(fitted), fitted.specification
-    columns, numbers = specification.schema.columns, specification.schema.encode(fitted.frame)
-    rows = rng.permutation(len(fitted.frame))[:_MOST_ROWS]
+    columns, numbers = (
+        specification.schema.columns,
+        fitted.table_for("be checked against its rows").numbers,
+    )
+    rows = rng.permutation(fitted.profile.rows)[:_MOST_ROWS]
     table = GappyRows(specification, numbers, rows[specification.by_pattern(numbers[:, rows])])
     ordered = [r for r in specification.responses if columns[r.column].kind != "nominal"]
     checked = [r for r in ordered if not r.terms and not r.is_copy]

@@ -78,7 +78,7 @@ def _values(fitted: Fitted, piece: GapDraws, shift: Shift | None, seed: int) -> 
 def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:
     """A copy of each column to fill, in the dtype that it needs. Constants come back full."""
     copies = {}
-    for column in fitted.specification.schema.columns:
+    for k, column in enumerate(fitted.specification.schema.columns):
         if column.kind == "carried" or (seen := frame[column.label].notna().to_numpy()).all():
             continue
         observed = to_array(frame[column.label][seen])
@@ -86,6 +86,8 @@ def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:
         values = np.zeros(len(seen), float if fractional else observed.dtype)
         values[seen] = observed
         if column.kind == "constant":
-            values[~seen] = to_array(fitted.frame[column.label].dropna())[:1]
+            values[~seen] = to_array(
+                pd.Series([fitted.profile[k].constant], dtype=fitted.profile[k].dtype)
+            )
         copies[column.label] = values
     return copies

@@ -8,9 +8,11 @@ import xarray as xr
 
 from mi_copula._copula.matrices import ONE_PARAMETER
 from mi_copula._copula.structures import STRUCTURES
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._data.frames import as_frame
 from mi_copula._data.layout import read_layout
 from mi_copula._data.partitions import is_partitioned
+from mi_copula._data.profile import profile_of
 from mi_copula._data.roles import Bounds, column_dict
 from mi_copula._data.schema import describe
 from mi_copula._errors import DataError, listing, require_choice, require_count, warn
@@ -151,7 +153,6 @@ def fit(
         )
     if panel and isinstance(margins, Mapping):
         margins = panel.by_wide_column(column_dict("margins", margins, given.columns))
-    long = given.copy() if panel else None
     check_columns(frame.shape[1] - len(roles.ignore))
     schema = describe(frame, roles, pool)
     schema = replace(schema, notes=(*early, *schema.notes))
@@ -161,7 +162,9 @@ def fit(
     )
     for note in schema.notes:
         warn(note)
-    specification, posterior = infer(frame, schema, settings, pool)
+    given = given.copy()
+    table = EncodedTable(frame if panel else given, schema.encode(frame), panel, given)
+    specification, posterior = infer(table.numbers, schema, settings, pool)
     notes = [
         *model_notes(specification, settings, len(frame)),
         *(posterior.notes if posterior else ()),
@@ -169,7 +172,9 @@ def fit(
     for note in notes:
         warn(note)
     notes, sampled = [*schema.notes, *notes], rows > len(given)
-    fitted = Fitted(frame.copy(), long, settings, specification, posterior, (*notes,), sampled)
+    fitted = Fitted(
+        table, profile_of(schema, table), settings, specification, posterior, (*notes,), sampled
+    )
     return Model(fitted, pool)
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mi_copula._arrays import Bools, Floats
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._data.panel import Panel
+from mi_copula._data.profile import Profile
 from mi_copula._data.roles import Roles
 from mi_copula._data.schema import Column, Schema
 from mi_copula._errors import DataError, listing
@@ -52,9 +52,9 @@ class Settings:
 class Fitted:
     """The contents of a `Model`."""
 
-    frame: pd.DataFrame
-    """One row per subject."""
-    long: pd.DataFrame | None
+    table: EncodedTable | None
+    """None if the model was saved without its rows."""
+    profile: Profile
     settings: Settings
     specification: Specification
     posterior: Posterior | None
@@ -64,22 +64,17 @@ class Fitted:
     companions: dict[Hashable, "Fitted"] = field(default_factory=dict)
     """Refits made on demand: with complete columns modelled, or with some outcomes left out."""
     left_out: Bools | None = None
-    """The cells of `numbers` that this refit did not use."""
+    """The cells of the table that this refit did not use."""
 
-    @cached_property
-    def numbers(self) -> Floats:
-        """The encoded table, of shape (columns, rows)."""
-        return self.specification.schema.encode(self.frame)
+    def table_for(self, purpose: str) -> EncodedTable:
+        """The fitted table, or an error that says what needed it."""
+        if self.table is None:
+            raise DataError(f"This model was saved with rows=False, so it cannot {purpose}.")
+        return self.table
 
     def levels_of(self, column: Column) -> Floats:
-        """The distinct numbers that were seen in a column, or at any visit of a repeated one."""
-        columns = self.specification.schema.columns
-        alike = [
-            k
-            for k, other in enumerate(columns)
-            if other.label == column.label or (other.family == column.family is not None)
-        ]
-        return np.unique(self.numbers[alike][~np.isnan(self.numbers[alike])])
+        """The levels that were seen in a column, or at any visit of a repeated one."""
+        return self.profile.levels_of(column, self.specification.schema)
 
     def is_rounded(self, column: Column) -> bool:
         """Whether the column's draws are whole numbers or levels."""
@@ -89,16 +84,16 @@ class Fitted:
 
 
 def infer(
-    frame: pd.DataFrame,
+    numbers: Floats,
     schema: Schema,
     settings: Settings,
     workers: Workers,
     left_out: Bools | None = None,
 ) -> tuple[Specification, Posterior | None]:
     """Lay out the model and run the chosen method on it."""
-    numbers, options = schema.encode(frame), (settings.margins, settings.method, settings.separate)
+    options = settings.margins, settings.method, settings.separate
     specification = specify(schema, numbers, settings.structure, *options, workers)
-    check_model(specification, len(frame))
+    check_model(specification, numbers.shape[1])
     numbers = numbers if left_out is None else np.where(left_out, np.nan, numbers)
     return specification, estimate(specification, numbers, settings, workers)
 

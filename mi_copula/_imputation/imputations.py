@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mi_copula._arrays import Ints
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._errors import DataError, require_count, warn
 from mi_copula._imputation.delta import describe_scale, read_delta
 from mi_copula._imputation.events import CIR, CR, J2R, LMCF, MAR, Events, read_events, read_strategy
@@ -20,7 +21,6 @@ from mi_copula._imputation.provenance import describe_assumptions, describe_fit
 from mi_copula._imputation.refit import without_affected
 from mi_copula._imputation.seeds import IMPUTING, generator
 from mi_copula._imputation.strategies import Strategies
-from mi_copula._imputation.table import Table
 from mi_copula._imputation.trial import Trial
 from mi_copula._inference.draws import Draws
 from mi_copula._parallel import Workers
@@ -45,7 +45,9 @@ class Request:
 class Imputations:
     """The latents of a table's gaps."""
 
-    def __init__(self, fitted: Fitted, table: Table, request: Request, workers: Workers) -> None:
+    def __init__(
+        self, fitted: Fitted, table: EncodedTable, request: Request, workers: Workers
+    ) -> None:
         self._table, self._request, self._workers = table, request, workers
         self._events: Events | None = None
         self._notes: list[str] = []
@@ -109,7 +111,7 @@ class Imputations:
         if not events or np.all(plain):
             return
         trial = Trial(model, self._table, "")
-        strategies = Strategies(specification, draws, trial.columns, model.numbers)
+        strategies = Strategies(specification, draws, trial.columns, model.profile)
         keys = np.column_stack([arms, events.strategy[rows], events.start[:, rows].T])[~plain]
         for arm, code, *start in np.unique(keys, axis=0).tolist():
             members = rows[~plain][np.all(keys == (arm, code, *start), axis=1)]

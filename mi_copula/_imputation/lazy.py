@@ -16,9 +16,8 @@ from mi_copula._data.tags import add_tags
 from mi_copula._errors import DataError
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.imputations import Imputations, Request
-from mi_copula._imputation.new_rows import by_model
+from mi_copula._imputation.new_rows import by_model, read_table
 from mi_copula._imputation.seeds import IMPUTING, generator
-from mi_copula._imputation.table import Table
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.posterior import Posterior
 from mi_copula._optional import require
@@ -51,7 +50,7 @@ class _Job:
     delta: tuple[Any, str]
 
     def stack(self, frame: pd.DataFrame, block: int) -> xr.Dataset:
-        table, request = Table.read(self.fitted, frame), replace(self.request, block=block)
+        table, request = read_table(self.fitted, frame), replace(self.request, block=block)
         return Imputations(self.fitted, table, request, SERIAL).stack(*self.delta)
 
 
@@ -92,7 +91,7 @@ def lazy_stack(
 
 def _settled(fitted: Fitted, witnesses: pd.DataFrame, request: Request, workers: Workers) -> Fitted:
     """The one model that can impute every row, with its parameters drawn."""
-    *_, (model, _) = by_model(fitted, Table.read(fitted, witnesses).numbers, workers)
+    *_, (model, _) = by_model(fitted, read_table(fitted, witnesses).numbers, workers)
     if (old := model.posterior) is None:
         return model
     draws = old.independent(request.m, generator(request.seed, IMPUTING), workers)

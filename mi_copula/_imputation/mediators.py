@@ -23,7 +23,7 @@ def mediator_notes(trial: Trial) -> Iterator[str]:
     """A note for each sign that some columns were measured after treatment began."""
     specification, numbers, panel = (
         trial.fitted.specification,
-        trial.fitted.numbers,
+        (trial.fitted.table or trial.table).numbers,
         trial.table.panel,
     )
     columns = specification.schema.columns

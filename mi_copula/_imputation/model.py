@@ -11,11 +11,11 @@ from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.imputations import Imputations, Request
 from mi_copula._imputation.lazy import lazy_stack
 from mi_copula._imputation.limits import check_stack
+from mi_copula._imputation.new_rows import read_table
 from mi_copula._imputation.parameters import parameter_dataset, require_posterior
 from mi_copula._imputation.predict import predict_gaps
 from mi_copula._imputation.seeds import FITTING, Seed, generator, resolve_seed
 from mi_copula._imputation.summary import Summary
-from mi_copula._imputation.table import Table
 from mi_copula._optional import arviz_object
 from mi_copula._parallel import Workers
 
@@ -80,7 +80,7 @@ class Model:
         return self._imputations(data, request).stack(delta, delta_scale)
 
     def _imputations(self, data: Any, request: Request) -> Imputations:
-        table = Table.read(self._fitted, data)
+        table = read_table(self._fitted, data)
         check_stack(table.frame, request.m)
         return Imputations(self._fitted, table, request, self._workers)
 
@@ -114,7 +114,7 @@ class Model:
         ('row',)
         """
         require_level(level)
-        return predict_gaps(self._fitted, Table.read(self._fitted, data), level, self._workers)
+        return predict_gaps(self._fitted, read_table(self._fitted, data), level, self._workers)
 
     @property
     def posterior(self) -> Any:

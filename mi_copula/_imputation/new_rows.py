@@ -10,16 +10,31 @@ import pandas as pd
 from mi_copula._arrays import Floats, Ints
 from mi_copula._data.coding import LabelCoding, NumberCoding, TimeCoding, cell_error
 from mi_copula._data.detect import MOST_RATING_LEVELS
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._data.frames import as_frame
+from mi_copula._data.profile import profile_of
 from mi_copula._data.schema import Column, as_listed
 from mi_copula._errors import DataError, listing, warn
 from mi_copula._imputation.fitted import Fitted, infer
 from mi_copula._parallel import Workers
 
 
-def read_rows(fitted: Fitted, data: Any) -> pd.DataFrame:
-    """`data` as a frame with the model's columns, in dtypes that can hold their draws."""
-    frame, columns = as_frame(data).copy(), fitted.specification.schema.columns
+def read_table(fitted: Fitted, data: Any) -> EncodedTable:
+    """New rows, checked against the model; or, for None, the table that it was fitted to."""
+    if data is None and fitted.is_subsample:
+        raise DataError("The model was fitted to a subsample. Give the table to work on.")
+    if data is None:
+        return fitted.table_for("work on the table that it was fitted to. Give it some rows")
+    panel, given = fitted.settings.panel, as_frame(data)
+    frame = _with_model_dtypes(fitted, panel.widen(given) if panel else given)
+    numbers = fitted.specification.schema.encode(frame)
+    _check_values(fitted, frame, numbers)
+    return EncodedTable(frame, numbers, panel, given if panel else frame)
+
+
+def _with_model_dtypes(fitted: Fitted, data: pd.DataFrame) -> pd.DataFrame:
+    """A copy with the model's columns in dtypes that can hold their draws."""
+    frame, columns = data.copy(), fitted.specification.schema.columns
     absent = [c.label for c in columns if c.kind != "carried" and c.label not in frame.columns]
     if absent:
         raise DataError(
@@ -31,30 +46,27 @@ def read_rows(fitted: Fitted, data: Any) -> pd.DataFrame:
     unfilled = [label for label in unfilled if frame[label].isna().any()]
     if unfilled:
         warn(f"The model does not cover column {listing(unfilled)}, so its gaps stay unfilled.")
-    for column in columns:
-        if column.kind != "carried":
-            frame[column.label] = _conformed(
-                frame[column.label], fitted.frame[column.label], column
-            )
+    for column, seen in zip(columns, fitted.profile.columns, strict=True):
+        if seen:
+            frame[column.label] = _conformed(frame[column.label], seen.dtype, column)
     return frame
 
 
-def _conformed(series: pd.Series, trained: pd.Series, column: Column) -> pd.Series:
+def _conformed(series: pd.Series, dtype: Any, column: Column) -> pd.Series:
     if series.isna().all():
-        gappy = trained.reset_index(drop=True).reindex(np.full(len(series), -1))
-        return gappy.set_axis(series.index)
-    if isinstance(column.coding, TimeCoding) and series.dtype.kind != trained.dtype.kind:
+        return pd.Series([], dtype=dtype).reindex(range(len(series))).set_axis(series.index)
+    if isinstance(column.coding, TimeCoding) and series.dtype.kind != dtype.kind:
         raise DataError(f"Column {column.label!r} held times at the fit, and now does not.")
     if isinstance(column.coding, LabelCoding):
         column.coding.encode(series)
-        return series.astype(object).astype(trained.dtype) if series.isna().any() else series
-    keeps_integers = series.dtype.kind in "iu" and trained.dtype.kind in "iu"
+        return series.astype(object).astype(dtype) if series.isna().any() else series
+    keeps_integers = series.dtype.kind in "iu" and dtype.kind in "iu"
     if series.isna().any() and series.dtype.kind not in "fMm" and not keeps_integers:
         return pd.Series(column.coding.encode(series), series.index)
     return series
 
 
-def check_rows(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
+def _check_values(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
     """Refuse values that the model gives no chance."""
     schema = fitted.specification.schema
     responses = {response.column for response in fitted.specification.responses}
@@ -100,11 +112,21 @@ def by_model(fitted: Fitted, numbers: Floats, workers: Workers) -> Iterator[tupl
 
 def _companion(fitted: Fitted, promoted: frozenset[int], workers: Workers) -> Fitted:
     schema = fitted.specification.schema
+    table = fitted.table_for(
+        f"impute {listing(schema.columns[k].label for k in promoted)}, which had no gap when it "
+        "was fitted. Fill that in first, or have the model fitted to a table with a gap there"
+    )
     columns = [replace(c, gaps=c.gaps + (k in promoted)) for k, c in enumerate(schema.columns)]
-    schema = replace(schema, columns=tuple(as_listed(c, fitted.frame[c.label]) for c in columns))
+    schema = replace(schema, columns=tuple(as_listed(c, table.frame[c.label]) for c in columns))
     specification, posterior = infer(
-        fitted.frame, schema, fitted.settings, workers, fitted.left_out
+        table.numbers, schema, fitted.settings, workers, fitted.left_out
     )
     for note in posterior.notes if posterior else ():
         warn(note)
-    return replace(fitted, specification=specification, posterior=posterior, companions={})
+    return replace(
+        fitted,
+        profile=profile_of(schema, table),
+        specification=specification,
+        posterior=posterior,
+        companions={},
+    )

@@ -10,13 +10,13 @@ from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.model import Model
 
 
-def within_support(fitted: Fitted, frame: pd.DataFrame) -> pd.DataFrame:
+def within_support(fitted: Fitted, trained: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with each number that the model rules out moved to the nearest that it has seen."""
     frame, columns = frame.copy(), fitted.specification.schema.columns
     for column in columns:
         if column.varies and isinstance(column.coding, NumberCoding):
             values = frame[column.label].to_numpy(float, copy=True)
-            seen = np.unique(fitted.frame[column.label].dropna())
+            seen = np.unique(trained[column.label].dropna())
             ruled_out = (values < column.support.low) | (values > column.support.high)
             if column.kind in ("binary", "ordinal", "nominal"):
                 ruled_out = ~np.isnan(values)

@@ -13,6 +13,7 @@ from mi_copula._arrays import Array, Floats, Ints
 from mi_copula._copula.categories import NominalMargin
 from mi_copula._copula.conditional import gap_moments
 from mi_copula._data.coding import TimeCoding
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._data.panel import Panel
 from mi_copula._data.schema import MOST_LEVELS, Column
 from mi_copula._data.stack import ROW, free_name, store_index, variable_names
@@ -21,7 +22,6 @@ from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.gappy import GappyRows, gappy_order
 from mi_copula._imputation.new_rows import by_model
 from mi_copula._imputation.seeds import PREDICTING, generator
-from mi_copula._imputation.table import Table
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.specification import Response
 from mi_copula._parallel import Workers
@@ -33,7 +33,7 @@ _FINE_GRID = np.linspace(-8.0, 8.0, 801)
 _EFFORT, _EFFORT_LARGE, _LARGE = (400, 10), (40, 10), 20_000
 
 
-def predict_gaps(fitted: Fitted, table: Table, level: float, workers: Workers) -> xr.Dataset:
+def predict_gaps(fitted: Fitted, table: EncodedTable, level: float, workers: Workers) -> xr.Dataset:
     """The Dataset of `Model.predict`."""
     columns, frame, numbers = fitted.specification.schema.columns, table.frame, table.numbers
     gappy = [k for k, c in enumerate(columns) if c.kind != "carried" and np.isnan(numbers[k]).any()]
@@ -103,7 +103,7 @@ def _predict_rows(
     if posterior is None or not len(rows := gappy_order(specification, numbers, rows)):
         return
     rng, passes = generator(fitted.settings.seed, PREDICTING), posterior.passes
-    count, points = _EFFORT if len(fitted.frame) < _LARGE else _EFFORT_LARGE
+    count, points = _EFFORT if fitted.profile.rows < _LARGE else _EFFORT_LARGE
     chosen, strata = posterior.draws.spread_out(count, rng), specification.stratum_of(numbers)
     # Each draw gets its own share of one evenly spaced normal sample, mirrored about zero.
     half = ndtri((rng.permutation(count * points // 2) + 0.5) / (count * points)).reshape(count, -1)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mi_copula._data.labels import to_json
-from mi_copula._data.schema import order_remarks
 from mi_copula._imputation.events import Events
 from mi_copula._imputation.fitted import Fitted, Settings
 from mi_copula._imputation.summary import column_table
@@ -34,7 +33,7 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
         "structure": posterior and posterior.structure,
         "treatment": [[str(label), *row] for label, *row in column_table(fitted).itertuples()],
         "convergence": mixing and {**asdict(mixing), "converged": mixing.converged},
-        "remarks": list(order_remarks(fitted.specification.schema, fitted.frame)),
+        "remarks": fitted.profile.remarks,
     }
 
 

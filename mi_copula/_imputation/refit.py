@@ -7,6 +7,7 @@ import pandas as pd
 
 from mi_copula._arrays import Bools, Floats, Ints
 from mi_copula._data.coding import label_index
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._errors import DataError, warn
 from mi_copula._imputation.events import Events
 from mi_copula._imputation.fitted import Fitted, estimate
@@ -21,10 +22,10 @@ _CONVINCING = 0.8
 def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
     """The model for these events: the fitted one itself, unless it saw outcomes after them."""
     fitted, affected = trial.fitted, events.affected(trial.columns.shape[1])
-    if not (affected & trial.seen(trial.table.numbers)).any():
+    if fitted.table is None or not (affected & trial.seen(trial.table.numbers)).any():
         return fitted
-    own, theirs = _same_subjects(trial, affected)
-    seen = trial.seen(fitted.numbers)
+    own, theirs = _same_subjects(fitted.table, trial.table, affected, fitted.settings.seed)
+    seen = trial.seen(fitted.table.numbers)
     hidden = np.zeros(seen.shape, bool)
     hidden[..., own] = affected[..., theirs] & seen[..., own]
     if not hidden.any():
@@ -36,9 +37,9 @@ def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
         )
     key = hidden.tobytes()
     if key not in fitted.companions:
-        left_out, taken = np.zeros(fitted.numbers.shape, bool), trial.columns >= 0
+        left_out, taken = np.zeros(fitted.table.numbers.shape, bool), trial.columns >= 0
         left_out[trial.columns[taken]] = hidden[taken]
-        numbers = np.where(left_out, np.nan, fitted.numbers)
+        numbers = np.where(left_out, np.nan, fitted.table.numbers)
         posterior = estimate(fitted.specification, numbers, fitted.settings, workers)
         notes = posterior.notes if posterior else ()
         for note in notes:
@@ -50,20 +51,21 @@ def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
     return fitted.companions[key]
 
 
-def _same_subjects(trial: Trial, affected: Bools) -> tuple[Ints, Ints]:
+def _same_subjects(
+    fitted: EncodedTable, table: EncodedTable, affected: Bools, seed: int
+) -> tuple[Ints, Ints]:
     """The rows of the fitted table that are in the table to impute, and their rows there.
 
     Labels may be renumbered, so the values decide where they can: if one table holds all the
     rows of the other. Failing that the labels do, if the values bear them out, and then values
     that are too distinct to agree by chance.
     """
-    fitted, table = trial.fitted, trial.table
     kinds = _row_kinds(np.hstack([fitted.numbers, table.numbers]))
     ours, theirs = np.split(kinds, [len(fitted.frame)])
     # Rows with equal values are interchangeable, so they are paired at random, in an order that
     # does not depend on the table's.
     order = np.lexsort([*affected.reshape(-1, len(theirs)), theirs])
-    order = generator(fitted.settings.seed, MATCHING).permutation(order)
+    order = generator(seed, MATCHING).permutation(order)
     found = _numbered(theirs[order]).get_indexer(_numbered(ours))
     by_values = np.flatnonzero(found >= 0), order[found[found >= 0]]
     if len(by_values[0]) == min(len(ours), len(theirs)):

@@ -6,7 +6,7 @@ from mi_copula._errors import require_count
 
 Seed = int | np.random.Generator | None
 # Fitting and imputing use separate streams, so one seed can serve both.
-FITTING, IMPUTING, PREDICTING, NOISE, SAMPLING, ROUNDING, MATCHING = range(7)
+FITTING, IMPUTING, PREDICTING, NOISE, SAMPLING, ROUNDING, MATCHING, RESERVE = range(8)
 
 
 def resolve_seed(seed: Seed) -> int:

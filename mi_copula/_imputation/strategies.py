@@ -10,11 +10,10 @@ import numpy as np
 
 from mi_copula._arrays import Floats, Ints
 from mi_copula._copula.knots import segment_of
+from mi_copula._data.profile import Profile
 from mi_copula._imputation.events import CIR, CR, LMCF
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.specification import Response, Specification
-
-_PROBES = np.linspace(0.05, 0.95, 19)
 
 
 class _Regression(NamedTuple):
@@ -28,9 +27,9 @@ class Strategies:
     """The strategies for one model and one set of its draws."""
 
     def __init__(
-        self, specification: Specification, draws: Draws, columns: Ints, numbers: Floats
+        self, specification: Specification, draws: Draws, columns: Ints, profile: Profile
     ) -> None:
-        """`columns` has shape (outcomes, visits). `numbers` is the table that was fitted."""
+        """`columns` has shape (outcomes, visits)."""
         self._specification, self._draws = specification, draws
         responses = [r for r in specification.responses if r.column in columns]
         self._own = np.array([r.first for r in responses], int)
@@ -41,9 +40,7 @@ class Strategies:
         self._origin, self._unit = np.empty((2, len(draws.knots), len(responses)))
         for outcome in np.unique(self._outcome):
             at = np.flatnonzero(self._outcome == outcome)
-            probes = np.nanquantile(
-                numbers[[responses[k].column for k in at]], _PROBES, method="lower"
-            )
+            probes = profile[responses[at[0]].column].quantiles
             scores = np.stack([_latents_of(probes, responses[k], draws) for k in at], axis=1)
             self._origin[:, at], self._unit[:, at] = self._common_scale(scores, at)
 

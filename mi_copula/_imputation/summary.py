@@ -10,7 +10,8 @@ import pandas as pd
 
 from mi_copula._copula.matrices import ONE_PARAMETER
 from mi_copula._data.coding import NumberCoding
-from mi_copula._data.schema import Column, order_remarks
+from mi_copula._data.profile import ColumnProfile
+from mi_copula._data.schema import Column
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.parameters import neighbour_correlation
 from mi_copula._inference.margins import margin_name
@@ -34,7 +35,7 @@ class Summary(str):
     @classmethod
     def _of(cls, fitted: Fitted) -> Self:
         columns, lines = column_table(fitted), list(_facts(fitted))
-        lines += order_remarks(fitted.specification.schema, fitted.frame)
+        lines += fitted.profile.remarks
         lines += [f"Note: {note}" for note in fitted.notes]
         wrapped = [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
         table = columns.rename_axis(index=None).to_string()
@@ -51,7 +52,7 @@ class Summary(str):
 
 
 def _facts(fitted: Fitted) -> Iterator[str]:
-    rows, width = fitted.frame.shape
+    rows, width = fitted.profile.rows, len(fitted.specification.schema.columns)
     gaps = sum(column.gaps for column in fitted.specification.schema.columns)
     panel, size = fitted.settings.panel, f"{rows:,} rows and {width:,} columns"
     size = f"{rows:,} subjects at {len(panel.visits)} visits" if panel else size
@@ -100,21 +101,22 @@ def column_table(fitted: Fitted) -> pd.DataFrame:
             role += ", repeated" * (column.family is not None)
             role += ", leading" * bool(responses[index].terms)
             margin = margins.get(column.label, "learned")
-            support = _support(column, fitted.frame[column.label]) if margin == "learned" else ""
+            support = _support(column, fitted.profile[index]) if margin == "learned" else ""
         elif not column.varies:
             role = "filled" if column.kind == "constant" and column.gaps else "not modelled"
         rows.append((column.kind, role, column.gaps, margin, support))
     names = ["type", "role", "gaps", "margin", "support"]
-    return pd.DataFrame(rows, fitted.frame.columns, names)
+    return pd.DataFrame(
+        rows, pd.Index([column.label for column in specification.schema.columns]), names
+    )
 
 
-def _support(column: Column, series: pd.Series) -> str:
+def _support(column: Column, seen: ColumnProfile) -> str:
     if column.kind not in ("continuous", "count"):
-        return f"{series.nunique()} levels"
+        return f"{len(seen.levels)} levels"
     if not isinstance(column.coding, NumberCoding):
         return "times"
     support = column.support
-    ends = [end for end in (support.low, support.high) if (series == end).any()]
-    masses = sorted([*support.masses, *([] if support.whole else ends)])
+    masses = sorted([*support.masses, *([] if support.whole else seen.bounds_seen)])
     text = f"{support.low:g} to {support.high:g}"
     return f"{text}, mass at {', '.join(f'{mass:g}' for mass in masses)}" if masses else text

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from mi_copula._arrays import Bools, Floats, Ints
+from mi_copula._data.encoded import EncodedTable
 from mi_copula._data.labels import find_label
 from mi_copula._errors import DataError
 from mi_copula._imputation.fitted import Fitted
-from mi_copula._imputation.table import Table
 
 
 class Trial:
     """A table under a model with repeated measures."""
 
-    def __init__(self, fitted: Fitted, table: Table, purpose: str) -> None:
+    def __init__(self, fitted: Fitted, table: EncodedTable, purpose: str) -> None:
         roles, columns = fitted.settings.roles, fitted.specification.schema.columns
         if not roles.families:
             raise DataError(

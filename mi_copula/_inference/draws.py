@@ -48,8 +48,9 @@ class Draws:
         """`m` evenly spaced draws from all chains, from a random start and in random order."""
         chains, length = self.knots.shape[:2]
         places: Ints = ((rng.permutation(m) + rng.random()) * chains * length / m).astype(int)
-        return self._at(np.divmod(places, length))
+        return self.at(np.divmod(places, length))
 
-    def _at(self, at: tuple[Ints, Ints]) -> "Draws":
-        others = tuple(other._at(at) for other in self.others)
+    def at(self, at: Ints | tuple[Ints, Ints]) -> "Draws":
+        """Some of the draws, by their places along the leading axes."""
+        others = tuple(other.at(at) for other in self.others)
         return Draws(self.coefficients[at], self.covariance[at], self.knots[at], others)

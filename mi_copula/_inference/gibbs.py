@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mi_copula._arrays import Floats
+from mi_copula._errors import warn
 from mi_copula._inference.chain import Chain, Problem
 from mi_copula._inference.convergence import SMALLEST_ESS, Convergence, rhat_and_ess
 from mi_copula._inference.draws import Draws
@@ -29,33 +30,78 @@ _MOST_CORRELATIONS = 400
 _SPACING = 2.0
 # A chain that resumes with fresh latents is left to settle for this many spacings.
 _SETTLING = 4
+_RESERVE = 100
 
 share_compilation()
 
 
 @dataclass(frozen=True)
-class GibbsPosterior(Posterior):
-    """The draws of converged chains, and what it takes to run them on."""
+class _ChainPosterior(Posterior):
+    """The draws of Gibbs chains."""
 
     convergence: Convergence
-    specification: Specification
-    numbers: Floats
-    states: tuple[State, ...]
-    """Without their latents, which are as large as the table."""
 
     @property
     def passes(self) -> int:
         """Enough Gibbs passes for a row's latents to forget where they started."""
         return int(np.clip(_SPACING * self.convergence.memory, 10, 200))
 
+    @property
+    def spacing(self) -> float:
+        """The sweeps between imputations."""
+        mixing = self.convergence
+        # Chains that never converged have been warned of, and running them on would not end.
+        return _SPACING * mixing.memory if mixing.converged else mixing.sweeps / 100
+
+    @property
+    def capacity(self) -> float:
+        """How many independent draws there are among those kept."""
+        sweeps = self.convergence.chains * self.convergence.sweeps
+        return min(math.prod(self.draws.knots.shape[:2]), sweeps / self.spacing)
+
+
+@dataclass(frozen=True)
+class DetachedPosterior(_ChainPosterior):
+    """The draws of chains that cannot run on, since their table is gone."""
+
+    reserve: Draws | None
+    """Further independent draws, made while they still could."""
+
+    def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
+        """`m` draws, with a warning if there are not so many independent ones."""
+        most = max(self.capacity, len(self.reserve.knots) if self.reserve else 0)
+        if self.reserve and self.capacity < m <= most:
+            return self.reserve.at(rng.permutation(len(self.reserve.knots))[:m])
+        if m > most:
+            warn(
+                f"A model saved with rows=False has about {most:.0f} independent draws of its "
+                f"parameters, so with m={m} the Monte Carlo error is larger than it appears."
+            )
+        return self.draws.spread_out(m, rng)
+
+
+@dataclass(frozen=True)
+class GibbsPosterior(_ChainPosterior):
+    """The draws of converged chains, and what it takes to run them on."""
+
+    specification: Specification
+    numbers: Floats
+    states: tuple[State, ...]
+    """Without their latents, which are as large as the table."""
+
+    def detached(self, rng: np.random.Generator, workers: Workers) -> DetachedPosterior:
+        """The same draws without the table, and enough in reserve for any usual m."""
+        reserve = self.independent(_RESERVE, rng, workers) if self.capacity < _RESERVE else None
+        return DetachedPosterior(self.draws, self.convergence, self.structure, self.notes, reserve)
+
     def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
         """`m` effectively independent draws. Copies of the chains run on if more are needed."""
-        mixing, stored = self.convergence, math.prod(self.draws.knots.shape[:2])
-        # Chains that never converged have been warned of, and running them on would not end.
-        spacing = _SPACING * mixing.memory if mixing.converged else mixing.sweeps / 100
-        if m <= min(stored, mixing.chains * mixing.sweeps / spacing):
+        if m <= self.capacity:
             return self.draws.spread_out(m, rng)
-        problem, thin = Problem.build(self.specification, self.numbers, workers), math.ceil(spacing)
+        problem, thin = (
+            Problem.build(self.specification, self.numbers, workers),
+            math.ceil(self.spacing),
+        )
         starts = zip(rng.spawn(len(self.states)), self.states, strict=True)
         chains = tuple(Chain(problem, own, state) for own, state in starts)
         _sample(problem, chains, _SETTLING, max(thin, 5), workers, adapt=True)

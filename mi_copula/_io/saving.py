@@ -1,7 +1,8 @@
-"""`save` and `load`. `docs/stack.md` describes the format."""
+"""`save` and `load`. `docs/formats.md` describes the format."""
 
 import contextlib
 import io
+import json
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import xarray as xr
 from mi_copula._data.stack import ATTRIBUTE, read_record, with_stamp
 from mi_copula._errors import DataError
 from mi_copula._imputation.model import Model
+from mi_copula._imputation.without_rows import without_rows
 from mi_copula._io.atomic import PathLike, replacing, require_destination, require_file
 from mi_copula._io.export import WRITERS
 from mi_copula._io.folders import is_zarr, open_zarr, write_zarr
-from mi_copula._io.models import pack_model, unpack_model
+from mi_copula._io.models.model import read_model, store_model
 from mi_copula._io.variables import from_stored, to_stored
 from mi_copula._memory import check_memory
 from mi_copula._parallel import Workers
@@ -21,18 +23,21 @@ from mi_copula._parallel import Workers
 _TABLES = (*WRITERS, ".txt", ".xls", ".xlsm", ".ods", ".zsav", ".por", ".sas7bdat", ".xpt")
 
 
-def save(stack: xr.Dataset | Model, path: PathLike) -> None:
+def save(stack: xr.Dataset | Model, path: PathLike, *, rows: bool = True) -> None:
     """Write a stack or a fitted model to a netCDF file, whole or not at all.
 
     Parameters
     ----------
     stack
-        A stack from `impute`, with any variables that you added; or a model from `fit`. A model
-        holds the table that it was fitted to.
+        A stack from `impute`, with any variables that you added; or a model from `fit`.
     path
         The file to write, usually ending in ".nc". It may replace a saved stack or model, and
         nothing else. With ".zarr" it is a Zarr store, which a lazy stack is written to block by
         block.
+    rows
+        Whether a model keeps the table that it was fitted to, ignored columns included. Without
+        it, the file holds no row, latent or id of a participant, and imputes only new rows. It
+        still holds quantiles, the smallest and largest values among them, and labels.
 
     Examples
     --------
@@ -45,8 +50,12 @@ def save(stack: xr.Dataset | Model, path: PathLike) -> None:
     """
     if Path(path).suffix.lower() in _TABLES:
         raise DataError(f"`save` writes netCDF, and {path} names a table. Use '.nc', or `write`.")
-    stack = pack_model(stack._fitted) if isinstance(stack, Model) else stack
-    read_record(stack)
+    if isinstance(stack, Model):
+        stack = store_model(stack._fitted if rows else without_rows(stack._fitted, stack._workers))
+    elif rows:
+        read_record(stack)
+    else:
+        raise DataError("rows=False applies to a model. A stack consists of its rows.")
     if is_zarr(path):
         write_zarr(to_stored(stack), path)
         return
@@ -106,8 +115,9 @@ def load(path: PathLike) -> Any:
             raise DataError(
                 f"{path} is a netCDF file or Zarr store, but not one that mi_copula saved."
             )
-        if read_record(stored).get("kind") == "model":
-            return Model(unpack_model(stored), Workers())
+        if json.loads(stored.attrs[ATTRIBUTE]).get("kind") == "model":
+            return Model(read_model(from_stored(stored)), Workers())
+        read_record(stored)
         return with_stamp(from_stored(stored))
     except DataError:
         raise

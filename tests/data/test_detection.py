@@ -95,3 +95,13 @@ def test_the_summary_says_which_numbers_were_taken_as_ordered(rng):
     assert "as ordered, by their numbers: 'race', 'state'" in mic.fit(data, seed=1).summary()
     types = {"race": "nominal", "state": "count"}
     assert "as ordered" not in mic.fit(data, types=types, seed=1).summary()
+
+
+@pytest.mark.parametrize("code", ["9999-12-31", "1900-01-01"])
+def test_a_date_that_stands_for_none_is_warned_of(rng, code):
+    days = np.datetime64("2020-01-01", "s") + rng.integers(0, 900, 50) * np.timedelta64(1, "D")
+    data = pd.DataFrame({"until": days, "x": rng.normal(size=50)})
+    mic.fit(data)
+    data.loc[:4, "until"] = np.datetime64(code, "s")
+    with pytest.warns(mic.ImputationWarning, match=f"'until' has '{code}'"):
+        mic.fit(data)

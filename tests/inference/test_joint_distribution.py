@@ -1,7 +1,8 @@
 """Geweke's (2004) joint test.
 
 Alternate one sweep with a fresh simulation of the data from the current parameters. If every
-update is right, the parameters follow their prior, whose distribution functions are known.
+update is right, the parameters follow their prior, whose distribution functions are known, and the
+latents follow the model. `python -m benchmarks.faults` checks that a fault in any step is caught.
 """
 
 from dataclasses import replace
@@ -55,7 +56,12 @@ def small_problem(table, repeated, structure, strata):
         level_scales=np.full(len(prior.structures), 0.15),
         spreads=np.full(len(prior.structures), 0.15),
     )
-    numbers = numbers[:, :ROWS].copy()
+    # Rows with one gap, with none, and with several, whose joint draw has a correlation to keep.
+    numbers = numbers[:, -ROWS:].copy()
+    for k, response in enumerate(specification.responses):
+        numbers[response.column, [0] * (k == 0) + [1] * (k % 2) + [2] * (k < 3) + [4] * (k > 0)] = (
+            np.nan
+        )
     design, cells = specification.design(numbers), specification.cells(numbers)
     return (
         specification,
@@ -88,6 +94,16 @@ def simulate(rng, specification, problem, draws, numbers, table):
             for i in range(ROWS):
                 read_terms(cells, j, positions[0, i], table[cells.terms[j, 0] :, i])
             fill_latents()
+
+
+def whitened(problem, draws, table):
+    """Each row's residuals, which should be independent and standard normal."""
+    q, parts = len(problem.design), []
+    for g, rows in enumerate(map(slice, problem.strata, problem.strata[1:])):
+        own = draws.stratum(g)
+        residuals = table[q:, rows] - own.coefficients @ table[:q, rows]
+        parts.append(np.linalg.solve(np.linalg.cholesky(own.covariance), residuals))
+    return np.hstack(parts)
 
 
 def prior_probabilities(problem, history):
@@ -137,9 +153,11 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, columns, repeated, s
     state, hyper = chain.state, chain.state.hyper
     # Some rows move their gaps only one at a time, as most do in a large table.
     state.tangled[1::2] = bool(leaders)
+    residuals = []
     for _ in range(SWEEPS):
         trace = chain.sample(problem, draws=1, thin=2)
         draws = Draws.from_quadratic(trace.quadratic[0], trace.knots[0])
+        residuals.append(whitened(problem, draws, state.table))
         simulate(rng, specification, problem, draws, numbers, state.table)
         problem = replace(problem, cells=specification.cells(numbers))
         kept = state.shape, state.shared, hyper.cubes[-1], hyper.deviations[-1], hyper.rates[-1]
@@ -153,6 +171,8 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, columns, repeated, s
     for j, values in enumerate(np.transpose(intercepts)):
         # The prior is symmetric, so the ranks of the draws among their mirror images are uniform.
         uniform[f"intercept {j}"] = stats.rankdata([*values, *-values])[:SWEEPS] / (2 * SWEEPS)
+    for (j, i), _ in np.ndenumerate(residuals[0]):
+        uniform[f"residual {j} in row {i}"] = stats.norm.cdf([each[j, i] for each in residuals])
     limit = stats.t(BATCHES - 1).isf(0.001 / (4 * len(uniform)))
     for name, values in uniform.items():
         for moment, expected in (values, 1 / 2), ((values - 0.5) ** 2, 1 / 12):

@@ -1,3 +1,6 @@
+import json
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +9,9 @@ from scipy import stats
 
 import mi_copula as mic
 from tests.helpers import LONG, REFERENCE, Z, correlated, hide, long_trial
+from tests.reference_models import findings, kinds
+
+KINDS = kinds()
 
 
 def mixed(rng):
@@ -62,16 +68,87 @@ def test_models_of_format_1_still_open():
         )
 
 
-def test_a_damaged_or_tampered_model_is_refused(rng, tmp_path):
-    path = tmp_path / "model.nc"
-    mic.save(mic.fit(hide(correlated(rng), rng), seed=1), path)
-    stored = xr.load_dataset(path, engine="h5netcdf")
-    path.write_bytes(path.read_bytes().replace(b'"Fitted"', b'"Fatted"'))
-    with pytest.raises(mic.DataError, match="damaged"):
-        mic.load(path)
-    tree = np.frombuffer(
-        stored["tree"].values.tobytes().replace(b'"Fitted"', b'"system"'), np.uint8
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_released_model_opens_whole(tmp_path, version, kind):
+    """Also after being saved again, in the current format."""
+    folder, data = REFERENCE / f"format-{version}", KINDS[kind][0]
+    old, expected = (
+        mic.load(folder / f"{kind}.nc"),
+        json.loads((folder / "expected.json").read_text())[kind],
     )
-    stored.assign(tree=("tree_place", tree)).to_netcdf(path, engine="h5netcdf")
+    mic.save(old, tmp_path / "again.nc")
+    model = mic.load(tmp_path / "again.nc")
+    found, rows = findings(model, data), data if kind == "subsample" else None
+    for key in expected.keys() - {"mean", "sd", "posterior"}:
+        assert found[key] == expected[key]
+    for name, values in expected.get("posterior", {}).items():
+        np.testing.assert_allclose(found["posterior"][name], values, 1e-9)
+    if "mean" in expected:
+        # Predictions average 400 draws, which another processor rounds differently.
+        error = np.abs(np.subtract(found["mean"], expected["mean"]))
+        assert np.all(error <= Z * np.sqrt(2 / 400) * np.array(expected["sd"]))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*effective draws")
+        stacks = [each.impute(rows, m=40, seed=1) for each in (old, model)]
+    xr.testing.assert_identical(*stacks)
+    given = mic.complete(stacks[0], include=True).query("`.imp` == 0").iloc[: len(data), 2:]
+    pd.testing.assert_frame_equal(
+        given, data.reset_index(drop=True), check_dtype=False, check_column_type=False
+    )
+
+
+def test_any_netcdf_reader_can_follow_the_file(rng, tmp_path):
+    data = correlated(rng, 400, "xy").assign(y=lambda d: (5 + 2 * d["y"]).mask(d.index < 80))
+    mic.save(mic.fit(data, margins="normal", seed=1), tmp_path / "model.nc")
+    stored = xr.load_dataset(tmp_path / "model.nc", engine="h5netcdf")
+    about = json.loads(stored.attrs["mi_copula"])
+    assert about["requires"] == ["method:gibbs", "margin:normal"]
+    assert stored["covariance"].dims == ("chain", "draw", "stratum", "latent", "other_latent")
+    # As the manual has it: a normal margin's segments are half an sd wide.
+    unit = 0.5 * about["margins"][0]["sd"] / stored["knots"].diff("knot").isel(knot=0)
+    slopes = stored["coefficients"].isel(term=1) * unit / about["predictors"][0]["scales"][0]
+    expected = stats.linregress(*data.dropna().to_numpy().T).slope
+    assert abs(slopes.mean() - expected) < slopes.std()
+
+
+def test_the_manual_names_every_key_and_array():
+    manual, names = (REFERENCE.parents[1] / "docs/formats.md").read_text("utf-8"), set()
+
+    def collect(value):
+        children = value.values() if isinstance(value, dict) else value
+        names.update(value if isinstance(value, dict) else ())
+        for child in children if isinstance(value, dict | list) else ():
+            collect(child)
+
+    for path in (REFERENCE / "format-2").glob("*.nc"):
+        with xr.open_dataset(path, engine="h5netcdf") as stored:
+            about = json.loads(stored.attrs["mi_copula"])
+            collect(about | {"table": None, "options": about["options"] | {"sampler": None}})
+            names.update(k for k in stored.variables if not k.startswith(("table_", "sample_")))
+    assert {name for name in names if f"`{name}`" not in manual} == set()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"requires": [', '"requires": ["copula:vine", ', "feature 'copula:vine'"),
+        ('"format_version": 2', '"format_version": 3', "format version 3"),
+        ('"half_step": 0.0', '"half_step": 0.5', "damaged"),
+    ],
+)
+def test_a_file_that_would_be_misread_is_refused(tmp_path, old, new, message):
+    stored = xr.load_dataset(REFERENCE / "format-2/leading.nc", engine="h5netcdf")
+    changed = stored.assign_attrs(mi_copula=stored.attrs["mi_copula"].replace(old, new))
+    changed.to_netcdf(tmp_path / "model.nc", engine="h5netcdf")
+    with pytest.raises(mic.DataError, match=message):
+        mic.load(tmp_path / "model.nc")
+
+
+def test_a_tampered_model_of_format_1_is_refused(tmp_path):
+    stored = xr.load_dataset(REFERENCE / "format-1/leading.nc", engine="h5netcdf")
+    tree = stored["tree"].values.tobytes().replace(b'"Fitted"', b'"system"')
+    changed = stored.assign(tree=("tree_place", np.frombuffer(tree, np.uint8)))
+    changed.to_netcdf(tmp_path / "model.nc", engine="h5netcdf")
     with pytest.raises(mic.DataError, match="damaged"):
-        mic.load(path)
+        mic.load(tmp_path / "model.nc")

@@ -1,6 +1,6 @@
 """Write a small saved model of each kind, from simulated data, with what it gave at the time.
 
-Run it once for each new version of the format: `python tests/reference/make_models.py FOLDER`.
+Run it once for each new version of the format: `python -m tests.reference_models FOLDER`.
 """
 
 import json
@@ -59,7 +59,10 @@ def kinds():
         "subsample": (data[["v1", "v2"]], {"subsample": 40, "types": {"v1": "continuous"}}),
         "complete": (data[["age", "arm"]], {}),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
-        "pymc": (data[[*visits, "arm"]], {**trial, **quick, "method": "pymc", "rho": stats.beta(4, 3)}),
+        "pymc": (
+            data[[*visits, "arm"]],
+            {**trial, **quick, "method": "pymc", "rho": stats.beta(4, 3)},
+        ),
     }
 
 
@@ -77,7 +80,9 @@ def thinned(model):
     changes = {"draws": few(posterior.draws)}
     if hasattr(posterior, "statistics"):
         changes["statistics"] = {k: v[:, :KEPT_DRAWS] for k, v in posterior.statistics.items()}
-    return mic.Model(replace(model._fitted, posterior=replace(posterior, **changes)), model._workers)
+    return mic.Model(
+        replace(model._fitted, posterior=replace(posterior, **changes)), model._workers
+    )
 
 
 def findings(model, data):

@@ -1,0 +1,1 @@
+"""A fitted model as a file. `docs/formats.md` describes every key and array."""
