@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtr, ndtri
 
-from mi_copula._arrays import Floats
-from mi_copula._copula.matrices import correlation_matrix
-from mi_copula._errors import DataError, require_choice, require_count
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError, require_choice, require_count
+from mi_copula._copula.dependence.matrices import correlation_matrix
 
 _DROPOUT = ("none", "completely random", "random", "informative")
 _GRID = 20_000

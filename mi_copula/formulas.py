@@ -1,6 +1,6 @@
 """The Gaussian copula's formulas, on plain numbers."""
 
-from mi_copula._copula.closed_forms import (
+from mi_copula._copula.dependence.closed_forms import (
     Conditional,
     conditional,
     conditional_ar1,
@@ -8,7 +8,7 @@ from mi_copula._copula.closed_forms import (
     conditional_banded,
     conditional_cs,
 )
-from mi_copula._copula.matrices import correlation_matrix, latent_correlation
+from mi_copula._copula.dependence.matrices import correlation_matrix, latent_correlation
 
 __all__ = [
     "Conditional",

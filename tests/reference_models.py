@@ -57,6 +57,8 @@ def kinds():
         "margins": (data[[*visits, "count"]], {"margins": margins}),
         "groups": (data[["v1", "arm", "site"]], {"group": ["arm", "site"]}),
         "subsample": (data[["v1", "v2"]], {"subsample": 40, "types": {"v1": "continuous"}}),
+        "quantities": (data[[*visits, "line"]], {"repeated": {"v": visits, "w": [None, "line"]}}),
+        "no_rows": (data[["v1", "rating", "arm"]], {}),
         "complete": (data[["age", "arm"]], {}),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
         "pymc": (
@@ -104,6 +106,6 @@ if __name__ == "__main__":
     folder.mkdir()
     for kind, (data, options) in kinds().items():
         model = thinned(mic.fit(data, seed=1, **options))
-        mic.save(model, folder / f"{kind}.nc")
+        mic.save(model, folder / f"{kind}.nc", rows=kind != "no_rows")
         expected[kind] = findings(model, data)
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -11,22 +11,22 @@ import pandas as pd
 import xarray as xr
 
 import mi_copula as mic
+from mi_copula._base.errors import DataError, require_count
+from mi_copula._base.seeds import resolve_seed
 from mi_copula._cli.files import read_model, read_stack, read_table
 from mi_copula._cli.options import options_of
 from mi_copula._cli.values import quantities
-from mi_copula._data.measures import fitted_outcomes
+from mi_copula._data.stacks.measures import fitted_outcomes
 from mi_copula._diagnostics.overview import overview
 from mi_copula._diagnostics.plots.canvas import detached
-from mi_copula._errors import DataError, require_count
 from mi_copula._expressions.formula import Formula
-from mi_copula._imputation.events import read_strategy
-from mi_copula._imputation.limits import check_stack
-from mi_copula._imputation.seeds import resolve_seed
+from mi_copula._imputation.dropout.events import read_strategy
 from mi_copula._io.atomic import replacing
-from mi_copula._io.export import check_format
-from mi_copula._io.spreadsheet import inert
-from mi_copula._pooling.analyses import require_several
-from mi_copula._pooling.glm import Family
+from mi_copula._io.exporting.spreadsheet import inert
+from mi_copula._io.exporting.write import check_format
+from mi_copula._model.limits import check_stack
+from mi_copula._pooling.analysis.glm import Family
+from mi_copula._pooling.analysis.running import require_several
 
 
 def describe(arguments: argparse.Namespace) -> None:

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 import mi_copula as mic
+from mi_copula._base.errors import DataError
 from mi_copula._cli.options import options_of
-from mi_copula._data.codebook import carry_codebook
-from mi_copula._errors import DataError
+from mi_copula._data.columns.codebook import carry_codebook
 from mi_copula._io.atomic import require_destination, require_file
 from mi_copula._io.reading.read import file_format
-from mi_copula._io.saving import require_replaceable
+from mi_copula._io.saved.saving import require_replaceable
 
 _INPUTS = ("file", "stack", "events", "model")
 _SUFFIXES = {"save_model": (".nc",), "report": (".html", ".htm"), "plot": (".png", ".svg", ".pdf")}

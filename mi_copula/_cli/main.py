@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from mi_copula._errors import DataError, ImputationWarning
+from mi_copula._base.errors import DataError, ImputationWarning
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 

@@ -81,7 +81,7 @@ def rho(text: str) -> Any:
 
 def margins(text: str) -> Any:
     """One margin for all columns, or COLUMN=MARGIN pairs."""
-    from mi_copula._inference.margins import scipy_family
+    from mi_copula._model.margin_choice import scipy_family
 
     if "=" not in text:
         return scipy_family(text) or text

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._errors import DataError, suggestion
+from mi_copula._base.errors import DataError, suggestion
 
 
 def to_json(value: Any) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Array
+from mi_copula._base.arrays import Array
+from mi_copula._base.errors import DataError
 from mi_copula._data.labels import from_json, to_json
-from mi_copula._errors import DataError
 
 _EXACT_IN_FLOAT = 2**53
 

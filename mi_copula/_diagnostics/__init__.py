@@ -1,1 +1,1 @@
-"""Checks of the data and the model, plots, and the report."""
+"""Checks of the data and the model, and plots."""

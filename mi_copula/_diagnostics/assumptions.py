@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Floats
-from mi_copula._data.coding import NumberCoding
-from mi_copula._data.frames import as_frame
-from mi_copula._data.roles import column_dict, column_list
-from mi_copula._errors import DataError, require_count
-from mi_copula._imputation.seeds import Seed
-from mi_copula._inference.likelihood import compare_structures
-from mi_copula._inference.margins import known_parameters
-from mi_copula._inference.scored import score_columns
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError, require_count
+from mi_copula._base.seeds import Seed
+from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.columns.roles import column_dict, column_list
+from mi_copula._data.tables.frames import as_frame
+from mi_copula._inference.normal_scores import score_columns
+from mi_copula._inference.structure_fits import compare_structures
+from mi_copula._model.margin_choice import known_parameters
 
 _MOST_VALUES = 5000
 

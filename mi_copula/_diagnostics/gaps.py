@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Bools, Floats
-from mi_copula._data.frames import as_frame
-from mi_copula._inference.scored import score_columns
-from mi_copula._p_values import above_zero, format_p
+from mi_copula._base.arrays import Bools, Floats
+from mi_copula._base.p_values import above_zero, format_p
+from mi_copula._data.tables.frames import as_frame
+from mi_copula._inference.normal_scores import score_columns
 
 
 def patterns(data: Any) -> pd.DataFrame:

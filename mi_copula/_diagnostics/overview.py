@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from mi_copula._data.coding import LabelCoding
-from mi_copula._data.encoded import EncodedTable
-from mi_copula._data.layout import read_layout
-from mi_copula._data.profile import order_remarks
-from mi_copula._data.schema import Column, describe
+from mi_copula._base.errors import listing
+from mi_copula._data.columns.coding import LabelCoding
+from mi_copula._data.columns.profile import order_remarks
+from mi_copula._data.columns.schema import Column, describe
+from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._data.tables.layout import read_layout
 from mi_copula._diagnostics.gaps import dropout, patterns
-from mi_copula._errors import listing
 
 _MOST_PATTERNS = 10
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from mi_copula._arrays import Floats
-from mi_copula._errors import warn
-from mi_copula._imputation.gappy import GappyRows
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import warn
+from mi_copula._base.p_values import above_zero
+from mi_copula._base.seeds import Seed
+from mi_copula._imputation.describing.parameters import require_posterior
+from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows
 from mi_copula._imputation.model import Model
-from mi_copula._imputation.parameters import require_posterior
-from mi_copula._imputation.seeds import Seed
-from mi_copula._p_values import above_zero
 
 _DRAWS, _MOST_ROWS = 40, 5000
 _KINDS = ("curve", "spread", "line")
@@ -58,7 +58,7 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
         fitted.table_for("be checked against its rows").numbers,
     )
     rows = rng.permutation(fitted.profile.rows)[:_MOST_ROWS]
-    table = GappyRows(specification, numbers, rows[specification.by_pattern(numbers[:, rows])])
+    table = IncompleteRows(specification, numbers, rows[specification.by_pattern(numbers[:, rows])])
     ordered = [r for r in specification.responses if columns[r.column].kind != "nominal"]
     checked = [r for r in ordered if not r.terms and not r.is_copy]
     given = [p.column for p in specification.predictors if p.linear]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Bools, Floats
-from mi_copula._data.frames import as_frame
-from mi_copula._data.roles import column_list, read_roles
-from mi_copula._data.stack import variable_names
-from mi_copula._errors import DataError, ImputationWarning, require_count, require_level, warn
+from mi_copula._base.arrays import Bools, Floats
+from mi_copula._base.errors import DataError, ImputationWarning, require_count, require_level, warn
+from mi_copula._base.seeds import Seed
+from mi_copula._data.columns.roles import column_list, read_roles
+from mi_copula._data.stacks.stack import variable_names
+from mi_copula._data.tables.frames import as_frame
 from mi_copula._imputation.fit import fit
-from mi_copula._imputation.seeds import Seed
 
 _MOST_REFITS = 2000
 _DRAWS = 40

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Array
+from mi_copula._base.arrays import Array
 
 # Of truth values these give a truth value. All others count them as 0 and 1.
 _KEEP_TRUTH = {np.multiply, np.maximum, np.minimum, np.invert}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from mi_copula._errors import DataError
+from mi_copula._base.errors import DataError
 from mi_copula._expressions.functions import FUNCTIONS
 from mi_copula._expressions.logic import COMPARISONS
 from mi_copula._expressions.parser import parse_tokens

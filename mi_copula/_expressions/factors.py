@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from mi_copula._base.errors import DataError
 from mi_copula._data.storage import to_array
-from mi_copula._errors import DataError
 from mi_copula._expressions.expression import Expression, Interpreter
 from mi_copula._expressions.functions import FUNCTIONS, is_learned
 from mi_copula._expressions.tree import Call, walk

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import patsy
 
-from mi_copula._errors import DataError
+from mi_copula._base.errors import DataError
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.parser import LOGICAL, parse_tokens
 from mi_copula._expressions.tokens import NAME, NUMBER, Labels, Token, spell, tokenize, unreadable

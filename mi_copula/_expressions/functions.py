@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from mi_copula._errors import DataError, suggestion
+from mi_copula._base.errors import DataError, suggestion
 from mi_copula._expressions.arithmetic import as_numbers, calculate, like, power
 from mi_copula._expressions.logic import COMPARISONS, as_truth, choose, compare, is_in
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 
-from mi_copula._errors import DataError
+from mi_copula._base.errors import DataError
 from mi_copula._expressions.functions import CONSTANTS, FUNCTIONS, METHODS, unknown_function
 from mi_copula._expressions.tokens import (
     COLUMN,

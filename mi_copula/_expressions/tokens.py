@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from mi_copula._errors import DataError, suggestion
+from mi_copula._base.errors import DataError, suggestion
 
 COLUMN, NUMBER, TEXT, NAME, OPERATOR, END = "column", "number", "text", "name", "operator", "end"
 

@@ -6,26 +6,27 @@ from typing import Any
 
 import xarray as xr
 
-from mi_copula._copula.matrices import ONE_PARAMETER
-from mi_copula._copula.structures import STRUCTURES
-from mi_copula._data.encoded import EncodedTable
-from mi_copula._data.frames import as_frame
-from mi_copula._data.layout import read_layout
-from mi_copula._data.partitions import is_partitioned
-from mi_copula._data.profile import profile_of
-from mi_copula._data.roles import Bounds, column_dict
-from mi_copula._data.schema import describe
-from mi_copula._errors import DataError, listing, require_choice, require_count, warn
-from mi_copula._imputation.events import read_strategy
-from mi_copula._imputation.fitted import Fitted, Settings, infer
-from mi_copula._imputation.limits import check_columns, check_stack
+from mi_copula._base.errors import DataError, listing, require_choice, require_count, warn
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import Seed, resolve_seed
+from mi_copula._copula.dependence.matrices import ONE_PARAMETER
+from mi_copula._copula.dependence.structures import STRUCTURES
+from mi_copula._data.columns.profile import profile_of
+from mi_copula._data.columns.roles import Bounds, column_dict
+from mi_copula._data.columns.schema import describe
+from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._data.tables.frames import as_frame
+from mi_copula._data.tables.layout import read_layout
+from mi_copula._data.tables.partitions import is_partitioned
+from mi_copula._imputation.dropout.events import read_strategy
+from mi_copula._imputation.fitted import Fitted, infer
 from mi_copula._imputation.model import Model
-from mi_copula._imputation.notes import model_notes
-from mi_copula._imputation.seeds import Seed, resolve_seed
 from mi_copula._imputation.subsample import draw_subsample
-from mi_copula._inference.margins import read_margins
-from mi_copula._inference.rank_estimates import read_rho
-from mi_copula._parallel import Workers
+from mi_copula._inference.plugin.rank_correlations import read_rho
+from mi_copula._model.limits import check_columns, check_stack
+from mi_copula._model.margin_choice import read_margins
+from mi_copula._model.notes import model_notes
+from mi_copula._model.settings import Settings
 
 Names = Hashable | Iterable[Hashable] | None
 METHODS = ("gibbs", "pymc", "plugin")

@@ -1,51 +1,24 @@
 """Everything that a fit produced, and the fit itself."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from mi_copula._arrays import Bools, Floats
-from mi_copula._data.encoded import EncodedTable
-from mi_copula._data.panel import Panel
-from mi_copula._data.profile import Profile
-from mi_copula._data.roles import Roles
-from mi_copula._data.schema import Column, Schema
-from mi_copula._errors import DataError, listing
-from mi_copula._imputation.limits import check_model
-from mi_copula._imputation.seeds import FITTING, generator
-from mi_copula._inference.gibbs import sample_posterior
-from mi_copula._inference.plugin import plug_in
+from mi_copula._base.arrays import Bools, Floats
+from mi_copula._base.errors import DataError, listing
+from mi_copula._base.optional import require
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import FITTING, generator
+from mi_copula._data.columns.profile import Profile
+from mi_copula._data.columns.schema import Column, Schema
+from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._inference.gibbs.sampling import sample_posterior
+from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
-from mi_copula._inference.specification import Specification, specify
-from mi_copula._optional import require
-from mi_copula._parallel import Workers
-
-
-@dataclass(frozen=True)
-class Unsaved:
-    """In a loaded model, an option of PyMC's that a file cannot hold."""
-
-    description: str
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The checked options of a fit."""
-
-    roles: Roles
-    margins: dict[Hashable, Any]
-    structure: str
-    method: str
-    rho: Any
-    sampler: Mapping[str, Any]
-    seed: int
-    separate: bool
-    panel: Panel | None
-    """The layout, if the data were long."""
-    additions: tuple[str, ...] = ()
-    """What the user added to the PyMC model before it was sampled again."""
+from mi_copula._model.limits import check_model
+from mi_copula._model.settings import Settings, Unsaved
+from mi_copula._model.specification import Specification, specify
 
 
 @dataclass(frozen=True)

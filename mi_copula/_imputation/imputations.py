@@ -7,23 +7,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mi_copula._arrays import Ints
-from mi_copula._data.encoded import EncodedTable
-from mi_copula._errors import DataError, require_count, warn
-from mi_copula._imputation.delta import describe_scale, read_delta
-from mi_copula._imputation.events import CIR, CR, J2R, LMCF, MAR, Events, read_events, read_strategy
-from mi_copula._imputation.fill import fill_columns
+from mi_copula._base.arrays import Ints
+from mi_copula._base.errors import DataError, require_count, warn
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import IMPUTING, generator
+from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._imputation.describing.provenance import describe_assumptions, describe_fit
+from mi_copula._imputation.drawing.completed_columns import completed_columns
+from mi_copula._imputation.drawing.gap_latents import Cohort, GapLatents, draw_gaps
+from mi_copula._imputation.dropout.delta import describe_scale, read_delta
+from mi_copula._imputation.dropout.events import (
+    CIR,
+    CR,
+    J2R,
+    LMCF,
+    MAR,
+    Events,
+    read_events,
+    read_strategy,
+)
+from mi_copula._imputation.dropout.mediators import mediator_notes
+from mi_copula._imputation.dropout.refit import without_affected
+from mi_copula._imputation.dropout.strategies import Strategies
+from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.fitted import Fitted
-from mi_copula._imputation.gap_draws import Cohort, GapDraws, draw_gaps
-from mi_copula._imputation.mediators import mediator_notes
 from mi_copula._imputation.new_rows import by_model
-from mi_copula._imputation.provenance import describe_assumptions, describe_fit
-from mi_copula._imputation.refit import without_affected
-from mi_copula._imputation.seeds import IMPUTING, generator
-from mi_copula._imputation.strategies import Strategies
-from mi_copula._imputation.trial import Trial
 from mi_copula._inference.draws import Draws
-from mi_copula._parallel import Workers
 
 
 @dataclass(frozen=True)
@@ -74,7 +83,7 @@ class Imputations:
             trial = Trial(fitted, table, "delta")
             start = self._events.start if self._events else trial.dropout
             shifts = read_delta(trial, start, delta, scale)
-        filled = fill_columns(
+        filled = completed_columns(
             fitted, table.frame, self._pieces, request.m, request.seed, shifts, self._workers
         )
         provenance = {
@@ -86,7 +95,7 @@ class Imputations:
         stack = table.stack(filled, request.m, provenance)
         return stack.assign_attrs(delta_scale=describe_scale(shifts)) if shifts else stack
 
-    def _draw(self, model: Fitted, rows: Ints) -> list[GapDraws]:
+    def _draw(self, model: Fitted, rows: Ints) -> list[GapLatents]:
         request, numbers, posterior = self._request, self._table.numbers, model.posterior
         if posterior is None:
             return []

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Array
-from mi_copula._data.partitions import Partitions, rows_of
-from mi_copula._data.stack import ATTRIBUTE, IMPUTATION, ROW
-from mi_copula._data.tags import add_tags
-from mi_copula._errors import DataError
+from mi_copula._base.arrays import Array
+from mi_copula._base.errors import DataError
+from mi_copula._base.optional import require
+from mi_copula._base.parallel import SERIAL, Workers
+from mi_copula._base.seeds import IMPUTING, generator
+from mi_copula._data.stacks.stack import ATTRIBUTE, IMPUTATION, ROW
+from mi_copula._data.stacks.tags import add_tags
+from mi_copula._data.tables.partitions import Partitions, rows_of
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.imputations import Imputations, Request
 from mi_copula._imputation.new_rows import by_model, read_table
-from mi_copula._imputation.seeds import IMPUTING, generator
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.posterior import Posterior
-from mi_copula._optional import require
-from mi_copula._parallel import SERIAL, Workers
 
 # A block holds about this many values over all its imputations: some 50 MB.
 _BLOCK_VALUES = 6_000_000

@@ -5,19 +5,19 @@ from typing import Any
 
 import xarray as xr
 
-from mi_copula._data.partitions import is_partitioned
-from mi_copula._errors import require_level, warn
+from mi_copula._base.errors import require_level, warn
+from mi_copula._base.optional import arviz_object
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import FITTING, Seed, generator, resolve_seed
+from mi_copula._data.tables.partitions import is_partitioned
+from mi_copula._imputation.describing.parameters import parameter_dataset, require_posterior
+from mi_copula._imputation.describing.summary import Summary
+from mi_copula._imputation.drawing.predict import predict_gaps
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.imputations import Imputations, Request
 from mi_copula._imputation.lazy import lazy_stack
-from mi_copula._imputation.limits import check_stack
 from mi_copula._imputation.new_rows import read_table
-from mi_copula._imputation.parameters import parameter_dataset, require_posterior
-from mi_copula._imputation.predict import predict_gaps
-from mi_copula._imputation.seeds import FITTING, Seed, generator, resolve_seed
-from mi_copula._imputation.summary import Summary
-from mi_copula._optional import arviz_object
-from mi_copula._parallel import Workers
+from mi_copula._model.limits import check_stack
 
 
 class Model:

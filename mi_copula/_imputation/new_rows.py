@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Floats, Ints
-from mi_copula._data.coding import LabelCoding, NumberCoding, TimeCoding, cell_error
-from mi_copula._data.detect import MOST_RATING_LEVELS
-from mi_copula._data.encoded import EncodedTable
-from mi_copula._data.frames import as_frame
-from mi_copula._data.profile import profile_of
-from mi_copula._data.schema import Column, as_listed
-from mi_copula._errors import DataError, listing, warn
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.errors import DataError, listing, warn
+from mi_copula._base.parallel import Workers
+from mi_copula._data.columns.coding import LabelCoding, NumberCoding, TimeCoding, cell_error
+from mi_copula._data.columns.detect import MOST_RATING_LEVELS
+from mi_copula._data.columns.profile import profile_of
+from mi_copula._data.columns.schema import Column, as_listed
+from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._data.tables.frames import as_frame
 from mi_copula._imputation.fitted import Fitted, infer
-from mi_copula._parallel import Workers
 
 
 def read_table(fitted: Fitted, data: Any) -> EncodedTable:

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from mi_copula._arrays import Floats, Ints
-from mi_copula._copula.knots import positions_at
-from mi_copula._copula.margin import Margin
-from mi_copula._copula.structures import STRUCTURES
-from mi_copula._errors import require_choice, require_level, warn
-from mi_copula._inference.plugin import repair_note
-from mi_copula._inference.rank_estimates import (
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.errors import require_choice, require_level, warn
+from mi_copula._copula.dependence.structures import STRUCTURES
+from mi_copula._copula.margins.knots import positions_at
+from mi_copula._copula.margins.margin import Margin
+from mi_copula._inference.normal_scores import score_columns
+from mi_copula._inference.plugin.estimates import repair_note
+from mi_copula._inference.plugin.rank_correlations import (
     Estimate,
     choose_structure,
     estimate,
     rank_correlations,
     read_rho,
 )
-from mi_copula._inference.scored import score_columns
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(61)
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Ints
-from mi_copula._data.coding import NumberCoding
-from mi_copula._data.frames import as_frame
-from mi_copula._data.layout import read_layout
-from mi_copula._data.partitions import Partitions, is_partitioned
-from mi_copula._data.schema import describe
-from mi_copula._errors import DataError, require_count
-from mi_copula._imputation.seeds import SAMPLING, generator
+from mi_copula._base.arrays import Ints
+from mi_copula._base.errors import DataError, require_count
+from mi_copula._base.seeds import SAMPLING, generator
+from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.columns.schema import describe
+from mi_copula._data.tables.frames import as_frame
+from mi_copula._data.tables.layout import read_layout
+from mi_copula._data.tables.partitions import Partitions, is_partitioned
 
 # For a partitioned table, unless the caller says otherwise.
 _DEFAULT_ROWS = 100_000

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from mi_copula._copula.fixed import EmpiricalMargin
-from mi_copula._errors import DataError, listing, warn
-from mi_copula._imputation.fitted import Fitted, Unsaved
-from mi_copula._imputation.seeds import RESERVE, generator
-from mi_copula._inference.gibbs import GibbsPosterior
-from mi_copula._parallel import Workers
+from mi_copula._base.errors import DataError, listing, warn
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import RESERVE, generator
+from mi_copula._copula.margins.fixed import EmpiricalMargin
+from mi_copula._imputation.fitted import Fitted
+from mi_copula._inference.gibbs.sampling import GibbsPosterior
+from mi_copula._model.settings import Unsaved
 
 # With fewer observed values than this, a column's quantiles come close to listing them.
 _FEW_VALUES = 30

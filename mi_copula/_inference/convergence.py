@@ -1,18 +1,6 @@
-"""Rank-normalised split R-hat and bulk effective sample size (Vehtari and others, 2021).
-
-R-hat is the larger of two: that of the draws, which compares the chains' centres, and that of
-their distances from the median, which compares their spreads.
-
-ArviZ computes the same figures, one quantity at a time and after a slow import. Every fit
-checks hundreds of quantities, so they are vectorised here and tested against ArviZ.
-"""
+"""Whether chains have mixed, and what to tell the user if not."""
 
 from dataclasses import dataclass
-
-import numpy as np
-from scipy.special import ndtri
-
-from mi_copula._arrays import Floats
 
 LARGEST_RHAT = 1.1
 SMALLEST_ESS = 50.0
@@ -51,47 +39,3 @@ class Convergence:
     def memory(self) -> float:
         """The sweeps over which a chain forgets its state: the autocorrelation time."""
         return self.chains * self.sweeps / self.ess
-
-
-def rhat_and_ess(traces: Floats) -> tuple[Floats, Floats]:
-    """Both figures for `traces` of shape (quantities, chains, draws). Constants count as mixed."""
-    half = traces.shape[2] // 2
-    halves = np.concatenate([traces[..., :half], traces[..., -half:]], axis=1)
-    split = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-    total, means = split.shape[1] * half, split.mean(axis=2, keepdims=True)
-    spectrum = np.fft.rfft(split - means, 2 * half)
-    autocovariance = np.fft.irfft((np.abs(spectrum) ** 2).mean(axis=1))[:, :half] / half
-    within = autocovariance[:, 0] * half / (half - 1)
-    pooled = autocovariance[:, 0] + means[..., 0].var(axis=1, ddof=1)
-    varies = np.ptp(traces, axis=(1, 2)) > 0
-    with np.errstate(invalid="ignore", divide="ignore"):
-        # Two values that are equally common fold into a constant, which has no R-hat.
-        rhat = np.fmax(_rhat(split), _rhat(folded))
-        autocorrelation = 1.0 - (within[:, None] - autocovariance) / pooled[:, None]
-    autocorrelation[:, 0] = 1.0
-    # Geyer's estimator: sums of neighbouring lags, while they are positive and falling.
-    pairs = autocorrelation[:, : half - half % 2].reshape(len(traces), -1, 2).sum(axis=2)
-    time = 2.0 * np.minimum.accumulate(np.maximum(pairs, 0.0), axis=1).sum(axis=1) - 1.0
-    ess = total / np.maximum(time, 1.0 / np.log10(total))
-    return np.where(varies, rhat, 1.0), np.where(varies, ess, total)
-
-
-def _rhat(scores: Floats) -> Floats:
-    draws, within = scores.shape[2], scores.var(axis=2, ddof=1).mean(axis=1)
-    return np.sqrt((draws - 1) / draws + scores.mean(axis=2).var(axis=1, ddof=1) / within)
-
-
-def _normal_scores(traces: Floats) -> Floats:
-    """Each quantity's draws replaced by the normal scores of their ranks; ties share theirs."""
-    flat = traces.reshape(len(traces), -1)
-    size, order = flat.shape[1], np.argsort(flat, axis=1)
-    rises = np.diff(np.take_along_axis(flat, order, axis=1), axis=1, prepend=-np.inf) > 0
-    places = np.arange(size)
-    first = np.maximum.accumulate(np.where(rises, places, 0), axis=1)
-    ends = np.where(np.roll(rises, -1, axis=1), places, size)[:, ::-1]
-    last = np.minimum.accumulate(ends, axis=1)[:, ::-1]
-    table = ndtri((0.5 * np.arange(2 * size) + 0.625) / (size + 0.25))
-    scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, table[first + last], axis=1)
-    return scores.reshape(traces.shape)

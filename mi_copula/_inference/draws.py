@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mi_copula._arrays import Floats, Ints
+from mi_copula._base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mi_copula._arrays import Array
-from mi_copula._errors import warn
+from mi_copula._base.arrays import Array
+from mi_copula._base.errors import warn
+from mi_copula._base.parallel import Workers
 from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
-from mi_copula._parallel import Workers
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,12 @@ import itertools
 
 import numpy as np
 
-from mi_copula._arrays import Floats
-from mi_copula._copula.cells import Cells
-from mi_copula._data.schema import Column
-from mi_copula._inference.predictors import DETAIL, MAIN
-from mi_copula._inference.regression import Regressions
-from mi_copula._inference.shapes import Shapes
-from mi_copula._inference.specification import Specification
+from mi_copula._base.arrays import Floats
+from mi_copula._copula.latents.cells import Cells
+from mi_copula._data.columns.schema import Column
+from mi_copula._inference.prior_arrays import Regressions, Shapes
+from mi_copula._model.predictors import DETAIL, MAIN
+from mi_copula._model.specification import Specification
 
 # Residual scales: repeated measures are expected to have similar ones. Where a block has binary
 # or nominal latents, whose scale means nothing, the common level is held near 1.

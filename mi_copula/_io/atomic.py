@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from mi_copula._errors import DataError
+from mi_copula._base.errors import DataError
 
 PathLike = str | os.PathLike[str]
 _NO_ROOM = {

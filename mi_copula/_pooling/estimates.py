@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._data.stack import IMPUTATION
-from mi_copula._errors import DataError
-from mi_copula._pooling.analyses import require_several, run_all
+from mi_copula._base.errors import DataError
+from mi_copula._data.stacks.stack import IMPUTATION
+from mi_copula._pooling.analysis.running import require_several, run_all
 from mi_copula._pooling.result import Pooled, from_fits
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Bools, Floats
-from mi_copula._errors import DataError, listing, require_choice
-from mi_copula._pooling import joint
-from mi_copula._pooling.analyses import FormulaModel, call_on_each, open_stack, run_all
+from mi_copula._base.arrays import Bools, Floats
+from mi_copula._base.errors import DataError, listing, require_choice
+from mi_copula._pooling.analysis.running import FormulaModel, call_on_each, open_stack, run_all
 from mi_copula._pooling.result import Pooled, from_fits
+from mi_copula._pooling.rules import joint_tests
 
 Analysis = str | Callable[[pd.DataFrame], Any]
 
@@ -106,7 +106,7 @@ def compare(
     offset: str | None = None,
     dfcom: float | None = None,
     workers: Any = None,
-) -> joint.JointTest:
+) -> joint_tests.JointTest:
     """Test a model against a smaller one that is nested in it.
 
     Parameters
@@ -155,12 +155,12 @@ def compare(
     if method == "D1":
         return large.test(tested)
     if method == "D2" and use == "wald":
-        return joint.d2(joint.wald_statistics(*large._block(tested)), len(tested))
+        return joint_tests.d2(joint_tests.wald_statistics(*large._block(tested)), len(tested))
     at_own, at_pooled = 2 * (_log_likelihoods(large) - _log_likelihoods(small))
     return (
-        joint.d2(at_own, len(tested))
+        joint_tests.d2(at_own, len(tested))
         if method == "D2"
-        else joint.d3(at_own, at_pooled, len(tested))
+        else joint_tests.d3(at_own, at_pooled, len(tested))
     )
 
 

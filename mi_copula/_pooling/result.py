@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtr, stdtrit
 
-from mi_copula._arrays import Floats
-from mi_copula._data.frames import as_frame
-from mi_copula._errors import DataError, listing, require_choice, require_level
-from mi_copula._p_values import above_zero, format_p
-from mi_copula._pooling.analyses import FormulaModel, require_several
-from mi_copula._pooling.contrasts import find_terms, read_contrasts
-from mi_copula._pooling.fits import Fit
-from mi_copula._pooling.joint import JointTest, d1
-from mi_copula._pooling.rubin import combine
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError, listing, require_choice, require_level
+from mi_copula._base.p_values import above_zero, format_p
+from mi_copula._data.tables.frames import as_frame
+from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.running import FormulaModel, require_several
+from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
+from mi_copula._pooling.rules.joint_tests import JointTest, d1
+from mi_copula._pooling.rules.rubin import combine
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "p_value", "fmi", "mc_error"]
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Floats, Ints
-from mi_copula._data.roles import column_list
-from mi_copula._errors import DataError
-from mi_copula._pooling.analyses import open_stack
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.errors import DataError
+from mi_copula._data.columns.roles import column_list
+from mi_copula._pooling.analysis.running import open_stack
+from mi_copula._pooling.analysis.selection import select_rows
+from mi_copula._pooling.analysis.subjects import Subjects
 from mi_copula._pooling.result import Pooled
-from mi_copula._pooling.selection import select_rows
-from mi_copula._pooling.subjects import Subjects
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "fmi", "mc_error"]
 # A statistic's label, and by imputation its estimate, variance and complete-data df.

@@ -8,20 +8,20 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mi_copula._data.complete import Frames
-from mi_copula._data.measures import Measures, fitted_labels, fitted_outcomes
-from mi_copula._data.stack import read_record
+from mi_copula._base.errors import DataError
+from mi_copula._data.stacks.complete import Frames
+from mi_copula._data.stacks.measures import Measures, fitted_labels, fitted_outcomes
+from mi_copula._data.stacks.stack import read_record
 from mi_copula._diagnostics.plots.estimates import forest
 from mi_copula._diagnostics.plots.values import distributions, missingness, trajectories
-from mi_copula._errors import DataError
 from mi_copula._inference.convergence import LARGEST_RHAT, SMALLEST_ESS
 from mi_copula._io.atomic import PathLike, replacing, require_destination
-from mi_copula._pooling.effects import treatment_effects
 from mi_copula._pooling.pool import pool
 from mi_copula._pooling.result import Pooled
 from mi_copula._pooling.summaries import means
 from mi_copula._report.methods import methods_paragraph
 from mi_copula._report.page import document, element, gallery, picture, table
+from mi_copula._trials.effects import treatment_effects
 
 _MOST_PICTURES = 12
 

@@ -6,7 +6,7 @@ from statsmodels.stats.diagnostic import lilliefors, normal_ad
 
 import mi_copula as mic
 from mi_copula._diagnostics.validation import fair_crps
-from mi_copula._inference.likelihood import Patterns, compare_structures
+from mi_copula._inference.structure_fits import Patterns, compare_structures
 from tests.helpers import Z
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import mi_copula as mic
-from mi_copula._inference import gibbs
-from mi_copula._inference.convergence import rhat_and_ess
+from mi_copula._inference.gibbs import sampling as gibbs
+from mi_copula._numerics.rhat import rhat_and_ess
 from tests.helpers import Z, correlated, imputed
 
 

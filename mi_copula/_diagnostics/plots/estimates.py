@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mi_copula._data.roles import column_list
+from mi_copula._data.columns.roles import column_list
 from mi_copula._diagnostics.plots.canvas import OBSERVED, axes, name_delta, name_ticks
+from mi_copula._imputation.describing.parameters import parameter_dataset
 from mi_copula._imputation.model import Model
-from mi_copula._imputation.parameters import parameter_dataset
 from mi_copula._pooling.result import Pooled
 
 _MOST_PRINTED = 12

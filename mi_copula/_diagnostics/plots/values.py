@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._arrays import Bools, Floats
-from mi_copula._data.coding import LabelCoding, choose_coding
-from mi_copula._data.complete import Frames
-from mi_copula._data.measures import Measures
-from mi_copula._data.roles import column_list
+from mi_copula._base.arrays import Bools, Floats
+from mi_copula._base.errors import DataError, require_count, require_level
+from mi_copula._data.columns.coding import LabelCoding, choose_coding
+from mi_copula._data.columns.roles import column_list
+from mi_copula._data.stacks.complete import Frames
+from mi_copula._data.stacks.measures import Measures
 from mi_copula._diagnostics.gaps import patterns
 from mi_copula._diagnostics.plots.canvas import (
     FAINT,
@@ -23,7 +24,6 @@ from mi_copula._diagnostics.plots.canvas import (
     name_ticks,
     plain,
 )
-from mi_copula._errors import DataError, require_count, require_level
 
 _MOST_CELLS = 500_000
 

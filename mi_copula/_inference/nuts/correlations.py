@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from mi_copula._arrays import Floats
-from mi_copula._copula.matrices import ONE_PARAMETER
-from mi_copula._copula.structures import STRUCTURES, rho_range
-from mi_copula._errors import DataError
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError
+from mi_copula._copula.dependence.matrices import ONE_PARAMETER
+from mi_copula._copula.dependence.structures import STRUCTURES, rho_range
 
 
 def correlation_prior(structure: str, times: Floats, rho: Any, suffix: str) -> Any:

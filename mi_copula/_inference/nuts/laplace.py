@@ -11,7 +11,7 @@ import pymc as pm
 from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
-from mi_copula._arrays import Floats
+from mi_copula._base.arrays import Floats
 
 _NEWTON_STEPS = 60
 _DIFFERENCE = 1e-5

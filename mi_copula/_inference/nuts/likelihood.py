@@ -11,8 +11,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from mi_copula._arrays import Bools, Floats, Ints
-from mi_copula._inference.chain import Problem
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._inference.problem import Problem
 
 _MOST_GRAM_ENTRIES = 2e7
 _ROWS_AT_ONCE = 20_000

@@ -11,15 +11,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from mi_copula._arrays import Floats
-from mi_copula._copula.categories import OrdinalMargin
-from mi_copula._copula.margin import OWN_PARAMETERS
-from mi_copula._inference.chain import Problem
+from mi_copula._base.arrays import Floats
+from mi_copula._copula.margins.categories import OrdinalMargin
+from mi_copula._copula.margins.margin import OWN_PARAMETERS
 from mi_copula._inference.nuts.correlations import correlation_prior
 from mi_copula._inference.nuts.likelihood import Parameters, add_likelihood
-from mi_copula._inference.regression import LOCAL_SHAPE
-from mi_copula._inference.shapes import SHARED_VARIANCE
-from mi_copula._inference.specification import Specification
+from mi_copula._inference.prior_arrays import LOCAL_SHAPE, SHARED_VARIANCE
+from mi_copula._inference.problem import Problem
+from mi_copula._model.specification import Specification
 
 
 def build_model(

@@ -1,28 +1,27 @@
 """Fit the model by NUTS."""
 
-import contextlib
-import logging
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from mi_copula._arrays import Floats
-from mi_copula._copula.structures import STRUCTURES, UNORDERED
-from mi_copula._errors import DataError, listing
-from mi_copula._inference.chain import Problem
-from mi_copula._inference.convergence import Convergence, rhat_and_ess
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError, listing
+from mi_copula._base.parallel import Workers
+from mi_copula._base.pymc_runs import default_options, hushed
+from mi_copula._copula.dependence.structures import STRUCTURES, UNORDERED
+from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
-from mi_copula._inference.likelihood import compare_structures
+from mi_copula._inference.normal_scores import residual_scores
 from mi_copula._inference.nuts.laplace import preconditioned
 from mi_copula._inference.nuts.likelihood import summed_rows
 from mi_copula._inference.nuts.model import build_model
-from mi_copula._inference.plugin import residual_scores
 from mi_copula._inference.posterior import NutsPosterior
-from mi_copula._inference.specification import Specification
-from mi_copula._parallel import Workers
+from mi_copula._inference.problem import Problem
+from mi_copula._inference.structure_fits import compare_structures
+from mi_copula._model.specification import Specification
+from mi_copula._numerics.rhat import rhat_and_ess
 
 MOST_CELLS, MOST_LATENTS = 50_000, 40
 _MOST_DENSE = 1000
@@ -84,32 +83,6 @@ def _best_structure(specification: Specification, numbers: Floats) -> str:
     scores = (scores / sds[:, None])[last[0].first :]
     table = compare_structures(scores, np.array([r.time for r in last]), ["ar1", "cs", "cs+ar1"])
     return str(table["aic"].idxmin())
-
-
-@contextlib.contextmanager
-def hushed() -> Iterator[None]:
-    """Keep PyMC's running commentary and the overflows of rejected proposals to itself."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            # The matrices here are too small for a missing BLAS to matter.
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            yield
-    finally:
-        logger.setLevel(level)
-
-
-def default_options(workers: Workers, rng: np.random.Generator) -> dict[str, Any]:
-    """Options of `pymc.sample`. It starts processes only if workers were asked for."""
-    return {
-        "cores": workers.count or 1,
-        "random_seed": int(rng.integers(2**31)),
-        "progressbar": workers.shows_progress,
-        "compute_convergence_checks": False,
-    }
 
 
 def sample_model(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Array
+from mi_copula._base.arrays import Array
 from mi_copula._io.reading.dates import usual_unit
 
 # All in microseconds.

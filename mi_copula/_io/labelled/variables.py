@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mi_copula._arrays import Array
-from mi_copula._data.codebook import Entry
+from mi_copula._base.arrays import Array
+from mi_copula._data.columns.codebook import Entry
 from mi_copula._data.storage import to_array
 from mi_copula._io.labelled.calendars import kind_of, to_numbers
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mi_copula._data.codebook import Entry, codebook_of, match
-from mi_copula._errors import DataError, listing, warn
+from mi_copula._base.errors import DataError, listing, warn
+from mi_copula._data.columns.codebook import Entry, codebook_of, match
 from mi_copula._io.labelled.variables import LONGEST_LEVEL, Variable, as_variable
 
 # The words that Stata or SPSS do not allow as names.

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from mi_copula._errors import DataError, listing, warn
+from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._io.reading.dates import read_dates
 from mi_copula._io.reading.gaps import GAPS, NUMERIC_GAPS
 from mi_copula._io.reading.grid import Grid

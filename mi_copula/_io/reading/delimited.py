@@ -6,7 +6,7 @@ import io
 import re
 from pathlib import Path
 
-from mi_copula._errors import DataError, warn
+from mi_copula._base.errors import DataError, warn
 from mi_copula._io.reading.grid import Grid
 from mi_copula._io.reading.separators import find_separator
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mi_copula._data.roles import column_dict
+from mi_copula._data.columns.roles import column_dict
 
 GAPS = frozenset(
     ("", "NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NaT", "NULL", ".")

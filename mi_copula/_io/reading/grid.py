@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mi_copula._io.spreadsheet import restored
+from mi_copula._io.exporting.spreadsheet import restored
 
 # Spaces of all kinds, and the invisible marks that come with pasted text.
 PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from mi_copula._errors import DataError, listing, warn
+from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._io.reading.gaps import GAPS, NUMERIC_GAPS
 from mi_copula._io.reading.grid import PADDING, Grid, places
 from mi_copula._io.reading.numbers import bare, is_number

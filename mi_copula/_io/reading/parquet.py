@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from mi_copula._errors import DataError
-from mi_copula._memory import memory_limit
+from mi_copula._base.errors import DataError
+from mi_copula._base.memory import memory_limit
 
 # A value is held by Arrow and then by pandas. Text and decimals also become Python objects.
 _COPIES, _WORD, _OBJECT = 2, 8, 24

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from mi_copula._data.codebook import Entry, traced, with_codebook
-from mi_copula._data.coding import cell_error
-from mi_copula._data.roles import column_dict, column_list
-from mi_copula._errors import DataError, require_choice, warn
+from mi_copula._base.errors import DataError, require_choice, warn
+from mi_copula._base.memory import check_memory, memory_limit
+from mi_copula._data.columns.codebook import Entry, traced, with_codebook
+from mi_copula._data.columns.coding import cell_error
+from mi_copula._data.columns.roles import column_dict, column_list
 from mi_copula._io.atomic import PathLike, require_file
 from mi_copula._io.labelled.reading import FORMATS, read_labelled, with_labels
 from mi_copula._io.reading.columns import Typist
@@ -19,7 +20,6 @@ from mi_copula._io.reading.gaps import gap_codes, without
 from mi_copula._io.reading.parquet import read_parquet
 from mi_copula._io.reading.table import find_table
 from mi_copula._io.reading.workbook import read_workbook
-from mi_copula._memory import check_memory, memory_limit
 
 _SIGNATURES = {
     b"PK\x03\x04": "workbook",

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import groupby, islice
 from typing import NamedTuple
 
-from mi_copula._errors import warn
+from mi_copula._base.errors import warn
 from mi_copula._io.reading.numbers import is_number
 
 # In order of precedence. A comma comes last because it is also found within numbers and text.

@@ -2,11 +2,11 @@
 
 import re
 
-from mi_copula._data.stack import free_name
-from mi_copula._errors import DataError, require_count, warn
+from mi_copula._base.errors import DataError, require_count, warn
+from mi_copula._base.memory import check_memory
+from mi_copula._data.stacks.stack import free_name
 from mi_copula._io.reading.grid import PADDING, Grid, places
 from mi_copula._io.reading.header import find_header
-from mi_copula._memory import check_memory
 
 _TOTAL = re.compile(
     r"((grand )?totals?|sum|mean|average|median|sd|std|n|count|min|max):?", re.IGNORECASE

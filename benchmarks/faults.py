@@ -1,0 +1,103 @@
+"""Put a fault into each step of the sampler in turn, and check that the joint test notices."""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.report import print_header, print_row
+
+ROOT = Path(__file__).parents[1]
+TEST = "tests/inference/gibbs/test_joint_distribution.py"
+# By name: the file, the right code, and the wrong code.
+FAULTS = {
+    "structure: half of the slice's depth": (
+        "_inference/gibbs/covariance.py",
+        "height - rng.standard_exponential(), cube[k]",
+        "height - 0.5 * rng.standard_exponential(), cube[k]",
+    ),
+    "covariance: one degree of freedom too many": (
+        "_inference/gibbs/covariance.py",
+        "_wishart(rng, df + n, factor)",
+        "_wishart(rng, df + n + 1, factor)",
+    ),
+    "coefficients: too little noise": (
+        "_inference/gibbs/regression.py",
+        "column[a] = rng.standard_normal()",
+        "column[a] = 0.8 * rng.standard_normal()",
+    ),
+    "shrinkage: the wrong shape": (
+        "_inference/gibbs/regression.py",
+        "LOCAL_SHAPE + 0.5 * p",
+        "LOCAL_SHAPE + 0.6 * p",
+    ),
+    "interval cells: too near their mean": (
+        "_copula/latents/one_latent.py",
+        "draws[i] = mean[i] + sd * draws[i]",
+        "draws[i] = mean[i] + sd * draws[i] * np.float32(0.8)",
+    ),
+    "nominal cells: the winner need not beat its rivals": (
+        "_copula/latents/one_latent.py",
+        "floor = max(floor, latents[k, chunk.start + i])",
+        "floor = 0.0",
+    ),
+    "margins: too little of the Jacobian": (
+        "_inference/gibbs/shapes.py",
+        "sums[s, 5] * math.log(width)",
+        "0.8 * sums[s, 5] * math.log(width)",
+    ),
+    "single gaps: overrelaxation loses variance": (
+        "_copula/latents/one_latent.py",
+        "np.float32(-0.6), np.float32(0.8)",
+        "np.float32(-0.6), np.float32(0.7)",
+    ),
+    "shared shape: too little noise": (
+        "_inference/gibbs/shapes.py",
+        "total / precision + rng.standard_normal()",
+        "total / precision + 0.8 * rng.standard_normal()",
+    ),
+    "joint gaps: their correlation is ignored": (
+        "_copula/latents/whole_rows.py",
+        "factor[a, b] = quadratic[gaps[a], gaps[b]]",
+        "factor[a, b] = quadratic[gaps[a], gaps[b]] * (a == b)",
+    ),
+    "leading gaps: the other gaps are not integrated out": (
+        "_copula/latents/value_terms.py",
+        "direct - dot(links[a], links[b], count)",
+        "direct",
+    ),
+}
+
+
+def first_failure(file, right, wrong):
+    """What the test says of a copy of the package with this fault; nothing if it passes."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in "mi_copula", "tests":
+            shutil.copytree(ROOT / name, Path(folder, name), ignore=lambda *_: ["__pycache__"])
+        path = Path(folder, "mi_copula", file)
+        source = path.read_text("utf-8")
+        if source.count(right) != 1:
+            raise ValueError(f"{file} must hold {right!r} once")
+        path.write_text(source.replace(right, wrong), "utf-8")
+        command = [sys.executable, "-m", "pytest", "-x", "--noconftest", "--tb=line", TEST]
+        said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    return said.stdout.partition("AssertionError: ")[2].partition("\n")[0]
+
+
+def main():
+    """Print the table, and fail if a fault goes unnoticed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("starts", nargs="*", default=[""], help="only faults whose names start so")
+    starts, failed = tuple(parser.parse_args().starts), False
+    print_header("fault", "noticed in")
+    for name in (name for name in FAULTS if name.startswith(starts)):
+        found = first_failure(*FAULTS[name])
+        failed |= not found
+        print_row(name, found or "NOT NOTICED")
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, seeds, threads and limits on memory."""

@@ -1,0 +1,22 @@
+"""Seeds. NumPy's global generator is never touched."""
+
+import numpy as np
+
+from mi_copula._base.errors import require_count
+
+Seed = int | np.random.Generator | None
+# Fitting and imputing use separate streams, so one seed can serve both.
+FITTING, IMPUTING, PREDICTING, NOISE, SAMPLING, ROUNDING, MATCHING, RESERVE = range(8)
+
+
+def resolve_seed(seed: Seed) -> int:
+    """A number that can be recorded, and that repeats the result when given as the seed."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    require_count("seed", seed, least=0)
+    return int(seed)
+
+
+def generator(seed: int, *stream: int) -> np.random.Generator:
+    """The generator of one stream."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))

@@ -1,0 +1,1 @@
+"""Correlation structures, and the conditional normal in closed form."""

@@ -1,0 +1,1 @@
+"""Compiled draws of the latents at given parameters."""

@@ -1,0 +1,37 @@
+"""What the data say about the latents, as arrays that compiled code can read."""
+
+from typing import NamedTuple
+
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._numerics.jit import step
+
+
+class Cells(NamedTuple):
+    """The cells of p latents in n rows."""
+
+    lower: Floats
+    """(p, n) lowest position that fits the cell, NaN in a gap; for a nominal, the category."""
+    upper: Floats
+    """(p, n) highest such position, equal to `lower` where the value is exact."""
+    inexact: Bools
+    """(p,) whether any of the latent's cells is an interval or a category."""
+    segments: Ints
+    """(p,) number of segments in each latent's map."""
+    rivals: Ints
+    """(p, 2) the range of latents that make up the same nominal column; empty for the others."""
+    terms: Ints
+    """(p, 2) the range of predictor terms that a leading latent sets; empty for the others."""
+    readings: Floats
+    """(leading, S + 6) how each leading latent's position gives its terms: see `value_terms`."""
+
+
+@step
+def is_nominal(cells: Cells, j: int) -> bool:
+    """Whether latent `j` is part of a nominal column."""
+    return bool(cells.rivals[j, 1] > cells.rivals[j, 0])
+
+
+@step
+def has_drawn_positions(cells: Cells, j: int) -> bool:
+    """Whether some positions of latent `j` change between sweeps: it has intervals, or leads."""
+    return bool(cells.inexact[j] or j < len(cells.readings))

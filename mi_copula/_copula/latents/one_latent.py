@@ -1,0 +1,178 @@
+"""Draws of one latent in many rows, given the rest of each row.
+
+`table` holds one row of the data per *column*: first the predictors, then the latents.
+The model enters as `quadratic`, the matrix Q for which a data row w has log density -wᵀQw / 2.
+Its latent corner is the inverse covariance, so the draws are N(rᵀR⁻¹z, 1 - rᵀR⁻¹r), moved and
+scaled, without a matrix being inverted.
+
+Work goes in chunks of rows that stay in the cache, by loops that vectorise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from mi_copula._base.arrays import Floats
+from mi_copula._copula.latents.cells import Cells, has_drawn_positions
+from mi_copula._copula.margins.knots import TO_LATENTS, TO_POSITIONS, apply_map
+from mi_copula._numerics.jit import step
+from mi_copula._numerics.variates import truncated_normal
+from mi_copula._numerics.vectorised import ONE, ZERO, clamp, normal_quantile, normal_tail, uniform
+
+CHUNK = 4096
+# An interval this many sds from the mean is drawn by rejection, which is exact however far out.
+_FAR = np.float32(5.0)
+# A gap tends to cross to the other side of its mean (Adler's overrelaxation). That leaves its
+# distribution as it is, and makes the chain forget its state sooner.
+_KEPT, _FRESH = np.float32(-0.6), np.float32(0.8)
+
+
+class LatentChunk(NamedTuple):
+    """One latent in one chunk of rows."""
+
+    j: int
+    start: int
+    mean: Floats
+    sd: np.float32
+    positions: Floats
+    """NaN in the gaps."""
+
+
+@step
+def chunk_of(
+    cells: Cells, quadratic: Floats, j: int, start: int, mean: Floats, room: Floats
+) -> LatentChunk:
+    """The chunk that `mean` covers. Positions need their own `room` only if some are drawn."""
+    row, drawn = len(quadratic) - len(cells.lower) + j, has_drawn_positions(cells, j)
+    positions = room if drawn else cells.lower[j, start : start + len(mean)]
+    return LatentChunk(j, start, mean, np.float32(1.0 / math.sqrt(quadratic[row, row])), positions)
+
+
+@step
+def add_to_mean(
+    table: Floats, quadratic: Floats, row: int, first: int, stop: int, chunk: LatentChunk
+) -> None:
+    """Add to the mean of `table[row]` what the rows from `first` up to `stop` contribute.
+
+    Four are read at a time, to save stores.
+    """
+    mean, start, last = chunk.mean, chunk.start, stop - 1
+    weights = np.zeros(stop + 3, np.float32)
+    for k in range(first, stop):
+        weights[k] = -quadratic[row, k] / quadratic[row, row] * (k != row)
+    for k in range(first, stop, 4):
+        a, b = table[k, start:], table[min(k + 1, last), start:]
+        c, d = table[min(k + 2, last), start:], table[min(k + 3, last), start:]
+        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for i in range(len(mean)):
+            mean[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+
+
+@step
+def start_mean(
+    table: Floats, quadratic: Floats, row: int, first: int, stop: int, chunk: LatentChunk
+) -> None:
+    """Fill the mean of `table[row]` from all rows but those from `first` up to `stop`."""
+    for i in range(len(chunk.mean)):
+        chunk.mean[i] = ZERO
+    add_to_mean(table, quadratic, row, 0, first, chunk)
+    add_to_mean(table, quadratic, row, stop, len(table), chunk)
+
+
+@step
+def _fill_uniform(rng: Generator, shares: Floats) -> None:
+    key = np.uint64(rng.random() * 2.0**53)
+    for i in range(len(shares)):
+        shares[i] = uniform(key, i)
+
+
+@step
+def draw_between(rng: Generator, low: Floats, high: Floats, draws: Floats) -> None:
+    """Standard normal draws between limits, by inverting Φ on the side where it is small."""
+    _fill_uniform(rng, draws)
+    far = False
+    for i in range(len(draws)):
+        flip = low[i] + high[i] > ZERO
+        a, b = (-high[i], -low[i]) if flip else (low[i], high[i])
+        below, tail = normal_tail(-a), normal_tail(abs(b))
+        draw = normal_quantile(below + draws[i] * ((tail if b < ZERO else ONE - tail) - below))
+        draws[i] = -draw if flip else draw
+        far |= b < -_FAR
+    for i in range(len(draws) if far else 0):
+        if low[i] > _FAR or high[i] < -_FAR:
+            draws[i] = truncated_normal(rng, np.float64(low[i]), np.float64(high[i]))
+
+
+@step
+def draw_positions(
+    rng: Generator, cells: Cells, knots: Floats, chunk: LatentChunk, latent: Floats, work: Floats
+) -> None:
+    """Fill the chunk's positions, with a draw wherever a cell is an interval."""
+    j, mean, sd, positions, count = chunk.j, chunk.mean, chunk.sd, chunk.positions, len(chunk.mean)
+    lower, upper = cells.lower[j, chunk.start :], cells.upper[j, chunk.start :]
+    low, high, draws = work[0, :count], work[1, :count], work[2, :count]
+    if cells.inexact[j]:
+        apply_map(knots, TO_LATENTS, lower, low)
+        apply_map(knots, TO_LATENTS, upper, high)
+        for i in range(count):
+            drawn = lower[i] < upper[i]
+            low[i] = (low[i] - mean[i]) / sd if drawn else ZERO
+            high[i] = (high[i] - mean[i]) / sd if drawn else ZERO
+        draw_between(rng, low, high, draws)
+        for i in range(count):
+            draws[i] = mean[i] + sd * draws[i]
+        apply_map(knots, TO_POSITIONS, draws, positions)
+        for i in range(count):
+            positions[i] = (
+                clamp(positions[i], lower[i], upper[i]) if lower[i] < upper[i] else lower[i]
+            )
+    if j < len(cells.readings):
+        # A leading gap keeps its position too, so that its terms stay valid as the knots move.
+        apply_map(knots, TO_POSITIONS, latent[chunk.start :], draws)
+        for i in range(count):
+            observed = positions[i] if cells.inexact[j] else lower[i]
+            positions[i] = draws[i] if math.isnan(lower[i]) else observed
+
+
+@step
+def place(rng: Generator, knots: Floats, chunk: LatentChunk, latent: Floats, work: Floats) -> None:
+    """Fill `latent` from the chunk's positions, and move every gap."""
+    mean, sd, positions, count = chunk.mean, chunk.sd, chunk.positions, len(chunk.mean)
+    own, shares, placed = latent[chunk.start :], work[0, :count], work[1, :count]
+    apply_map(knots, TO_LATENTS, positions, placed)
+    _fill_uniform(rng, shares)
+    for i in range(count):
+        shares[i] = _FRESH * sd * normal_quantile(shares[i])
+    for i in range(count):
+        draw, known = mean[i] + _KEPT * (own[i] - mean[i]) + shares[i], placed[i]
+        own[i] = draw if math.isnan(positions[i]) else known
+
+
+@step
+def draw_nominal(
+    rng: Generator, cells: Cells, chunk: LatentChunk, latents: Floats, work: Floats
+) -> None:
+    """Draw a latent of a nominal column, so that the observed category stays the winner.
+
+    Category 0 wins when every latent is negative; otherwise the largest latent wins.
+    """
+    j, mean, sd, count = chunk.j, chunk.mean, chunk.sd, len(chunk.mean)
+    first, stop, category = cells.rivals[j, 0], cells.rivals[j, 1], cells.lower[j, chunk.start :]
+    low, high, draws = work[0, :count], work[1, :count], work[2, :count]
+    for i in range(count):
+        floor, ceiling = -math.inf, math.inf
+        if category[i] == j - first + 1:
+            floor = 0.0
+            for k in range(first, stop):
+                if k != j:
+                    floor = max(floor, latents[k, chunk.start + i])
+        elif category[i] == 0:
+            ceiling = 0.0
+        elif category[i] > 0:
+            ceiling = latents[first + int(category[i]) - 1, chunk.start + i]
+        low[i], high[i] = (floor - mean[i]) / sd, (ceiling - mean[i]) / sd
+    draw_between(rng, low, high, draws)
+    for i in range(count):
+        latents[j, chunk.start + i] = mean[i] + sd * min(max(draws[i], low[i]), high[i])

@@ -1,0 +1,1 @@
+"""The maps between a column's values and its latent."""

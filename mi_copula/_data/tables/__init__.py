@@ -1,0 +1,1 @@
+"""Tables as they come in: wide, long or partitioned."""

@@ -1,0 +1,188 @@
+"""Long data as one row per subject, with a column for each outcome at each visit."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mi_copula._base.arrays import Array, Ints
+from mi_copula._base.errors import DataError, listing
+from mi_copula._base.memory import check_memory
+from mi_copula._data.columns.coding import cell_error, label_index
+from mi_copula._data.columns.roles import Roles, column_list, require_one_role
+from mi_copula._data.stacks.stack import free_name
+from mi_copula._data.storage import to_array
+from mi_copula._data.tables.visits import find_visits, order_is_a_guess, uneven_times
+
+# A covariate that changes in no more than this share of the subjects may have been mistyped.
+_SLIPS = 0.05
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The layout of long data."""
+
+    id: tuple[Hashable, ...]
+    time: Hashable
+    outcomes: tuple[Hashable, ...]
+    group: tuple[Hashable, ...]
+    constants: tuple[Hashable, ...]
+    """The covariates that have one value per subject."""
+    families: dict[Hashable, tuple[str, ...]]
+    """The wide columns of each covariate that varies in time, then those of each outcome."""
+    visits: Array
+
+    def by_wide_column(self, option: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        """An option that was given by long column."""
+        wide = {**{k: (k,) for k in (*self.group, *self.constants)}, **self.families}
+        return {name: value for label, value in option.items() for name in wide.get(label, ())}
+
+    def locate(self, long: pd.DataFrame) -> tuple[pd.Index, Ints]:
+        """The sorted subjects, and the row of each at each visit, or -1."""
+        _require_columns(long, (*self.id, self.time, *self.group, *self.constants, *self.families))
+        subject, subjects = _subjects(long, self.id, self.time)
+        visit = label_index(self.visits).get_indexer(label_index(to_array(long[self.time])))
+        if (visit < 0).any():
+            raise cell_error(long[self.time], visit < 0, "a visit that the model has not seen")
+        size = 24 * len(subjects) * len(self.visits) * long.shape[1]
+        check_memory(size, "The grid of subjects and visits", "Leave out the rare visits.")
+        source = np.full((len(subjects), len(self.visits)), -1)
+        source[subject, visit] = np.arange(len(long))
+        if np.count_nonzero(source >= 0) < len(long):
+            row = np.argmax(source[subject, visit] != np.arange(len(long)))
+            raise DataError(
+                f"Subject {subjects.tolist()[subject[row]]!r} has more than one row at visit "
+                f"{self.visit_labels[visit[row]]!r}. Keep one, or add a column to `id`."
+            )
+        return subjects, source
+
+    @property
+    def visit_labels(self) -> list[Any]:
+        """The visits as Python objects."""
+        return pd.Series(self.visits, dtype=self.visits.dtype).tolist()
+
+    def widen(self, long: pd.DataFrame) -> pd.DataFrame:
+        """The modelled columns, with one row per subject."""
+        subjects, source = self.locate(long)
+        parts = {}
+        for label in (*self.group, *self.constants):
+            rows, differs = shared_rows(long[label], source)
+            if differs.any():
+                i, t = np.argwhere(differs)[0]
+                raise DataError(
+                    f"Column {label!r} changes within subject {subjects.tolist()[i]!r}, at visit "
+                    f"{self.visit_labels[t]!r}. It must have one value per subject."
+                )
+            parts[label] = take(long[label], rows)
+        for label, names in self.families.items():
+            parts.update({name: take(long[label], source[:, t]) for t, name in enumerate(names)})
+        wide = pd.DataFrame(dict(enumerate(parts.values()))).set_axis(subjects)
+        return wide.set_axis(label_index(list(parts)), axis=1)
+
+
+def take(series: pd.Series, rows: Ints) -> pd.Series:
+    """The values in `rows`, with a gap for -1, in a dtype that keeps the rest exact."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biu" and (rows < 0).any():
+        series = series.convert_dtypes()
+    return pd.Series(series.array.take(rows, allow_fill=True), dtype=series.dtype)
+
+
+def shared_rows(series: pd.Series, source: Ints, gaps_agree: bool = True) -> tuple[Ints, Array]:
+    """For each line of `source`, a row that has a value; and the cells that differ from it."""
+    try:
+        codes = pd.factorize(series)[0][source]
+    except TypeError:
+        codes = source
+    known = (source >= 0) & ((codes >= 0) | (not gaps_agree))
+    first = np.arange(len(source)), known.argmax(axis=1)
+    return source[first], known & (codes != codes[first][:, None])
+
+
+def _require_columns(long: pd.DataFrame, labels: tuple[Hashable, ...]) -> None:
+    absent = [label for label in labels if label not in long.columns]
+    if absent:
+        raise DataError(f"The new rows lack the column {listing(absent)}.")
+
+
+def _subjects(long: pd.DataFrame, id: tuple[Hashable, ...], time: Any) -> tuple[Ints, pd.Index]:
+    for label in (*id, time):
+        if long[label].isna().any():
+            row = long.index[long[label].isna()].tolist()[0]
+            raise DataError(
+                f"Column {label!r} has a gap in row {row!r}, but every row needs its subject "
+                "and its visit."
+            )
+    codes = np.column_stack([pd.factorize(long[label], sort=True)[0] for label in id])
+    _, first, subject = np.unique(codes, True, True, axis=0)
+    levels = [pd.Index(long[label].iloc[first], name=label) for label in id]
+    return subject.ravel(), levels[0] if len(id) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def read_panel(long: pd.DataFrame, roles: Roles, **options: Any) -> tuple[Panel | None, list[str]]:
+    """The layout that id, time, outcome and covariates describe, if any; and notes on it."""
+    named = {option: column_list(option, value, long.columns) for option, value in options.items()}
+    if not any(named.values()):
+        return None, []
+    lacking = [option for option in ("id", "time", "outcome") if not named[option]]
+    if lacking or roles.families:
+        raise DataError(
+            "Long data need id, time and outcome, and no `repeated`"
+            + (f"; {listing(lacking)} is not given" if lacking else "")
+            + ". With one row per subject, leave all three out, and `covariates` too: every "
+            "column that is not in `ignore` is then used."
+        )
+    require_one_role({**named, "group": roles.group, "ignore": roles.ignore})
+    if len(named["time"]) > 1:
+        raise DataError("time takes one column.")
+    time, covariates = named["time"][0], named["covariates"]
+    visits = find_visits(long[time], len(_subjects(long, named["id"], time)[1]))
+    panel = Panel(named["id"], time, named["outcome"], roles.group, (), {}, visits)
+    subjects, source = panel.locate(long)
+    constants = tuple(k for k in covariates if not shared_rows(long[k], source)[1].any())
+    # A covariate that the visit determines adds nothing to the visits' own means.
+    varying = [
+        k
+        for k in covariates
+        if k not in constants and shared_rows(long[k], source.T, False)[1].any()
+    ]
+    taken, families = set(map(str, long.columns)), {}
+    for label in (*varying, *panel.outcomes):
+        seen = (long[label].notna().to_numpy()[source] & (source >= 0)).any(axis=0)
+        if not seen.all():
+            raise DataError(
+                f"No value of {label!r} is observed at visit {panel.visit_labels[seen.argmin()]!r}"
+                ", so there is nothing to learn from. Leave out that visit's rows, or the column."
+            )
+        families[label] = tuple(free_name(f"{label}[{v}]", taken) for v in panel.visit_labels)
+    guess = (
+        f"The visits are taken in the order {listing(visits, 20)}, which their labels do not "
+        f"settle. To choose the order, make {time!r} a number or an ordered Categorical."
+    )
+    notes = [guess] if order_is_a_guess(long[time], visits) else []
+    for label in varying:
+        changing = np.flatnonzero(shared_rows(long[label], source)[1].any(axis=1))
+        if len(changing) <= max(1, _SLIPS * len(source)):
+            notes.append(
+                f"The covariate {label!r} changes only within subject "
+                f"{listing(subjects[changing].tolist())}, so it counts as varying in time, and "
+                "treatment effects are not adjusted for it. If that is a slip, correct it."
+            )
+    return replace(panel, constants=constants, families=families), notes
+
+
+def wide_roles(panel: Panel, long: pd.DataFrame, roles: Roles, rescale: bool) -> Roles:
+    """The roles of the wide columns. Uneven times count in median intervals if `rescale`."""
+    elapsed = uneven_times(long[panel.time], panel.visits)
+    interval = float(np.median(np.diff(elapsed))) if rescale and elapsed is not None else 1.0
+    return Roles(
+        tuple(panel.families.values()),
+        roles.group,
+        (),
+        panel.by_wide_column(roles.types),
+        panel.by_wide_column(roles.bounds),
+        () if elapsed is None else tuple(np.round(elapsed / interval, 9).tolist()),
+        interval,
+        len(panel.outcomes),
+    )

@@ -1,0 +1,104 @@
+"""A fit's draws as labelled quantities that mean the same under every method."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError
+from mi_copula._copula.dependence.matrices import ONE_PARAMETER
+from mi_copula._copula.margins.knots import positions_at
+from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.stacks.stack import variable_names
+from mi_copula._imputation.fitted import Fitted
+from mi_copula._inference.posterior import Posterior
+
+_DRAW = ("chain", "draw")
+
+
+def require_posterior(fitted: Fitted) -> Posterior:
+    """The fit's posterior, if it has one."""
+    if fitted.posterior is None:
+        raise DataError(
+            "No column has gaps, so nothing was modelled. Name `repeated` columns or a "
+            "`structure` to have their correlation estimated all the same."
+        )
+    return fitted.posterior
+
+
+def neighbour_correlation(fitted: Fitted, stratum: int = 0) -> Floats | None:
+    """By draw, the mean correlation of neighbours in the structured block, given earlier blocks.
+
+    Under a one-parameter structure that is ρ. With uneven times, AR(1) gives it per unit of time.
+    """
+    responses = [r for r in fitted.specification.responses if not r.is_copy]
+    block = [r for r in responses if r.block == responses[-1].block]
+    if len(block) < 2:
+        return None
+    first, stop = block[0].first, block[-1].latents.stop
+    covariance = require_posterior(fitted).draws.stratum(stratum).covariance[..., :stop, :stop]
+    factor = np.linalg.cholesky(covariance)[..., first:, first:]
+    factor /= np.linalg.norm(factor, axis=-1, keepdims=True)
+    neighbours = np.sum(factor[..., 1:, :] * factor[..., :-1, :], axis=-1)
+    if require_posterior(fitted).structure not in ("ar1", "banded"):
+        return neighbours.mean(axis=-1)
+    lags = np.diff([response.time for response in block])
+    nearest = neighbours[..., lags.argmin()]
+    unit = fitted.settings.roles.interval if require_posterior(fitted).structure == "ar1" else 1
+    return np.sign(nearest) * np.abs(nearest) ** (1 / (lags.min() * unit))
+
+
+def parameter_dataset(fitted: Fitted) -> xr.Dataset:
+    """`correlation`, `rho` where the structure has one parameter, and `median`."""
+    specification = fitted.specification
+    parts = [_of_stratum(fitted, g) for g in range(specification.strata)]
+    if not specification.separate:
+        return parts[0]
+    arms = pd.Index([str(arm) for arm in specification.arm_labels], dtype=object, name="arm")
+    return xr.concat(parts, arms, data_vars="all").transpose(*_DRAW, ...)
+
+
+def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
+    posterior, specification = require_posterior(fitted), fitted.specification
+    draws, columns = posterior.draws.stratum(stratum), specification.schema.columns
+    names = variable_names([column.label for column in columns])
+    single = [r for r in specification.responses if columns[r.column].kind != "nominal"]
+    # Repeated measures go last, in time order; the others keep the table's order.
+    single.sort(
+        key=lambda r: r.first + len(columns) if columns[r.column].family is not None else r.column
+    )
+    places, labels = [r.first for r in single], [names[r.column] for r in single]
+    dataset = xr.Dataset(
+        coords={dim: np.arange(n) for dim, n in zip(_DRAW, draws.knots.shape, strict=False)}
+    )
+    rho = neighbour_correlation(fitted, stratum) if posterior.structure in ONE_PARAMETER else None
+    if rho is not None:
+        dataset["rho"] = _DRAW, rho
+    matrix = draws.correlation[..., places, :][..., places]
+    matrix[..., range(len(places)), range(len(places))] = 1.0
+    dataset["correlation"] = (*_DRAW, "column", "other_column"), matrix
+    dataset = dataset.assign_coords(column=labels, other_column=labels)
+
+    # Intercepts are typical values only where all terms are centred: not within one arm, nor
+    # after a leading column.
+    smooth = [
+        r
+        for r in single
+        if columns[r.column].kind == "continuous"
+        and not (specification.leading or specification.separate)
+        and isinstance(columns[r.column].coding, NumberCoding)
+    ]
+    if smooth:
+        medians = np.empty((*draws.knots.shape[:2], len(smooth)))
+        for k, response in enumerate(smooth):
+            j, size = response.first, len(response.margin.prior.base) + 1
+            pairs = zip(
+                draws.knots[..., j, :size].reshape(-1, size),
+                draws.coefficients[..., j, 0].ravel(),
+                strict=True,
+            )
+            positions = np.array([positions_at(knots, mean) for knots, mean in pairs])
+            medians[..., k] = response.margin.values(positions).reshape(medians.shape[:2])
+        dataset["median"] = (*_DRAW, "measure"), medians
+        dataset = dataset.assign_coords(measure=[names[r.column] for r in smooth])
+    return dataset

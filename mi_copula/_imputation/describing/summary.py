@@ -1,0 +1,122 @@
+"""A fitted model in words."""
+
+import html
+import textwrap
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mi_copula._copula.dependence.matrices import ONE_PARAMETER
+from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.columns.profile import ColumnProfile
+from mi_copula._data.columns.schema import Column
+from mi_copula._imputation.describing.parameters import neighbour_correlation
+from mi_copula._imputation.fitted import Fitted
+from mi_copula._model.margin_choice import margin_name
+
+
+class Summary(str):
+    """The text of `Model.summary`, with its parts as attributes.
+
+    Attributes
+    ----------
+    columns : pandas.DataFrame
+        By column: `type`, `role`, `gaps`, `margin` and `support`.
+    notes : tuple of str
+        Every decision that was taken for you, as it was warned of.
+    """
+
+    columns: pd.DataFrame
+    notes: tuple[str, ...]
+    _lines: list[str]
+
+    @classmethod
+    def _of(cls, fitted: Fitted) -> Self:
+        columns, lines = column_table(fitted), list(_facts(fitted))
+        lines += fitted.profile.remarks
+        lines += [f"Note: {note}" for note in fitted.notes]
+        wrapped = [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
+        table = columns.rename_axis(index=None).to_string()
+        summary = cls("\n".join([wrapped[0], "", table, "", *wrapped[1:]]))
+        summary.columns, summary.notes, summary._lines = columns, fitted.notes, lines
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        first, *rest = (f"<p>{html.escape(line)}</p>" for line in self._lines)
+        return "".join([first, self.columns.to_html(border=0), *rest])
+
+
+def _facts(fitted: Fitted) -> Iterator[str]:
+    rows, width = fitted.profile.rows, len(fitted.specification.schema.columns)
+    gaps = sum(column.gaps for column in fitted.specification.schema.columns)
+    panel, size = fitted.settings.panel, f"{rows:,} rows and {width:,} columns"
+    size = f"{rows:,} subjects at {len(panel.visits)} visits" if panel else size
+    yield f"Gaussian-copula model of {size}, with {gaps:,} gaps"
+    yield f"Method: {fitted.settings.method}, seed {fitted.settings.seed}"
+    if fitted.posterior is not None:
+        yield from _structure(fitted, fitted.posterior.structure)
+    if fitted.posterior is not None and (mixing := fitted.posterior.convergence):
+        yield (
+            f"Convergence: {'reached' if mixing.converged else 'NOT reached'} with "
+            f"{mixing.chains} chains of {mixing.sweeps:,} steps; largest R-hat "
+            f"{mixing.rhat:.2f}, smallest effective sample size {mixing.ess:.0f}"
+        )
+
+
+def _structure(fitted: Fitted, used: str) -> Iterator[str]:
+    if used == "auto":
+        yield "Structure: auto (shrunk towards a subject effect plus AR(1), as far as data agree)"
+    else:
+        yield f"Structure: {used}" + " (chosen from the data)" * (
+            fitted.settings.structure == "auto"
+        )
+    specification, uneven = fitted.specification, fitted.settings.roles.times
+    for stratum in range(specification.strata):
+        if (rho := neighbour_correlation(fitted, stratum)) is None:
+            return
+        name = "rho" if used in ONE_PARAMETER else "Mean latent correlation of neighbouring columns"
+        name += " per unit of time" if uneven and used == "ar1" else ""
+        name += f" in {specification.arm_labels[stratum]}" if specification.separate else ""
+        low, middle, high = np.quantile(rho, [0.025, 0.5, 0.975])
+        spread = f"95% interval {low:.3f} to {high:.3f}" if rho.size > 1 else "taken as known"
+        yield f"{name}: {middle:.3f}, {spread}"
+
+
+def column_table(fitted: Fitted) -> pd.DataFrame:
+    """How each column is treated."""
+    specification = fitted.specification
+    responses = {response.column: response for response in specification.responses}
+    margins = {k: margin_name(v) for k, v in fitted.settings.margins.items() if v != "auto"}
+    rows = []
+    for index, column in enumerate(specification.schema.columns):
+        role = "group" if column.is_group else "predictor"
+        margin = support = ""
+        if index in responses:
+            role = "imputed" if column.gaps else "modelled"
+            role += ", repeated" * (column.family is not None)
+            role += ", leading" * bool(responses[index].terms)
+            margin = margins.get(column.label, "learned")
+            support = _support(column, fitted.profile[index]) if margin == "learned" else ""
+        elif not column.varies:
+            role = "filled" if column.kind == "constant" and column.gaps else "not modelled"
+        rows.append((column.kind, role, column.gaps, margin, support))
+    names = ["type", "role", "gaps", "margin", "support"]
+    return pd.DataFrame(
+        rows, pd.Index([column.label for column in specification.schema.columns]), names
+    )
+
+
+def _support(column: Column, seen: ColumnProfile) -> str:
+    if column.kind not in ("continuous", "count"):
+        return f"{len(seen.levels)} levels"
+    if not isinstance(column.coding, NumberCoding):
+        return "times"
+    support = column.support
+    masses = sorted([*support.masses, *([] if support.whole else seen.bounds_seen)])
+    text = f"{support.low:g} to {support.high:g}"
+    return f"{text}, mass at {', '.join(f'{mass:g}' for mass in masses)}" if masses else text

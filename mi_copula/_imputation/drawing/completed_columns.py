@@ -1,0 +1,95 @@
+"""From drawn latents to completed columns."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from mi_copula._base.arrays import Array, Floats
+from mi_copula._base.errors import warn
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import ROUNDING, generator
+from mi_copula._copula.margins.categories import NominalMargin
+from mi_copula._copula.margins.flexible import FlexibleMargin
+from mi_copula._copula.margins.knots import positions_by_draw
+from mi_copula._data.storage import to_array
+from mi_copula._imputation.drawing.gap_latents import GapLatents
+from mi_copula._imputation.dropout.delta import Shift
+from mi_copula._imputation.dropout.shifting import shift_values
+from mi_copula._imputation.fitted import Fitted
+
+
+def completed_columns(
+    fitted: Fitted,
+    frame: pd.DataFrame,
+    pieces: list[GapLatents],
+    m: int,
+    seed: int,
+    shifts: Mapping[int, Shift],
+    workers: Workers,
+) -> dict[Hashable, Array]:
+    """Each modelled column that has gaps, completed `m` times, with shape (m, rows)."""
+    observed, columns = _observed(fitted, frame), fitted.specification.schema.columns
+    workers = workers.for_size(frame.size)
+    copies = workers.map(lambda values: np.tile(values, (m, 1)), observed.values())
+    filled = dict(zip(observed, copies, strict=True))
+
+    def fill(piece: GapLatents) -> bool:
+        column = columns[piece.response.column]
+        values, stopped = _values(fitted, piece, shifts.get(piece.response.column), seed)
+        into = filled[column.label]
+        into[piece.imputations, piece.rows] = column.coding.decode(values, into.dtype)
+        return stopped
+
+    outcomes = zip(pieces, workers.map(fill, pieces), strict=True)
+    if stopped := {shifts[piece.response.column].outcome for piece, stop in outcomes if stop}:
+        warn(
+            f"delta pushed some imputed values of {', '.join(sorted(stopped))} past a bound, and "
+            "they were set to the bound. `bounds` moves it, and delta_scale='latent' avoids it."
+        )
+    return filled
+
+
+def _values(
+    fitted: Fitted, piece: GapLatents, shift: Shift | None, seed: int
+) -> tuple[Floats, bool]:
+    """The numbers that the latents stand for, and whether a shift ran into a bound."""
+    response, latents = piece.response, piece.latents.astype(float)
+    margin, amounts = response.margin, np.zeros(1) if shift is None else shift.amounts[piece.rows]
+    if shift and shift.latent:
+        latents = latents + amounts * piece.residual_sds()[:, None]
+    knots = piece.draws.knots[
+        piece.imputations, response.first, : len(margin.prior.base) + 1
+    ].copy()
+    positions = np.array([positions_by_draw(knots, each) for each in latents])
+    if isinstance(margin, NominalMargin):
+        return margin.values(positions), False
+    column = fitted.specification.schema.columns[response.column]
+    if shift and not shift.latent:
+        rng = generator(seed, ROUNDING, response.column, piece.rows[0], piece.imputations.start)
+        return shift_values(fitted, column, margin, positions[0], amounts, rng)
+    if isinstance(margin, FlexibleMargin):
+        return margin.values(positions[0], amounts), False
+    values = margin.values(positions[0])
+    if not shift:
+        return values, False
+    inside = np.clip(values, *fitted.settings.roles.bounds_of(column.label))
+    return np.where(amounts != 0, inside, values), bool(np.any((inside != values) & (amounts != 0)))
+
+
+def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:
+    """A copy of each column to fill, in the dtype that it needs. Constants come back full."""
+    copies = {}
+    for k, column in enumerate(fitted.specification.schema.columns):
+        if column.kind == "carried" or (seen := frame[column.label].notna().to_numpy()).all():
+            continue
+        observed = to_array(frame[column.label][seen])
+        fractional = column.varies and not fitted.is_rounded(column) and observed.dtype.kind in "iu"
+        values = np.zeros(len(seen), float if fractional else observed.dtype)
+        values[seen] = observed
+        if column.kind == "constant":
+            values[~seen] = to_array(
+                pd.Series([fitted.profile[k].constant], dtype=fitted.profile[k].dtype)
+            )
+        copies[column.label] = values
+    return copies

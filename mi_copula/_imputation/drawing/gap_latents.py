@@ -1,0 +1,102 @@
+"""The latents of every gap, drawn once for each imputation."""
+
+import bisect
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import NOISE, generator
+from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows, incomplete_in_order
+from mi_copula._inference.draws import Draws
+from mi_copula._model.specification import Response, Specification
+
+# Rows are drawn in chunks of about this many cells, which stay in the processor's cache.
+_CHUNK_CELLS = 100_000
+_FEWEST_TASKS = 4
+
+
+class Cohort(NamedTuple):
+    """Rows that are drawn with the same parameters."""
+
+    rows: Ints
+    draws: Draws
+    key: tuple[int, ...]
+    """Names their noise, which is then the same whatever other cohorts there are."""
+
+
+class GapLatents(NamedTuple):
+    """Some gaps of one column in some imputations."""
+
+    response: Response
+    rows: Ints
+    imputations: slice
+    latents: Floats  # (latents, imputations, rows)
+    draws: Draws
+    covariates: list[int]
+    """The latents before its own that are not repeated measures."""
+
+    def residual_sds(self) -> Floats:
+        """The latent's sd given the covariates, by imputation."""
+        places = [*self.covariates, self.response.first]
+        covariance = self.draws.covariance[self.imputations][:, places][:, :, places]
+        return np.linalg.cholesky(covariance)[:, -1, -1]
+
+
+def draw_gaps(
+    specification: Specification,
+    numbers: Floats,
+    cohorts: list[Cohort],
+    passes: int,
+    seed: int,
+    workers: Workers,
+) -> list[GapLatents]:
+    """Draw all gaps. Each chunk of rows has its own noise in each imputation."""
+    chunks = [chunk for cohort in cohorts for chunk in _chunks(specification, numbers, cohort)]
+    if not chunks:
+        return []
+    m = len(chunks[0].draws.knots)
+    step = -(-m // -(-_FEWEST_TASKS // len(chunks)))
+    tasks = [(chunk, slice(i, min(i + step, m))) for chunk in chunks for i in range(0, m, step)]
+    with workers.bar("Imputing", m * sum(len(chunk.rows) for chunk in chunks), " rows") as bar:
+        found = workers.map(
+            lambda task: _draw(specification, numbers, *task, passes, seed, bar.update), tasks
+        )
+    return [piece for pieces in found for piece in pieces]
+
+
+def _chunks(specification: Specification, numbers: Floats, cohort: Cohort) -> Iterator[Cohort]:
+    rows = incomplete_in_order(specification, numbers, cohort.rows)
+    size = max(_CHUNK_CELLS // (specification.term_count + len(specification.by_latent)), 100)
+    for start in range(0, len(rows), size):
+        yield Cohort(rows[start : start + size], cohort.draws, (*cohort.key, start))
+
+
+def _draw(
+    specification: Specification,
+    numbers: Floats,
+    chunk: Cohort,
+    imputations: slice,
+    passes: int,
+    seed: int,
+    report: Callable[[int], object],
+) -> list[GapLatents]:
+    incomplete, pieces = IncompleteRows(specification, numbers, chunk.rows), []
+    places = np.flatnonzero(incomplete.gaps)
+    latents = np.empty((imputations.stop - imputations.start, len(places)), np.float32)
+    for i, into in enumerate(latents, imputations.start):
+        table = incomplete.draw(chunk.draws, i, passes, generator(seed, NOISE, *chunk.key, i))
+        into[:] = table[len(incomplete.design) :].ravel()[places]
+        report(len(chunk.rows))
+    by_latent = np.split(latents, np.cumsum(incomplete.gaps.sum(axis=1))[:-1], axis=1)
+    columns = specification.schema.columns
+    single = [j for j, r in enumerate(specification.by_latent) if columns[r.column].family is None]
+    for response in specification.responses:
+        rows = chunk.rows[incomplete.gaps[response.first]]
+        if len(rows):
+            own = np.array([by_latent[j] for j in response.latents])
+            earlier = single[: bisect.bisect_left(single, response.first)]
+            pieces.append(GapLatents(response, rows, imputations, own, chunk.draws, earlier))
+    return pieces

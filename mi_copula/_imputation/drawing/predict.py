@@ -1,0 +1,191 @@
+"""The predictive distribution of each gap, summarised.
+
+Given the parameters and the row's other latents, a gap's latent is normal. That normal is
+integrated on a grid, so only the parameters, and any latents behind intervals, are simulated.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from mi_copula._base.arrays import Array, Floats, Ints
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import PREDICTING, generator
+from mi_copula._copula.latents.whole_rows import gap_moments
+from mi_copula._copula.margins.categories import NominalMargin
+from mi_copula._data.columns.coding import TimeCoding
+from mi_copula._data.columns.schema import MOST_LEVELS, Column
+from mi_copula._data.stacks.stack import ROW, free_name, store_index, variable_names
+from mi_copula._data.storage import to_array
+from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._data.tables.panel import Panel
+from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows, incomplete_in_order
+from mi_copula._imputation.fitted import Fitted
+from mi_copula._imputation.new_rows import by_model
+from mi_copula._inference.draws import Draws
+from mi_copula._model.specification import Response
+
+STATISTICS = ("mean", "median", "sd", "lower", "upper", "mode", "probability")
+_CELLS_AT_ONCE = 20_000
+_FINE_GRID = np.linspace(-8.0, 8.0, 801)
+# Parameter draws, and grid points for each; fewer where gaps are many and parameters well known.
+_EFFORT, _EFFORT_LARGE, _LARGE = (400, 10), (40, 10), 20_000
+
+
+def predict_gaps(fitted: Fitted, table: EncodedTable, level: float, workers: Workers) -> xr.Dataset:
+    """The Dataset of `Model.predict`."""
+    columns, frame, numbers = fitted.specification.schema.columns, table.frame, table.numbers
+    incomplete = [
+        k for k, c in enumerate(columns) if c.kind != "carried" and np.isnan(numbers[k]).any()
+    ]
+    found = {k: np.full((len(STATISTICS), len(frame)), np.nan) for k in incomplete}
+    for k in incomplete:
+        if columns[k].kind == "constant":
+            value = columns[k].support.low
+            found[k][:, np.isnan(numbers[k])] = np.array(
+                [[value, value, 0, value, value, value, 1]]
+            ).T
+    for model, rows in by_model(fitted, numbers, workers):
+        _predict_rows(model, numbers, rows, level, found, workers)
+
+    variables = {name: np.full((len(frame), len(incomplete)), np.nan) for name in STATISTICS}
+    variables["mode"] = variables["mode"].astype(object)
+    for place, k in enumerate(incomplete):
+        for name, values in zip(STATISTICS, found[k], strict=True):
+            variables[name][:, place] = _presented(name, values, columns[k])
+    names = variable_names([column.label for column in columns])
+    coords = store_index(frame.index, {ROW, "column", *STATISTICS})[0]
+    wide = xr.Dataset(
+        {name: ((ROW, "column"), values) for name, values in variables.items()},
+        {**coords, "column": np.array([names[k] for k in incomplete], object)},
+        {"level": level},
+    )
+    return _by_visit(wide, table.panel, frame.index) if table.panel else wide
+
+
+def _by_visit(wide: xr.Dataset, panel: Panel, subjects: pd.Index) -> xr.Dataset:
+    """The predictions along (subject, visit, column)."""
+    taken, incomplete = {"column", *STATISTICS}, set(wide["column"].values)
+    subject = free_name(str(panel.id[0]) if len(panel.id) == 1 else "subject", taken)
+    time = free_name(str(panel.time), taken)
+    sources = {k: (str(k),) * len(panel.visits) for k in panel.constants} | panel.families
+    sources = {str(label): names for label, names in sources.items() if incomplete & set(names)}
+    names = np.array(list(sources.values()), object).reshape(-1, len(panel.visits)).T
+    found = wide.reindex(column=pd.unique(names.ravel()))
+    places = found.get_index("column").get_indexer(names.ravel()).reshape(names.shape)
+    labels = to_array(subjects.to_series()) if subjects.nlevels == 1 else np.arange(len(subjects))
+    return xr.Dataset(
+        {name: ((subject, time, "column"), found[name].values[:, places]) for name in STATISTICS},
+        {subject: labels, time: panel.visits, "column": np.array(list(sources), object)},
+        wide.attrs,
+    )
+
+
+def _presented(name: str, values: Floats, column: Column) -> Array:
+    """The mode as a value of the column, and times as seconds."""
+    known, coding = ~np.isnan(values), column.coding
+    if isinstance(coding, TimeCoding) and name != "probability":
+        return coding.seconds(values, is_spread=name == "sd")
+    if name == "mode":
+        values = values.astype(object)
+        values[known] = coding.decode(values[known].astype(float), np.dtype(object))
+    return values
+
+
+def _predict_rows(
+    fitted: Fitted,
+    numbers: Floats,
+    rows: Ints,
+    level: float,
+    found: dict[int, Floats],
+    workers: Workers,
+) -> None:
+    specification, posterior = fitted.specification, fitted.posterior
+    if posterior is None or not len(rows := incomplete_in_order(specification, numbers, rows)):
+        return
+    rng, passes = generator(fitted.settings.seed, PREDICTING), posterior.passes
+    count, points = _EFFORT if fitted.profile.rows < _LARGE else _EFFORT_LARGE
+    chosen, strata = posterior.draws.spread_out(count, rng), specification.stratum_of(numbers)
+    # Each draw gets its own share of one evenly spaced normal sample, mirrored about zero.
+    half = ndtri((rng.permutation(count * points // 2) + 0.5) / (count * points)).reshape(count, -1)
+    grid = np.hstack([half, -half]) / np.sqrt(np.mean(half**2))
+
+    def predict_part(task: tuple[Ints, np.random.Generator]) -> None:
+        incomplete, draws = (
+            IncompleteRows(specification, numbers, task[0]),
+            chosen.stratum(strata[task[0][0]]),
+        )
+        closed = incomplete.exact and posterior.convergence is None
+        moments = [
+            _moments(incomplete, draws, d, 0 if closed else passes, task[1])
+            for d in range(1 if closed else count)
+        ]
+        for response in specification.responses:
+            gaps = incomplete.rows[incomplete.gaps[response.first]]
+            if len(gaps):
+                column = specification.schema.columns[response.column]
+                own = np.array(
+                    [[incomplete.in_gaps(response, part) for part in m] for m in moments]
+                )
+                summary = _summarise(
+                    incomplete, response, draws, own, None if closed else grid, level
+                )
+                discrete = column.kind in ("binary", "ordinal", "nominal")
+                discrete &= fitted.settings.margins[column.label] in ("auto", "empirical")
+                found[response.column][: 7 if discrete else 5, gaps] = summary[
+                    : 7 if discrete else 5
+                ]
+
+    size = max(_CELLS_AT_ONCE // max(len(chosen.knots[0]), 8), 1)
+    alike = [rows[strata[rows] == g] for g in range(specification.strata)]
+    parts = [own[start : start + size] for own in alike for start in range(0, len(own), size)]
+    workers.map(predict_part, zip(parts, rng.spawn(len(parts)), strict=True))
+
+
+def _moments(
+    incomplete: IncompleteRows, draws: Draws, draw: int, passes: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The mean and sd of each gap's latent. Where it is not normal, a draw with sd 0."""
+    table = (
+        incomplete.draw(draws, draw, passes, rng).astype(float)
+        if passes
+        else incomplete.known(draws.knots[draw])
+    )
+    means, sds = table[-len(incomplete.gaps) :].copy(), np.zeros(incomplete.gaps.shape)
+    gap_moments(incomplete.cells, draws.quadratic(draw), table, means, sds)
+    return means, sds
+
+
+def _summarise(
+    incomplete: IncompleteRows,
+    response: Response,
+    draws: Draws,
+    moments: Floats,
+    grid: Floats | None,
+    level: float,
+) -> Floats:
+    """The `STATISTICS` of each gap, from `moments` of shape (draws, 2, latents, gaps)."""
+
+    def values_at(draw: int, scores: Floats) -> Floats:
+        means, sds = moments[draw, :, :, :, None]
+        return incomplete.values(response, means + sds * scores, draws.knots[draw])
+
+    shares = np.array([0.5, 0.5 - level / 2, 0.5 + level / 2])
+    if grid is None:
+        values, weights = values_at(0, _FINE_GRID), np.exp(-0.5 * _FINE_GRID**2)
+        median, lower, upper = values_at(0, ndtri(shares)).T
+    else:
+        values = np.hstack([values_at(draw, scores) for draw, scores in enumerate(grid)])
+        weights = np.ones(values.shape[1])
+        median, lower, upper = np.quantile(values, shares, axis=1, method="inverted_cdf")
+    weights /= weights.sum()
+    mean = values @ weights
+    summary = np.full((len(STATISTICS), len(values)), np.nan)
+    if not isinstance(response.margin, NominalMargin):
+        summary[:5] = mean, median, np.sqrt((values - mean[:, None]) ** 2 @ weights), lower, upper
+    levels = getattr(response.margin, "levels", ())
+    if 0 < len(levels) <= MOST_LEVELS:
+        chances = np.array([(values == each) @ weights for each in levels])
+        summary[5:] = np.asarray(levels)[chances.argmax(axis=0)], chances.max(axis=0)
+    return summary

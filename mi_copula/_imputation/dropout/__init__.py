@@ -1,0 +1,1 @@
+"""What is assumed after dropout: strategies, events and delta."""

@@ -1,0 +1,114 @@
+"""Delta adjustment: shift what was imputed after dropout or an event."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.errors import DataError, listing, require_choice, warn
+from mi_copula._data.columns.coding import LabelCoding
+from mi_copula._data.columns.schema import Column
+from mi_copula._data.labels import find_label
+from mi_copula._imputation.dropout.trial import Trial
+from mi_copula._imputation.fitted import Fitted
+
+SCALES = ("auto", "outcome", "latent")
+_WORDS = {False: "the outcome's units", True: "residual sds on the latent scale"}
+
+
+class Shift(NamedTuple):
+    """The adjustment of one column."""
+
+    amounts: Floats
+    """By subject."""
+    latent: bool
+    """Whether it is in residual sds of the latent, rather than in the outcome's units."""
+    outcome: Any
+
+
+def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, Shift]:
+    """The shift of each column of the schema that has one."""
+    require_choice("delta_scale", scale, SCALES)
+    by_outcome = dict.fromkeys(range(len(trial.columns)), delta)
+    if isinstance(delta, Mapping) and delta and all(key in trial.outcomes for key in delta):
+        by_outcome = {trial.outcomes.index(key): value for key, value in delta.items()}
+    elif len(by_outcome) > 1:
+        raise DataError(
+            f"With several outcomes, give delta by outcome, as in {{{trial.outcomes[0]!r}: ...}}."
+        )
+    fitted, shifts = trial.fitted, {}
+    arms = fitted.specification.arm_of(trial.table.numbers)
+    for outcome, given in by_outcome.items():
+        amounts = _by_arm(trial, trial.visits[outcome], given)
+        places = {t: k for t, k in enumerate(trial.columns[outcome].tolist()) if k >= 0}
+        columns = [fitted.specification.schema.columns[k] for k in places.values()]
+        name = repr(trial.outcomes[outcome]) if trial.outcomes else listing(trial.visits[0])
+        latent = _is_latent(fitted, next((c for c in columns if c.varies), columns[0]), name, scale)
+        for visit, k in places.items():
+            shifts[k] = Shift(amounts[arms, visit] * (visit >= start[outcome]), latent, name)
+    return shifts
+
+
+def describe_scale(shifts: Mapping[int, Shift]) -> str:
+    """What delta is measured in; by outcome, if that differs."""
+    words = {shift.outcome: _WORDS[shift.latent] for shift in shifts.values()}
+    if len(set(words.values())) == 1:
+        return words.popitem()[1]
+    return " and ".join(f"{unit} for {outcome}" for outcome, unit in words.items())
+
+
+def _by_arm(trial: Trial, visits: list[Any], given: Any) -> Floats:
+    """Shape (arms, visits)."""
+    specification = trial.fitted.specification
+    amounts = np.zeros((len(trial.arms) if specification.has_arms else 1, len(visits)))
+    if isinstance(given, pd.DataFrame):
+        given = dict(given.iterrows())
+    if not isinstance(given, Mapping | pd.Series) or not specification.has_arms:
+        return amounts + _by_visit(visits, given)
+    # Keys that could be arms or visits are arms.
+    keys, arms, named = (
+        {str(label) for label in each} for each in (dict(given), trial.arms, visits)
+    )
+    if keys <= named and not keys <= arms:
+        return amounts + _by_visit(visits, given)
+    for arm, own in given.items():
+        amounts[trial.arm_of(arm)] = _by_visit(visits, own)
+    return amounts
+
+
+def _by_visit(visits: list[Any], given: Any) -> Floats:
+    amounts = np.zeros(len(visits))
+    named = isinstance(given, Mapping | pd.Series)
+    places = [find_label("visit", visit, visits) for visit in dict(given)] if named else slice(None)
+    try:
+        values = np.asarray(list(dict(given).values()) if named else given)
+    except ValueError:
+        values = np.array(None)
+    fits = values.shape in ((), amounts[places].shape)
+    if values.dtype.kind not in "iuf" or not fits or not np.isfinite(values).all():
+        raise DataError(
+            f"delta must be a number, one number for each of the {len(amounts)} visits, or a "
+            f"dict by visit; or a dict of these by arm. It cannot be {given!r}."
+        )
+    amounts[places] = values
+    return amounts
+
+
+def _is_latent(fitted: Fitted, column: Column, name: str, scale: str) -> bool:
+    rounded = fitted.is_rounded(column)
+    has_units = not rounded or not (
+        column.kind == "binary" or isinstance(column.coding, LabelCoding)
+    )
+    if scale == "outcome" and not has_units:
+        raise DataError(
+            f"The outcome {name} has categories, so delta cannot be in its own units. Leave out "
+            "delta_scale or, for a score, give the column as numbers."
+        )
+    if scale == "auto" and rounded and has_units:
+        warn(
+            f"The outcome {name} is a score or a count, so delta is in {_WORDS[True]}. Give "
+            "delta_scale='outcome' for points, or 'latent' to accept this."
+        )
+    return rounded if scale == "auto" else scale == "latent"

@@ -1,0 +1,118 @@
+"""The update of means and covariances, given complete latents.
+
+The latents fall into blocks. Each block is a multivariate regression on the predictors and on
+the blocks before it, with coefficients C[k] ~ N(0, Σ / λ[k]). The precisions λ[k] are gamma,
+with one rate for each class of predictors, and the rates are gamma too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from mi_copula._base.arrays import Floats
+from mi_copula._inference.gibbs.covariance import Block, draw_precision
+from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
+from mi_copula._numerics.jit import compiled, step
+from mi_copula._numerics.linalg import cholesky, dot, gram, solve_lower, solve_upper
+
+# The precision that holds a coefficient at zero.
+EXCLUDED = 1e40
+# A floor on residual variances, so that a column which others determine exactly stays finite.
+_JITTER = 1e-8
+
+
+class Hyperparameters(NamedTuple):
+    """What the regressions carry from one sweep to the next. A chain stacks one per stratum."""
+
+    cubes: Floats  # (b, largest cube)
+    deviations: Floats  # (p,)
+    precisions: Floats  # (b, q + p)
+    rates: Floats  # (b, classes)
+
+
+@step
+def _project(sums: Floats, precisions: Floats, q: int, p: int) -> tuple[Floats, Floats, Floats]:
+    """The factor L of XᵀX + Λ, the rows of (L⁻¹XᵀZ)ᵀ, and the residual scatter."""
+    factor, fitted, scatter = np.empty((q, q)), np.empty((p, q)), np.empty((p, p))
+    for a in range(q):
+        for b in range(a + 1):
+            factor[a, b] = sums[a, b]
+        factor[a, a] += precisions[a]
+    cholesky(factor, q)
+    for i in range(p):
+        for a in range(q):
+            fitted[i, a] = sums[q + i, a]
+        solve_lower(factor, fitted[i], q)
+        for j in range(i + 1):
+            scatter[i, j] = scatter[j, i] = sums[q + i, q + j] - dot(fitted[i], fitted[j], q)
+        scatter[i, i] += _JITTER * sums[q + i, q + i]
+    return factor, fitted, scatter
+
+
+@step
+def _residual_map(rng: Generator, factor: Floats, fitted: Floats, precision: Floats) -> Floats:
+    """Draw C, and return the (q + p, p) matrix that takes a row to its whitened residuals."""
+    p, q = fitted.shape
+    cholesky(precision, p)
+    whitening, column = np.zeros((q + p, p)), np.empty(q)
+    for j in range(p):
+        for a in range(q):
+            column[a] = rng.standard_normal()
+        for i in range(j, p):
+            whitening[q + i, j] = precision[i, j]
+            for a in range(q):
+                column[a] += precision[i, j] * fitted[i, a]
+        solve_upper(factor, column, q)
+        for a in range(q):
+            whitening[a, j] = -column[a]
+    return whitening
+
+
+@step
+def _update_shrinkage(
+    rng: Generator, prior: Regressions, hyper: Hyperparameters, b: int, form: Floats, p: int
+) -> None:
+    """Draw λ and the rates. The diagonal of `form` holds C[k] Σ⁻¹ C[k]ᵀ."""
+    precisions, rates = hyper.precisions[b], hyper.rates[b]
+    counts, totals = np.zeros(len(rates)), np.zeros(len(rates))
+    for a in range(len(form) - p):
+        c = prior.classes[b, a]
+        if c < 0:
+            continue
+        precisions[a] = rng.standard_gamma(LOCAL_SHAPE + 0.5 * p) / (rates[c] + 0.5 * form[a, a])
+        counts[c] += 1.0
+        totals[c] += precisions[a]
+    for c in range(len(rates)):
+        shape = prior.rate_shapes[c]
+        if shape < math.inf:
+            rates[c] = rng.standard_gamma(shape + LOCAL_SHAPE * counts[c])
+            rates[c] /= shape / prior.rate_means[c] + totals[c]
+
+
+@compiled
+def draw_quadratic(
+    rng: Generator, prior: Regressions, hyper: Hyperparameters, sums: Floats, n: int
+) -> Floats:
+    """Draw every block's coefficients and covariance, as the quadratic form of a data row.
+
+    `sums` is the Gram matrix of `n` rows of predictors and latents.
+    """
+    size = len(sums)
+    quadratic = np.zeros((size, size))
+    for b in range(len(prior.structures)):
+        start, stop = prior.edges[b], prior.edges[b + 1]
+        p, q = stop - start, size - len(prior.times) + start
+        block = Block(
+            prior.structures[b], prior.times[start:stop], prior.level_scales[b], prior.spreads[b]
+        )
+        factor, fitted, scatter = _project(sums, hyper.precisions[b], q, p)
+        deviations = hyper.deviations[start:stop]
+        precision = draw_precision(rng, block, hyper.cubes[b], deviations, scatter, n)
+        form = gram(_residual_map(rng, factor, fitted, precision), 0, p)
+        _update_shrinkage(rng, prior, hyper, b, form, p)
+        for i in range(q + p):
+            for j in range(q + p):
+                quadratic[i, j] += form[i, j]
+    return quadratic

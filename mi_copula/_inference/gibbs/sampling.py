@@ -1,0 +1,207 @@
+"""Run Gibbs chains until they have converged, and further when more imputations are wanted."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import warn
+from mi_copula._base.parallel import Workers
+from mi_copula._inference.convergence import SMALLEST_ESS, Convergence
+from mi_copula._inference.draws import Draws
+from mi_copula._inference.gibbs.chain import Chain
+from mi_copula._inference.gibbs.precompile import share_compilation
+from mi_copula._inference.gibbs.sweep import State, Trace
+from mi_copula._inference.posterior import Posterior
+from mi_copula._inference.problem import Problem
+from mi_copula._model.specification import Specification
+from mi_copula._numerics.rhat import rhat_and_ess
+
+# Costs are in the units of `Problem.sweep_cost`. They come from the table's size and never from
+# a clock, so results are the same on any machine.
+_CHEAP_SWEEP = 1e6
+_BUDGET = 4e10
+_BETWEEN_CHECKS = 4e9
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
+# Chains that have nearly converged run on by a quarter of their first length, this many times.
+_TOP_UPS = 4
+_MOST_CORRELATIONS = 400
+# Imputations are this many autocorrelation times apart, where the correlation is about e⁻⁴.
+_SPACING = 2.0
+# A chain that resumes with fresh latents is left to settle for this many spacings.
+_SETTLING = 4
+_RESERVE = 100
+
+share_compilation()
+
+
+@dataclass(frozen=True)
+class _ChainPosterior(Posterior):
+    """The draws of Gibbs chains."""
+
+    convergence: Convergence
+
+    @property
+    def passes(self) -> int:
+        """Enough Gibbs passes for a row's latents to forget where they started."""
+        return int(np.clip(_SPACING * self.convergence.memory, 10, 200))
+
+    @property
+    def spacing(self) -> float:
+        """The sweeps between imputations."""
+        mixing = self.convergence
+        # Chains that never converged have been warned of, and running them on would not end.
+        return _SPACING * mixing.memory if mixing.converged else mixing.sweeps / 100
+
+    @property
+    def capacity(self) -> float:
+        """How many independent draws there are among those kept."""
+        sweeps = self.convergence.chains * self.convergence.sweeps
+        return min(math.prod(self.draws.knots.shape[:2]), sweeps / self.spacing)
+
+
+@dataclass(frozen=True)
+class DetachedPosterior(_ChainPosterior):
+    """The draws of chains that cannot run on, since their table is gone."""
+
+    reserve: Draws | None
+    """Further independent draws, made while they still could."""
+
+    def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
+        """`m` draws, with a warning if there are not so many independent ones."""
+        most = max(self.capacity, len(self.reserve.knots) if self.reserve else 0)
+        if self.reserve and self.capacity < m <= most:
+            return self.reserve.at(rng.permutation(len(self.reserve.knots))[:m])
+        if m > most:
+            warn(
+                f"A model saved with rows=False has about {most:.0f} independent draws of its "
+                f"parameters, so with m={m} the Monte Carlo error is larger than it appears."
+            )
+        return self.draws.spread_out(m, rng)
+
+
+@dataclass(frozen=True)
+class GibbsPosterior(_ChainPosterior):
+    """The draws of converged chains, and what it takes to run them on."""
+
+    specification: Specification
+    numbers: Floats
+    states: tuple[State, ...]
+    """Without their latents, which are as large as the table."""
+
+    def detached(self, rng: np.random.Generator, workers: Workers) -> DetachedPosterior:
+        """The same draws without the table, and enough in reserve for any usual m."""
+        reserve = self.independent(_RESERVE, rng, workers) if self.capacity < _RESERVE else None
+        return DetachedPosterior(self.draws, self.convergence, self.structure, self.notes, reserve)
+
+    def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
+        """`m` effectively independent draws. Copies of the chains run on if more are needed."""
+        if m <= self.capacity:
+            return self.draws.spread_out(m, rng)
+        problem, thin = (
+            Problem.build(self.specification, self.numbers, workers),
+            math.ceil(self.spacing),
+        )
+        starts = zip(rng.spawn(len(self.states)), self.states, strict=True)
+        chains = tuple(Chain(problem, own, state) for own, state in starts)
+        _sample(problem, chains, _SETTLING, max(thin, 5), workers, adapt=True)
+        trace = _sample(problem, chains, math.ceil(m / len(chains)), thin, workers)
+        return Draws.from_quadratic(trace.quadratic, trace.knots).spread_out(m, rng)
+
+
+def sample_posterior(
+    specification: Specification,
+    numbers: Floats,
+    structure: str,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> GibbsPosterior:
+    """Run chains, lengthening them until they converge or the budget is spent."""
+    problem = Problem.build(specification, numbers, workers)
+    cheap = problem.sweep_cost < _CHEAP_SWEEP
+    count, warm_up, length = (4, 60, 200) if cheap else (2, 20, 120)
+    chains = tuple(workers.map(lambda own: Chain(problem, own), rng.spawn(count)))
+    affordable = math.log2(max(_BUDGET / (problem.sweep_cost * count * length), 1.0))
+    rounds = int(np.clip(affordable, _FEWEST_ROUNDS, _MOST_ROUNDS))
+
+    _sample(problem, chains, warm_up // 10, 10, workers, adapt=True)
+    trace, thin = _sample(problem, chains, length, 1, workers), 1
+    top_ups = _TOP_UPS
+    while True:
+        draws = Draws.from_quadratic(trace.quadratic, trace.knots)
+        convergence = _judge(specification, draws, trace.gaps, thin)
+        if convergence.converged or not rounds:
+            break
+        if top_ups and convergence.ess > SMALLEST_ESS / 2:
+            more = _sample(problem, chains, length // 4, thin, workers)
+            trace, top_ups = _joined(trace, more), top_ups - 1
+        else:
+            trace, thin = _lengthen(problem, chains, trace, thin, workers), 2 * thin
+            rounds -= 1
+    states = tuple(
+        chain.state._replace(table=np.zeros((0, 0)), tangled=np.zeros(0, bool)) for chain in chains
+    )
+    notes = convergence.notes
+    return GibbsPosterior(draws, convergence, structure, notes, specification, numbers, states)
+
+
+def _lengthen(
+    problem: Problem, chains: tuple[Chain, ...], trace: Trace, thin: int, workers: Workers
+) -> Trace:
+    """Double the span of `trace` but not its size. Its first half counts as further warm-up."""
+    length = trace.knots.shape[1]
+    kept = [part[:, length // 2 + 1 :: 2] for part in trace]
+    more = _sample(problem, chains, length - kept[0].shape[1], 2 * thin, workers)
+    return _joined(kept, more)
+
+
+def _joined(*traces: Iterable[Floats]) -> Trace:
+    return Trace(*(np.concatenate(parts, axis=1) for parts in zip(*traces, strict=True)))
+
+
+def _sample(
+    problem: Problem,
+    chains: tuple[Chain, ...],
+    draws: int,
+    thin: int,
+    workers: Workers,
+    adapt: bool = False,
+) -> Trace:
+    """A trace with axes (chain, draw), run in stretches short enough to interrupt."""
+    stretch = max(1, int(_BETWEEN_CHECKS / (problem.sweep_cost * thin)))
+    pieces = []
+    with workers.bar("Warming up" if adapt else "Sampling", draws * thin, " sweeps") as bar:
+        for start in range(0, draws, stretch):
+            size = min(stretch, draws - start)
+            traces = workers.map(lambda c, size=size: c.sample(problem, size, thin, adapt), chains)  # type: ignore[misc]
+            pieces.append([np.stack(part) for part in zip(*traces, strict=True)])
+            bar.update(size * thin)
+    return _joined(*pieces)
+
+
+def _judge(specification: Specification, draws: Draws, gaps: Floats, thin: int) -> Convergence:
+    """Monitor the centre and spread of each column's imputed values, and the correlations.
+
+    The latents of a nominal column are left out of the latter: the data barely identify their
+    correlations, and imputations do not depend on what the data leave open.
+    """
+    columns = specification.schema.columns
+    labels = [columns[response.column].label for response in specification.by_latent]
+    single = np.array([r.first for r in specification.responses if len(r.latents) == 1], int)
+    left, right = (single[side] for side in np.triu_indices(len(single), 1))
+    nearest = np.argsort(right - left, kind="stable")[:_MOST_CORRELATIONS]
+    left, right = left[nearest], right[nearest]
+    names = [f"the imputed values of {label!r}" for label in labels for _ in range(2)]
+    names += [
+        f"the correlation of {labels[a]!r} and {labels[b]!r}"
+        for a, b in zip(left, right, strict=True)
+    ] * specification.strata
+    chains, length = gaps.shape[:2]
+    monitored = [gaps.reshape(chains, length, -1)]
+    monitored += [each.correlation[..., left, right] for each in (draws, *draws.others)]
+    rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
+    return Convergence(
+        chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
+    )

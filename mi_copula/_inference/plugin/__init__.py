@@ -1,0 +1,1 @@
+"""The papers' method: parameters fixed at estimates."""

@@ -1,0 +1,34 @@
+"""The priors in the form that compiled code reads. `priors` fills them in."""
+
+from typing import NamedTuple
+
+from mi_copula._base.arrays import Bools, Floats, Ints
+
+# The shape of the gamma prior on the precision of a term's coefficients.
+LOCAL_SHAPE = 1.5
+# The share of the prior variance of a margin's shape that repeated measures have in common.
+SHARED_VARIANCE = 0.8
+
+
+class Regressions(NamedTuple):
+    """The priors of b blocks, over q predictors and p latents."""
+
+    edges: Ints  # (b + 1,) block i holds the latents from edges[i] up to edges[i + 1]
+    structures: Ints  # (b,)
+    level_scales: Floats  # (b,)
+    spreads: Floats  # (b,)
+    times: Floats  # (p,)
+    classes: Ints  # (b, q + p) the class of each predictor and earlier latent; -1 if left out
+    rate_means: Floats  # (classes,)
+    rate_shapes: Floats  # (classes,)
+
+
+class Shapes(NamedTuple):
+    """The `ShapePrior`s of p latents, padded to S segments and d parameters."""
+
+    base: Floats  # (p, S)
+    basis: Floats  # (p, S, d)
+    heavy: Bools  # (p, d)
+    centre: Floats  # (p, S) share of each segment that lies below a typical observed value
+    sizes: Ints  # (p,) parameters in use
+    family: Ints  # (p,) latents with one number here share a shape; -1 for those that do not

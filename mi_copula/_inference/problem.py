@@ -1,0 +1,48 @@
+"""The data and the priors as arrays, for the methods that sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.parallel import SERIAL, Workers
+from mi_copula._copula.latents.cells import Cells
+from mi_copula._inference.prior_arrays import Regressions, Shapes
+from mi_copula._inference.priors import regression_priors, shape_priors
+from mi_copula._model.specification import Specification
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data and priors that all chains share."""
+
+    design: Floats
+    cells: Cells
+    strata: Ints
+    """Where each stratum's rows start, then their end."""
+    shapes: Shapes
+    regressions: Regressions
+    start: Floats
+
+    @classmethod
+    def build(
+        cls, specification: Specification, numbers: Floats, workers: Workers = SERIAL
+    ) -> "Problem":
+        """The problem for an encoded table. Rows without an observed response say nothing."""
+        rows = specification.by_pattern(numbers)
+        gaps = np.isnan(numbers)[[response.column for response in specification.responses]]
+        rows = rows[~np.all(gaps, axis=0)[rows]]
+        stratum = specification.stratum_of(numbers)[rows]
+        numbers = np.take(numbers, rows[np.argsort(stratum, kind="stable")], axis=1)
+        strata = np.searchsorted(np.sort(stratum), np.arange(specification.strata + 1))
+        cells = specification.cells(numbers, workers=workers)
+        shapes, start = shape_priors(specification, cells)
+        design = specification.design(numbers)
+        return cls(design, cells, strata, shapes, regression_priors(specification), start)
+
+    @property
+    def sweep_cost(self) -> float:
+        """A rough count of the nanoseconds that one sweep takes, from the problem's size alone."""
+        (q, n), p = self.design.shape, len(self.start)
+        per_cell = 15.0 + 0.5 * (q + p) + 40.0 * np.mean(self.cells.lower != self.cells.upper)
+        return float(n * p * per_cell + 0.2 * n * q * q + 2e4 * (p + 2) + 2.0 * (p + q / 2) ** 3)

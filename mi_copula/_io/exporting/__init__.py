@@ -1,0 +1,1 @@
+"""Stacks as tables for other programs."""

@@ -1,0 +1,1 @@
+"""Stacks and models in our own formats."""

@@ -1,0 +1,111 @@
+"""The key `posterior`, with the arrays of draws, chain states and sampler statistics."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats
+from mi_copula._inference.convergence import Convergence
+from mi_copula._inference.draws import Draws
+from mi_copula._inference.gibbs.regression import Hyperparameters
+from mi_copula._inference.gibbs.sampling import DetachedPosterior, GibbsPosterior
+from mi_copula._inference.gibbs.sweep import State
+from mi_copula._inference.posterior import NutsPosterior, Posterior
+from mi_copula._io.saved.models.stored import Stored
+from mi_copula._model.specification import Specification
+
+# Each array of the chains' states: its dimensions after the chain, and the field that it holds.
+_STATE = {
+    "state_shape": ("latent shape", "shape"),
+    "state_anchor": ("latent shape", "anchor"),
+    "state_shared_shape": ("shared_shape shape", "shared"),
+    "state_knots": ("latent knot", "knots"),
+}
+_HYPERPARAMETERS = {
+    "state_structure": ("stratum block structure_parameter", "cubes"),
+    "state_log_scales": ("stratum latent", "deviations"),
+    "state_precisions": ("stratum block regressor", "precisions"),
+    "state_rates": ("stratum block prior_class", "rates"),
+}
+_STATISTIC = "sample_stats_"
+
+
+def store_posterior(posterior: Posterior, into: Stored) -> None:
+    """The draws, and whatever the method needs to make more."""
+    mixing = posterior.convergence
+    into.description["posterior"] = {
+        "structure": posterior.structure,
+        "notes": list(posterior.notes),
+        "convergence": mixing
+        and {
+            "chains": mixing.chains,
+            "sweeps": mixing.sweeps,
+            "rhat": str(mixing.rhat) if np.isinf(mixing.rhat) else mixing.rhat,
+            "ess": mixing.ess,
+            "slowest": mixing.slowest,
+        },
+    }
+    _store_draws(posterior.draws, "", "chain draw", into)
+    if isinstance(posterior, DetachedPosterior) and posterior.reserve:
+        _store_draws(posterior.reserve, "reserve_", "reserve", into)
+    if isinstance(posterior, NutsPosterior):
+        for name, values in posterior.statistics.items():
+            into.put(_STATISTIC + name, "chain draw", values)
+    if isinstance(posterior, GibbsPosterior):
+        hypers = [state.hyper for state in posterior.states]
+        for arrays, owners in (_STATE, posterior.states), (_HYPERPARAMETERS, hypers):
+            for name, (dims, field) in arrays.items():
+                if (values := np.array([getattr(owner, field) for owner in owners])).size:
+                    into.put(name, f"chain {dims}", values)
+
+
+def _store_draws(draws: Draws, prefix: str, dims: str, into: Stored) -> None:
+    strata = draws, *draws.others
+    coefficients = np.stack([each.coefficients for each in strata], axis=-3)
+    covariance = np.stack([each.covariance for each in strata], axis=-3)
+    into.put(f"{prefix}coefficients", f"{dims} stratum latent term", coefficients)
+    into.put(f"{prefix}covariance", f"{dims} stratum latent other_latent", covariance)
+    into.put(f"{prefix}knots", f"{dims} latent knot", draws.knots)
+
+
+def read_posterior(
+    stored: Stored, specification: Specification, numbers: Floats | None
+) -> Posterior:
+    """Undo `store_posterior`. `numbers` is the encoded table, if the file has one."""
+    about, method = stored.description["posterior"], stored.description["options"]["method"]
+    draws, structure, notes = _read_draws(stored, ""), about["structure"], tuple(about["notes"])
+    if method == "plugin":
+        return Posterior(draws, None, structure, notes)
+    figures = about["convergence"]
+    mixing = Convergence(
+        figures["chains"],
+        figures["sweeps"],
+        float(figures["rhat"]),
+        figures["ess"],
+        figures["slowest"],
+    )
+    if method == "pymc":
+        names = [name for name in stored.arrays if name.startswith(_STATISTIC)]
+        statistics = {name.removeprefix(_STATISTIC): stored[name] for name in names}
+        return NutsPosterior(draws, mixing, structure, notes, None, statistics)
+    if numbers is None:
+        reserve = _read_draws(stored, "reserve_") if "reserve_knots" in stored.arrays else None
+        return DetachedPosterior(draws, mixing, structure, notes, reserve)
+    states = tuple(_read_state(stored, chain) for chain in range(len(draws.knots)))
+    return GibbsPosterior(draws, mixing, structure, notes, specification, numbers, states)
+
+
+def _read_draws(stored: Stored, prefix: str) -> Draws:
+    parts = (np.moveaxis(stored[prefix + name], -3, 0) for name in ("coefficients", "covariance"))
+    first, *others = (Draws(*pair, stored[f"{prefix}knots"]) for pair in zip(*parts, strict=True))  # type: ignore[call-arg]
+    return replace(first, others=tuple(others))
+
+
+def _read_state(stored: Stored, chain: int) -> State:
+    def fields(arrays: dict[str, tuple[str, str]]) -> dict[str, Floats]:
+        present = {field: name for name, (_, field) in arrays.items() if name in stored.arrays}
+        return {field: stored[name][chain].copy() for field, name in present.items()}
+
+    own = {"shared": np.zeros((0, stored["state_shape"].shape[2]))} | fields(_STATE)
+    hyper = Hyperparameters(**fields(_HYPERPARAMETERS))
+    return State(table=np.zeros((0, 0)), tangled=np.zeros(0, bool), hyper=hyper, **own)

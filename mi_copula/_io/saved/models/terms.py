@@ -1,0 +1,112 @@
+"""The keys `predictors`, `crossing`, `responses` and `blocks`: what is regressed on what."""
+
+from typing import Any
+
+import numpy as np
+
+from mi_copula._copula.dependence.structures import NOMINAL, STRUCTURES, UNORDERED
+from mi_copula._data.columns.schema import Schema
+from mi_copula._io.saved.models.margins import read_margin, store_margins
+from mi_copula._io.saved.models.stored import Stored
+from mi_copula._model.predictors import DETAIL, MAIN, MANY_LEVELS, UNSHRUNK, Crossing, Predictor
+from mi_copula._model.specification import Response, Specification
+
+_BLOCKS = STRUCTURES | {"unordered": UNORDERED, "nominal": NOMINAL}
+_PRIORS = {"wide": UNSHRUNK, "main": MAIN, "detail": DETAIL, "many_levels": MANY_LEVELS}
+
+
+def _names(codes: tuple[int, ...], known: dict[str, int]) -> list[str]:
+    names = {code: name for name, code in known.items()}
+    return [names[code] for code in codes]
+
+
+def store_specification(specification: Specification, into: Stored) -> None:
+    """Everything but the columns. Visits that share a margin point to one entry."""
+    margins = {id(response.margin): response.margin for response in specification.responses}
+    places, crossing = {key: k for k, key in enumerate(margins)}, specification.crossing
+    store_margins(list(margins.values()), into)
+    into.description |= {
+        "predictors": [_store_predictor(predictor) for predictor in specification.predictors],
+        "crossing": crossing
+        and {
+            "columns": list(crossing.columns),
+            "cells": crossing.cells.tolist(),
+            "centres": crossing.centres.tolist(),
+            "priors": _names(crossing.classes, _PRIORS),
+        },
+        "responses": [
+            {
+                "column": response.column,
+                "margin": places[id(response.margin)],
+                "first_latent": response.first,
+                "block": response.block,
+                "time": response.time,
+                "shared_shape": None if response.family < 0 else response.family,
+                "leading_terms": response.terms,
+                "is_copy": response.is_copy,
+            }
+            for response in specification.responses
+        ],
+        "blocks": _names(specification.structures, _BLOCKS),
+    }
+
+
+def _store_predictor(predictor: Predictor) -> dict[str, Any]:
+    return {
+        "column": predictor.column,
+        "linear": predictor.linear,
+        "score_values": predictor.score_knots[0].tolist(),
+        "scores": predictor.score_knots[1].tolist(),
+        "indicated_levels": predictor.levels.tolist(),
+        "centres": predictor.centres.tolist(),
+        "scales": predictor.scales.tolist(),
+        "priors": _names(predictor.classes, _PRIORS),
+        "group_levels": predictor.seen.tolist(),
+    }
+
+
+def read_specification(stored: Stored, schema: Schema) -> Specification:
+    """Undo `store_specification`."""
+    about = stored.description
+    margins = [read_margin(entry, stored) for entry in about["margins"]]
+    responses = tuple(
+        Response(
+            column=entry["column"],
+            margin=margins[entry["margin"]],
+            first=entry["first_latent"],
+            block=entry["block"],
+            time=entry["time"],
+            family=-1 if entry["shared_shape"] is None else entry["shared_shape"],
+            terms=entry["leading_terms"],
+            is_copy=entry["is_copy"],
+        )
+        for entry in about["responses"]
+    )
+    return Specification(
+        schema=schema,
+        predictors=tuple(map(_read_predictor, about["predictors"])),
+        responses=responses,
+        structures=tuple(_BLOCKS[name] for name in about["blocks"]),
+        separate=about["options"]["separate"],
+        crossing=about["crossing"] and _read_crossing(about["crossing"]),
+    )
+
+
+def _read_predictor(entry: dict[str, Any]) -> Predictor:
+    return Predictor(
+        column=entry["column"],
+        linear=entry["linear"],
+        score_knots=np.array([entry["score_values"], entry["scores"]], float),
+        levels=np.array(entry["indicated_levels"], float),
+        centres=np.array(entry["centres"], float),
+        scales=np.array(entry["scales"], float),
+        classes=tuple(_PRIORS[name] for name in entry["priors"]),
+        seen=np.array(entry["group_levels"], float),
+    )
+
+
+def _read_crossing(entry: dict[str, Any]) -> Crossing:
+    cells, centres = (np.array(entry[key], float) for key in ("cells", "centres"))
+    return Crossing(
+        tuple(entry["columns"]), cells, centres, tuple(_PRIORS[k] for k in entry["priors"])
+    )

@@ -1,0 +1,1 @@
+"""What is decided before sampling: settings, margins, blocks and terms."""

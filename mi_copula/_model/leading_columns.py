@@ -1,0 +1,124 @@
+"""Find the columns with gaps whose relation to another column a copula would bend.
+
+The screen is lenient: a column that leads without need costs a little time and precision,
+while one that should lead and does not biases slopes. See `_copula.latents.value_terms`.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats
+from mi_copula._copula.margins.categories import OrdinalMargin
+from mi_copula._copula.margins.flexible import FlexibleMargin
+from mi_copula._copula.margins.margin import Margin, mid_scores
+from mi_copula._data.columns.schema import Column
+from mi_copula._model.predictors import is_bent, score_knots
+
+_MOST_LEADERS = 4
+_SCREENED_ROWS = 5000
+_FEWEST_PAIRS = 20
+# Gains in log likelihood per row that are too small to matter, however large the table.
+_SMALLEST_GAIN = {"continuous": 0.002, "count": 0.002, "ordinal": 0.02}
+
+
+def may_lead(column: Column, margins: dict[Hashable, Any]) -> bool:
+    """Whether the column has gaps, a learned margin with an order, and no fellow visits."""
+    learned = column.kind in _SMALLEST_GAIN and margins[column.label] == "auto"
+    return learned and column.gaps > 0 and column.family is None
+
+
+def screened_rows(numbers: Floats, columns: list[int]) -> Floats:
+    """Evenly spaced rows of these columns: enough for a screen."""
+    return numbers[columns, :: -(-numbers.shape[1] // _SCREENED_ROWS)]
+
+
+def choose_leading(
+    columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], skip: Collection[int]
+) -> list[int]:
+    """The columns that should lead, in order. Those in `skip` play no part."""
+    incomplete = [k for k, c in enumerate(columns) if c.varies and c.gaps and c.kind != "nominal"]
+    incomplete = [k for k in incomplete if k not in skip]
+    candidates = [k for k in incomplete if may_lead(columns[k], margins)]
+    if len(incomplete) < 2 or not candidates:
+        return []
+    values = screened_rows(numbers, incomplete)
+    seen = ~np.isnan(values)
+    views = np.array([_views(row, columns[k]) for row, k in zip(values, incomplete, strict=True)])
+    hurdle = np.log(len(candidates) * (len(incomplete) - 1) / 2)
+    evidence = np.full((len(incomplete), len(incomplete)), -np.inf)
+    for k in candidates:
+        a = incomplete.index(k)
+        terms = _extra_terms(columns[k], views[a][:, seen[a]])
+        if len(terms):
+            pairs = seen[:, seen[a]].sum(axis=1)
+            gain = _gain(terms, views[a, 0, seen[a]], views[:, :, seen[a]], seen[:, seen[a]])
+            gain -= (1.0 + hurdle) * np.sqrt(len(terms)) + 0.5 * (len(terms) - 1)
+            gain -= _SMALLEST_GAIN[columns[k].kind] * pairs
+            evidence[a] = np.where(pairs >= _FEWEST_PAIRS + 2 * len(terms), gain, -np.inf)
+    np.fill_diagonal(evidence, -np.inf)
+    leading: list[int] = []
+    while evidence.max() > 0 and len(leading) < _MOST_LEADERS:
+        a = int(evidence.max(axis=1).argmax())
+        leading.append(incomplete[a])
+        evidence[a] = evidence[:, a] = -np.inf
+    return leading
+
+
+def _views(values: Floats, column: Column) -> Floats:
+    """A column's normal scores, its standardised values, and the log slope between them.
+
+    All are 0 in gaps. A column that has no density on its own scale is its scores both times.
+    """
+    views, seen = np.zeros((3, len(values))), ~np.isnan(values)
+    levels, codes, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    if len(levels) < 2:
+        return views
+    if column.kind in ("binary", "ordinal"):
+        views[:2, seen] = mid_scores(counts.astype(float))[codes]
+        return views
+    levels = (levels - values[seen].mean()) / values[seen].std()
+    points, scores = score_knots(levels, counts.astype(float))
+    piece = np.clip(np.searchsorted(points, levels) - 1, 0, len(points) - 2)
+    views[0, seen], views[1, seen] = np.interp(levels, points, scores)[codes], levels[codes]
+    views[2, seen] = np.log(np.diff(scores) / np.diff(points))[piece[codes]]
+    return views
+
+
+def _extra_terms(column: Column, views: Floats) -> Floats:
+    """What leading would add to the column's normal score."""
+    scores, values = views[:2]
+    if column.kind == "ordinal":
+        return np.asarray(scores == np.unique(scores)[2:, None], float)
+    return views[1:2] if scores.any() and is_bent(values, scores) else views[:0]
+
+
+def _gain(terms: Floats, scores: Floats, views: Floats, seen: Floats) -> Floats:
+    """For each other column, the log likelihood that `terms` add to a regression on `scores`.
+
+    Each regression takes the other column's values or its scores, whichever it fits better.
+    """
+    design = np.vstack([np.ones(len(scores)), scores, terms])
+    size, pairs = len(design), np.maximum(seen.sum(axis=1), 1)
+    products = (seen @ (design[:, None] * design).reshape(size**2, -1).T).reshape(-1, size, size)
+    products += 1e-8 * np.eye(size)
+    cross, squares = np.swapaxes(views[:, :2] @ design.T, 1, 2), (views[:, :2] ** 2).sum(axis=2)
+    heights = []
+    for used in (2, size):
+        fitted = cross[:, :used] * np.linalg.solve(products[:, :used, :used], cross[:, :used])
+        height = -0.5 * pairs[:, None] * np.log(np.maximum(squares - fitted.sum(axis=1), 1e-8))
+        heights.append(np.maximum(height[:, 0] + views[:, 2].sum(axis=1), height[:, 1]))
+    return np.asarray(heights[1] - heights[0])
+
+
+def reading(margin: Margin) -> Floats:
+    """How a leading column's position gives its terms."""
+    if isinstance(margin, OrdinalMargin):
+        levels = len(margin.levels)
+        return np.array([0, levels - 1, True, 0, 1, *(np.arange(levels + 1) - 0.5)])
+    assert isinstance(margin, FlexibleMargin)
+    grid, points = margin.grid, margin.grid.points
+    scale = (points[-2] - points[1]) / 6.0 or 1.0
+    limits = grid.support.low, grid.support.high
+    return np.array([*limits, grid.half_step > 0, np.median(points), scale, *points])

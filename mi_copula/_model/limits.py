@@ -1,0 +1,43 @@
+"""Size limits, checked before anything large is allocated."""
+
+import pandas as pd
+
+from mi_copula._base.errors import DataError
+from mi_copula._base.memory import check_memory
+from mi_copula._model.specification import Specification
+
+MOST_COLUMNS = 1000
+MOST_LATENTS = 500
+MOST_TERMS = 2000
+
+
+def check_columns(modelled: int) -> None:
+    """Refuse a table with too many modelled columns."""
+    if modelled > MOST_COLUMNS:
+        raise DataError(
+            f"The table has {modelled:,} columns to model, and the limit is {MOST_COLUMNS:,}. "
+            "Name those that your analysis does not need in `ignore`."
+        )
+
+
+def check_model(specification: Specification, rows: int) -> None:
+    """Refuse a model that is too large to sample."""
+    latents, terms = len(specification.by_latent), specification.term_count
+    if latents > MOST_LATENTS or terms > MOST_TERMS:
+        raise DataError(
+            f"The model needs {latents:,} latent variables and {terms:,} predictor terms; the "
+            f"limits are {MOST_LATENTS:,} and {MOST_TERMS:,}. A nominal column needs one for "
+            "each level. Merge rare levels, or name some columns in `ignore`."
+        )
+    check_memory(
+        8 * rows * (3 * terms + 4 * latents),
+        "Fitting this table",
+        "Fit a `subsample` of the rows, or name some columns in `ignore`.",
+    )
+
+
+def check_stack(frame: pd.DataFrame, m: int) -> None:
+    """Refuse a stack that would not fit in memory."""
+    size = 8 * int(m) * len(frame) * max(int(frame.isna().any().sum()), 1)
+    advice = "Ask for fewer imputations at a time, or give the table as a Dask DataFrame."
+    check_memory(size, f"A stack of {m:,} imputations", advice)

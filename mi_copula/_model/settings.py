@@ -1,0 +1,33 @@
+"""The options of a fit, once checked."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mi_copula._data.columns.roles import Roles
+from mi_copula._data.tables.panel import Panel
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """In a loaded model, an option of PyMC's that a file cannot hold."""
+
+    description: str
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a fit."""
+
+    roles: Roles
+    margins: dict[Hashable, Any]
+    structure: str
+    method: str
+    rho: Any
+    sampler: Mapping[str, Any]
+    seed: int
+    separate: bool
+    panel: Panel | None
+    """The layout, if the data were long."""
+    additions: tuple[str, ...] = ()
+    """What the user added to the PyMC model before it was sampled again."""

@@ -1,0 +1,113 @@
+"""Dense linear algebra on the leading corner of a buffer.
+
+The sampler's matrices are small and its chains run in threads. Plain loops avoid the call
+overhead of BLAS, and its thread pool, which would make results depend on the machine's load.
+"""
+
+import math
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats
+from mi_copula._numerics.jit import step
+
+_SMALLEST_PIVOT = 1e-14
+_GRAM_CHUNK = 256
+
+
+@step
+def dot(left: Floats, right: Floats, size: int) -> float:
+    """The inner product of the first `size` entries."""
+    total = 0.0
+    for k in range(size):
+        total += left[k] * right[k]
+    return total
+
+
+@step
+def cholesky(matrix: Floats, size: int) -> None:
+    """Overwrite the lower triangle with its Cholesky factor, flooring pivots lost to rounding."""
+    for i in range(size):
+        floor = _SMALLEST_PIVOT * abs(matrix[i, i]) + 1e-300
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = rest / matrix[j, j] if j < i else math.sqrt(max(rest, floor))
+
+
+@step
+def log_determinant(factor: Floats, size: int) -> float:
+    """The log determinant of L Lᵀ."""
+    total = 0.0
+    for i in range(size):
+        total += 2.0 * math.log(factor[i, i])
+    return total
+
+
+@step
+def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
+    """Overwrite `vector` with L⁻¹ vector."""
+    for i in range(size):
+        rest = vector[i]
+        for k in range(i):
+            rest -= factor[i, k] * vector[k]
+        vector[i] = rest / factor[i, i]
+
+
+@step
+def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
+    """Overwrite `vector` with L⁻ᵀ vector."""
+    for i in range(size - 1, -1, -1):
+        value = vector[i] / factor[i, i]
+        vector[i] = value
+        for k in range(i):
+            vector[k] -= factor[i, k] * value
+
+
+@step
+def invert(factor: Floats, size: int) -> Floats:
+    """The inverse of L Lᵀ."""
+    inverse = np.zeros((size, size))
+    for i in range(size):
+        inverse[i, i] = 1.0
+        solve_lower(factor, inverse[i], size)
+        solve_upper(factor, inverse[i], size)
+    return inverse
+
+
+@step
+def gram(rows: Floats, first: int, stop: int) -> Floats:
+    """`part @ part.T` for the columns from `first` to `stop`, in double precision and by chunks."""
+    size = len(rows)
+    product = np.zeros((size, size + 3))
+    part = np.zeros((size + 3, min(_GRAM_CHUNK, stop - first)))
+    for start in range(first, stop, _GRAM_CHUNK):
+        count = min(_GRAM_CHUNK, stop - start)
+        for i in range(size):
+            source, own = rows[i, start:], part[i]
+            for k in range(count):
+                own[k] = source[k]
+        for i in range(size):
+            for j in range(0, i + 1, 4):
+                _add_four_dots(part, i, j, count, product)
+    whole = np.empty((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            whole[i, j] = whole[j, i] = product[i, j]
+    return whole
+
+
+@step
+def _add_four_dots(part: Floats, i: int, j: int, count: int, product: Floats) -> None:
+    """Row `i` with the four from `j` on, which reads it once and not four times."""
+    a = b = c = d = 0.0
+    for k in range(count):
+        a += part[i, k] * part[j, k]
+        b += part[i, k] * part[j + 1, k]
+        c += part[i, k] * part[j + 2, k]
+        d += part[i, k] * part[j + 3, k]
+    product[i, j] += a
+    product[i, j + 1] += b
+    product[i, j + 2] += c
+    product[i, j + 3] += d

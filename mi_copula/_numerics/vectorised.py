@@ -1,0 +1,83 @@
+"""Single-precision functions without branches or calls, so that loops over them vectorise.
+
+The library's own exp, log and erf work on one number at a time, and would take most of a sweep.
+These are polynomials, fitted on import, and are good to a few parts in a million.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx, ndtri_exp
+
+from mi_copula._base.arrays import Floats
+from mi_copula._numerics.jit import inlined
+
+# A plain number would turn any expression with it into double precision.
+ZERO, HALF, ONE, INFINITY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(np.inf)
+_FURTHEST, _SMALLEST_TAIL = np.float32(12), np.float32(1e-16)
+_BEND, _LOG_2 = np.float32(0.4), np.float32(np.log(2))
+
+_Fitted = tuple[np.float32, ...]
+
+
+def _fitted(function: Callable[[Floats], Floats], low: float, high: float) -> _Fitted:
+    """The ten coefficients of a polynomial about the middle of the range, then that middle."""
+    middle, reach = (low + high) / 2, (high - low) / 2
+    series = Chebyshev.interpolate(lambda x: function(x + middle), 9, (-reach, reach))
+    return tuple(np.append(series.convert(kind=Polynomial).coef, middle).astype(np.float32))
+
+
+_POWER_OF_2 = _fitted(np.exp2, -0.5, 0.5)
+_LOGARITHM = _fitted(np.log, 1.0, 2.0)
+_MILLS = _fitted(lambda t: 0.5 * erfcx((1 / t - 1) / _BEND / np.sqrt(2)) / t, 0.17, 1.0)
+_SHORTFALL = _fitted(lambda t: 1 / t + ndtri_exp(-0.5 / t**2), 0.115, 0.85)
+
+
+@inlined
+def _polynomial(c: _Fitted, x: np.float32) -> np.float32:
+    """Written out, because a loop here would keep the caller's from vectorising."""
+    x = x - c[10]
+    higher = c[5] + x * (c[6] + x * (c[7] + x * (c[8] + x * c[9])))
+    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * higher))))
+
+
+@inlined
+def clamp(x: np.float32, low: np.float32, high: np.float32) -> np.float32:
+    """`x` within the limits. NaN becomes `low`."""
+    x = x if x > low else low
+    return x if x < high else high
+
+
+@inlined
+def normal_tail(distance: np.float32) -> np.float32:
+    """Φ(-distance), for a distance that is not negative."""
+    distance = clamp(distance, ZERO, _FURTHEST)
+    power, t = -HALF * distance * distance / _LOG_2, ONE / (ONE + _BEND * distance)
+    whole = np.int32(power - HALF)
+    scale = np.int32((whole + 127) << 23).view(np.float32)
+    return scale * _polynomial(_POWER_OF_2, power - np.float32(whole)) * t * _polynomial(_MILLS, t)
+
+
+@inlined
+def normal_quantile(share: np.float32) -> np.float32:
+    """Φ⁻¹(share)."""
+    bits = np.float32(clamp(share if share < HALF else ONE - share, _SMALLEST_TAIL, HALF)).view(
+        np.int32
+    )
+    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32)
+    logarithm = _LOG_2 * np.float32(np.int32((bits >> 23) - 127)) + _polynomial(
+        _LOGARITHM, mantissa
+    )
+    root = np.sqrt(-(logarithm + logarithm))
+    distance = root - _polynomial(_SHORTFALL, ONE / root)
+    return -distance if share < HALF else distance
+
+
+@inlined
+def uniform(key: np.uint64, counter: int) -> np.float32:
+    """Number `counter` of the SplitMix64 sequence that starts at `key`, strictly within (0, 1)."""
+    bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (np.float32(np.int32(bits >> np.uint64(41))) + HALF) * np.float32(2.0**-23)

@@ -1,0 +1,1 @@
+"""Fit an analysis to each completed dataset."""

@@ -1,0 +1,1 @@
+"""The transformer for scikit-learn."""

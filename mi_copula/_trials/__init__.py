@@ -1,0 +1,1 @@
+"""Analyses of a trial: treatment effects and tipping points."""
