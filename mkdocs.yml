@@ -7,12 +7,14 @@ validation:
   unrecognized_links: warn
   anchors: warn
 theme:
-  name: material
-  font: false
+  name: readthedocs
+  highlightjs: false
+extra_css:
+  - site.css
 hooks:
-  - docs/site.py
+  - docs/hooks.py
 exclude_docs: |
-  site.py
+  hooks.py
   __pycache__/
 markdown_extensions:
   - tables

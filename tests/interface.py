@@ -22,7 +22,7 @@ def public_objects():
         value = getattr(mic, name)
         members = value.__all__ if inspect.ismodule(value) else ()
         found |= {f"{name}.{k}": getattr(value, k) for k in members} or {name: value}
-    for function in mic.Model.summary, mic.impute_sequentially, mic.datasets.simulate:
+    for function in mic.Model.summary, mic.impute_sequentially:
         result = function.__annotations__["return"]
         found[result.__name__] = result
     return found

@@ -1,3 +1,4 @@
+import pkgutil
 import re
 import runpy
 from pathlib import Path
@@ -43,3 +44,9 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
     links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_code_that_the_specification_names_exists():
+    names = re.findall(r"`(_[\w.]+)`", (EXAMPLES.parent / "docs/model.md").read_text("utf-8"))
+    assert len(names) > 20
+    assert all(callable(pkgutil.resolve_name(f"mi_copula.{name}")) for name in names)

@@ -9,7 +9,7 @@ from mi_copula._data.columns.schema import Schema
 from mi_copula._data.stacks.stack import ATTRIBUTE
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.fitted import Fitted
-from mi_copula._io.models import format_1
+from mi_copula._io.saved.models import format_1
 from mi_copula._io.saved.models.columns import (
     read_column,
     read_profile,

@@ -38,7 +38,8 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """Point links to an example at its page."""
+    """Point links to an example at its page, and drop the escape that only GitHub's tables need."""
+    markdown = markdown.replace("\\|", "|")
     return re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](examples/\1.md)", markdown)
 
 
