@@ -30,9 +30,10 @@ plugins:
               warn_missing_types: false
             docstring_section_style: list
             filters: ["!^_"]
-            heading_level: 2
+            heading_level: 1
             members_order: source
             separate_signature: true
             show_bases: false
-            show_root_toc_entry: false
+            show_root_heading: true
+            show_root_full_path: false
             show_source: false

@@ -32,7 +32,9 @@ def on_files(files, config):
             f"# {path.name}\n\n```python\n{path.read_text('utf-8')}```\n"
         )
     for name, value in public_objects().items():
-        pages[_page(name)] = f"# {name}\n\n::: {value.__module__}.{value.__name__}\n"
+        pages[_page(name)] = (
+            f"::: {value.__module__}.{value.__name__}\n    options:\n      heading: {name}\n"
+        )
     for uri, content in pages.items():
         files.append(File.generated(config, uri, content=content))
 
