@@ -1,4 +1,3 @@
-import itertools
 import os
 import signal
 
@@ -134,10 +133,13 @@ def merged(data):
 
 def reordered(data, calm=0):
     """Its partitions come in a new order each time, after the first `calm` of them."""
-    calls = itertools.count()
-    return dd.from_pandas(data, 4).map_partitions(
-        lambda part: part.sample(frac=1) if next(calls) >= calm else part, meta=data
-    )
+    calls = []
+
+    def mix(part):
+        calls.append(None)
+        return part.sample(frac=1) if len(calls) > calm else part
+
+    return dd.from_pandas(data, 4).map_partitions(mix, meta=data)
 
 
 def assert_each_subject_once(long, data):

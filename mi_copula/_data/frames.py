@@ -51,6 +51,8 @@ def _from_polars(series: Any, polars: Any) -> pd.Series:
     """The column as polars converts it, except where that would make floats of long integers."""
     if series.dtype.is_nested():
         return pd.Series(series.to_list(), dtype=object)
+    if series.dtype == polars.Enum:
+        return series.to_pandas().cat.as_ordered()  # as polars itself does in later releases
     if not series.dtype.is_integer():
         return series.to_pandas()
     if str(series.dtype).endswith("128"):

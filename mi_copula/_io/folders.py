@@ -26,9 +26,15 @@ def is_zarr(path: PathLike) -> bool:
 
 @contextlib.contextmanager
 def _with_zarr() -> Iterator[None]:
-    require("zarr", "A Zarr store", "dask")
-    with large_graphs_allowed():
+    zarr = require("zarr", "A Zarr store", "dask")
+    with large_graphs_allowed(), zarr.config.set({"array.write_empty_chunks": True}):
         yield
+
+
+def _open_unread(store: Path) -> xr.Dataset:
+    return xr.open_dataset(
+        store, engine="zarr", cache=False, consolidated=True, mask_and_scale=False
+    )
 
 
 def write_zarr(stored: xr.Dataset, path: PathLike) -> None:
@@ -46,7 +52,8 @@ def write_zarr(stored: xr.Dataset, path: PathLike) -> None:
         # Without a fill value, no zero or empty text can be read back as a gap.
         each = {"_FillValue": None, "compressors": [Zstd(level=1, checksum=True)]}
         encoding = {name: dict(each) for name in stored.variables}
-        stored.to_zarr(draft, zarr_format=2, encoding=encoding, write_empty_chunks=True)
+        stored.to_zarr(draft, zarr_format=2, encoding=encoding)
+        find_chunks(draft, _open_unread(draft))  # a worker may have written to another disk
 
 
 def open_zarr(path: PathLike) -> xr.Dataset:
@@ -56,7 +63,7 @@ def open_zarr(path: PathLike) -> xr.Dataset:
         raise DataError(f"There is no folder {path}.")
     with _with_zarr():
         require("dask.array", "A Zarr store", "dask")
-        raw = xr.open_zarr(store, chunks=None, consolidated=True, mask_and_scale=False)
+        raw = _open_unread(store)
         if ATTRIBUTE not in raw.attrs:
             return raw
         chunks = find_chunks(store, raw)

@@ -200,7 +200,7 @@ def test_polars_columns_with_nulls_keep_their_values(rng, tmp_path, name):
     data = data.with_columns(it=pl.Series([None, *pair * 30], dtype=dtype))
     stack = mic.impute(data.lazy(), m=2, seed=1, ignore="it")
     done = mic.complete(stack, 0)["it"]
-    assert done.isna().tolist() == [True] + [False] * 60
+    assert done.isna().tolist() == [cell is None for cell in data["it"].to_list()]
     assert done[1:].tolist() == pair * 30
     assert_survives_saving(stack, tmp_path)
 

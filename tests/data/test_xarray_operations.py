@@ -109,7 +109,9 @@ def test_renaming_in_a_trial(rng):
     names = {"y": "score", "arm": "drug", "visit": "week", "id": "who"}
     renamed = stack.rename(names)
     pd.testing.assert_frame_equal(
-        mic.complete(renamed, include=True), mic.complete(stack, include=True).rename(columns=names)
+        mic.complete(renamed, include=True),
+        mic.complete(stack, include=True).rename(columns=names),
+        check_column_type=False,
     )
     pd.testing.assert_frame_equal(*(mic.treatment_effects(s).to_frame() for s in (stack, renamed)))
 

@@ -22,7 +22,7 @@ def save_without_checksums(stack, path):
     """Such a store has no file for a chunk of zeros."""
     stored = to_stored(stack)
     encoding = {name: {"_FillValue": None} for name in stored.variables}
-    stored.to_zarr(path, zarr_format=2, encoding=encoding, write_empty_chunks=False)
+    stored.to_zarr(path, zarr_format=2, encoding=encoding)
 
 
 def last_chunk(path, folder):
