@@ -10,9 +10,11 @@ from benchmarks.calibration import STUDIES, run_one, summarise
 from benchmarks.studies import CORE
 
 REPLICATES = 60
+QUICK = "lognormal", "linear"
+SLOW = [name for name in (*CORE, "linear, 5% gaps in x") if name not in QUICK]
 
 
-@pytest.mark.parametrize("name", [*CORE, "linear, 5% gaps in x"])
+@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(k, marks=pytest.mark.slow) for k in SLOW)])
 def test_intervals_cover_without_bias(name):
     study = STUDIES[name]
     summary = summarise(study, [run_one(name, 0, k, {})[0] for k in range(REPLICATES)])

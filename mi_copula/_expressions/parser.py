@@ -42,7 +42,7 @@ _PREFIX = {
     "+": ("np.positive", _SIGN),
 }
 LOGICAL = (*(sign for sign, level in _LEVEL.items() if level <= _COMPARISON), "not", "!")
-_DEEPEST = 100
+_DEEPEST, _MOST_TOKENS = 100, 10_000
 
 
 def parse_tokens(tokens: Sequence[Token], labels: Labels, source: str) -> Node:
@@ -52,6 +52,8 @@ def parse_tokens(tokens: Sequence[Token], labels: Labels, source: str) -> Node:
             f"{source!r} is more than arithmetic on columns. Use ifelse(condition, a, b), or "
             "compute the value in Python and add it to the stack as a variable."
         )
+    if len(tokens) > _MOST_TOKENS:
+        raise DataError(f"{source[:40]!r}... is too long: the limit is {_MOST_TOKENS:,} parts.")
     parser = _Parser(tokens, labels, source)
     tree = parser.expression()
     if parser.next.kind != END:

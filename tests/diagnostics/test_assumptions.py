@@ -45,6 +45,7 @@ def test_the_true_structure_wins_and_wrong_ones_are_rejected(name, rho):
     assert (table.loc[list({"cs", "ar1", "banded"} - {name}), "p_value"] < 0.001).all()
 
 
+@pytest.mark.slow
 def test_the_structure_test_holds_its_level_with_twenty_subjects(rng):
     tables = (mic.datasets.simulate(20, 5, rate=0.03, seed=rng).data for _ in range(150))
     tests = [compare_structures(table.to_numpy().T, np.arange(5), ["ar1"]) for table in tables]

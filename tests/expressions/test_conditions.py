@@ -142,7 +142,7 @@ def test_a_condition_reads_as_r_means_it(ours, theirs):
         ("site * 10**9 == 'a'", "needs numbers"),
         ("age in 1:10**9", "100,000"),
         ("(" * 500 + "smokes" + ")" * 500, "nested"),
-        (" + ".join(["x"] * 3000) + " > 0", "too long"),
+        (" + ".join(["x"] * 6000) + " > 0", "too long"),
         ("site == 'North'", "no row.*Did you mean 'north'"),
     ],
     ids=lambda text: text[:20],

@@ -100,6 +100,7 @@ def test_bad_values_are_refused_before_anything_is_imputed(model, data):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_with_any_workers_and_after_losing_one(model, data):
     stack = model.impute(dd.from_pandas(data, 3), m=4, seed=1)
     expected = stack.compute(scheduler="synchronous")

@@ -14,8 +14,8 @@ def test_a_nearly_exact_relation_holds_in_imputed_rows(rng, shape):
     data = hide(pd.DataFrame({"a": a, "b": 2 * a + 0.01 * rng.standard_normal(100)}), rng)
     stack = impute_checked(data, m=10)
     residual = (stack["b"] - 2 * stack["a"]).values[:, data.isna().any(axis=1)]
-    # A few draws stray far from the line, so a mean square would depend on the seed.
-    assert np.quantile(np.abs(residual), 0.9) < 0.03
+    assert np.sqrt(np.mean(residual**2)) < 0.03
+    assert np.abs(residual).max() < 0.01 * (Z + 3), "a draw strays from the line"
 
 
 def test_an_exact_total(rng):

@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 
 import mi_copula as mic
-from mi_copula import _memory
+from mi_copula._base.memory import memory_limit
 from mi_copula._io.reading import parquet
 
 resource = pytest.importorskip("resource")
@@ -56,7 +56,7 @@ def test_a_draft_that_differs_replaces_nothing(trial_stack, tmp_path, monkeypatc
 def test_a_cap_on_the_process_counts(monkeypatch, name):
     caps = {getattr(resource, name): 2**30}
     monkeypatch.setattr(resource, "getrlimit", lambda k: (caps.get(k, resource.RLIM_INFINITY), 0))
-    assert _memory.memory_limit() <= 2**29
+    assert memory_limit() <= 2**29
 
 
 @pytest.mark.parametrize("cell", ["BZ1048576", "XFD1048576", "XFD5000"])

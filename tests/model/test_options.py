@@ -44,7 +44,7 @@ def test_options_by_column_are_matched_by_name(data):
         ({"types": "count"}, "dict by column"),
         ({"bounds": {"pulse": (0, None)}}, "'pulse' has -.* outside its bounds"),
         ({"bounds": {"pulse": (1, 0)}}, "low below high"),
-        ({"repeated": ["weight"]}, "at least two"),
+        ({"repeated": {"size": []}}, "no column for 'size'"),
         ({"repeated": ["weight", "weight"]}, "more than once"),
         ({"repeated": ["weight", "height"], "ignore": "height"}, "both repeated and ignore"),
         ({"group": "pulse"}, "group 'pulse' has a gap"),

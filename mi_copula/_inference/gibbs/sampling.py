@@ -33,6 +33,9 @@ _SPACING = 2.0
 # A chain that resumes with fresh latents is left to settle for this many spacings.
 _SETTLING = 4
 _RESERVE = 100
+# A slice step closes about two thirds of the distance to a narrow peak, and the gap of a column
+# that another copies may start 10,000 peak widths away.
+_FEWEST_PASSES, _FEWEST_PASSES_WITH_COPIES = 10, 30
 
 share_compilation()
 
@@ -42,11 +45,12 @@ class _ChainPosterior(Posterior):
     """The draws of Gibbs chains."""
 
     convergence: Convergence
+    fewest_passes: int
 
     @property
     def passes(self) -> int:
         """Enough Gibbs passes for a row's latents to forget where they started."""
-        return int(np.clip(_SPACING * self.convergence.memory, 10, 200))
+        return int(np.clip(_SPACING * self.convergence.memory, self.fewest_passes, 200))
 
     @property
     def spacing(self) -> float:
@@ -94,7 +98,9 @@ class GibbsPosterior(_ChainPosterior):
     def detached(self, rng: np.random.Generator, workers: Workers) -> DetachedPosterior:
         """The same draws without the table, and enough in reserve for any usual m."""
         reserve = self.independent(_RESERVE, rng, workers) if self.capacity < _RESERVE else None
-        return DetachedPosterior(self.draws, self.convergence, self.structure, self.notes, reserve)
+        return DetachedPosterior(
+            self.draws, self.convergence, self.structure, self.notes, self.fewest_passes, reserve
+        )
 
     def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
         """`m` effectively independent draws. Copies of the chains run on if more are needed."""
@@ -143,8 +149,11 @@ def sample_posterior(
     states = tuple(
         chain.state._replace(table=np.zeros((0, 0)), tangled=np.zeros(0, bool)) for chain in chains
     )
-    notes = convergence.notes
-    return GibbsPosterior(draws, convergence, structure, notes, specification, numbers, states)
+    copied = specification.leading and any(each.is_copy for each in specification.responses)
+    notes, passes = convergence.notes, _FEWEST_PASSES_WITH_COPIES if copied else _FEWEST_PASSES
+    return GibbsPosterior(
+        draws, convergence, structure, notes, passes, specification, numbers, states
+    )
 
 
 def _lengthen(

@@ -44,6 +44,7 @@ def skewed():
     return both(data, repeated=list(data), structure="ar1")
 
 
+@pytest.mark.slow
 def test_the_posteriors_agree_under_dropout(skewed):
     assert_agree(*skewed)
     nuts, gibbs = (imputed(model.impute(m=100, seed=1), "y3").mean(axis=1) for model in skewed)
@@ -98,6 +99,7 @@ def test_a_prior_on_rho_is_obeyed_and_the_model_can_be_extended(prior):
             model.impute(events=events)
 
 
+@pytest.mark.slow
 def test_arviz_takes_the_posterior_as_it_is(skewed):
     for model in skewed:
         with warnings.catch_warnings():

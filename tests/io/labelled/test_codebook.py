@@ -19,6 +19,8 @@ TITLES = {"smoker": "Smokes now", "rating": "Größe", "weight": "Weight in kg"}
 CARRIED = ["note", "until", "seen", "town"]
 N = 60
 
+pytestmark = pytest.mark.filterwarnings("ignore:Column 'pain' has 9")
+
 
 @pytest.fixture(params=["sav", "dta"])
 def source(request, tmp_path, rng):

@@ -17,15 +17,14 @@ def shared(model, folder):
 
 
 def wide():
-    data = table(600).drop(columns="copy").set_axis([f"patient {k}" for k in range(600)])
-    data[VISITS] += np.random.default_rng(0).normal(0, 1e-3, (600, 3))
+    data = table(306).drop(columns=["copy", "line"]).set_axis([f"patient {k}" for k in range(306)])
+    data[VISITS] += np.random.default_rng(0).normal(0, 1e-3, (306, 3))
     options = {"repeated": VISITS, "group": "arm", "ignore": "name"}
     return data.astype({"name": "category"}), options, data[VISITS], "placebo"
 
 
 def long():
-    data = long_trial(np.random.default_rng(0), 600)
-    data.loc[0, "age"] += 1  # brings a note that names the subject
+    data = long_trial(np.random.default_rng(0), 306)
     return data.assign(id="patient " + data["id"].astype(str)), LONG, data["y"], "placebo"
 
 
@@ -38,7 +37,7 @@ def test_the_file_holds_no_row_and_imputes_as_the_model_does(tmp_path, study):
     assert b"patient " not in content
     assert b"subject 1" not in content
     with xr.open_dataset(tmp_path / "shared.nc", engine="h5netcdf") as stored:
-        assert not {600, len(data)} & set(stored.sizes.values())
+        assert not {306, len(data)} & set(stored.sizes.values())
     seen = [float(v) for v in np.ravel(values) if v == v]
     leaked = [v for v in seen if repr(v).encode() in content or np.float64(v).tobytes() in content]
     assert len(leaked) <= 19 + 2, "more than the quantiles and the extremes"
@@ -49,6 +48,15 @@ def test_the_file_holds_no_row_and_imputes_as_the_model_does(tmp_path, study):
     )
     xr.testing.assert_identical(*(each.predict(data.head(9)) for each in (model, loaded)))
     pd.testing.assert_frame_equal(loaded.summary().columns, model.summary().columns)
+
+
+def test_a_note_that_names_a_subject_is_left_out(rng, tmp_path):
+    data = long_trial(rng, 60).query("visit < 3")
+    data = data.assign(id="patient " + data["id"].astype(str), age=rng.normal(size=60)[data["id"]])
+    data.loc[0, "age"] += 1
+    with pytest.warns(mic.ImputationWarning, match="patient 0"):
+        model = mic.fit(data, method="plugin", seed=1, **LONG)
+    assert "patient" not in shared(model, tmp_path).summary()
 
 
 def test_what_needs_the_rows_is_refused_with_the_reason(tmp_path):

@@ -45,6 +45,8 @@ def store_posterior(posterior: Posterior, into: Stored) -> None:
             "slowest": mixing.slowest,
         },
     }
+    if isinstance(posterior, GibbsPosterior | DetachedPosterior):
+        into.description["posterior"]["fewest_passes"] = posterior.fewest_passes
     _store_draws(posterior.draws, "", "chain draw", into)
     if isinstance(posterior, DetachedPosterior) and posterior.reserve:
         _store_draws(posterior.reserve, "reserve_", "reserve", into)
@@ -88,11 +90,12 @@ def read_posterior(
         names = [name for name in stored.arrays if name.startswith(_STATISTIC)]
         statistics = {name.removeprefix(_STATISTIC): stored[name] for name in names}
         return NutsPosterior(draws, mixing, structure, notes, None, statistics)
+    passes = about["fewest_passes"]
     if numbers is None:
         reserve = _read_draws(stored, "reserve_") if "reserve_knots" in stored.arrays else None
-        return DetachedPosterior(draws, mixing, structure, notes, reserve)
+        return DetachedPosterior(draws, mixing, structure, notes, passes, reserve)
     states = tuple(_read_state(stored, chain) for chain in range(len(draws.knots)))
-    return GibbsPosterior(draws, mixing, structure, notes, specification, numbers, states)
+    return GibbsPosterior(draws, mixing, structure, notes, passes, specification, numbers, states)
 
 
 def _read_draws(stored: Stored, prefix: str) -> Draws:

@@ -214,4 +214,5 @@ def _posterior(posterior: Any, new: Stored) -> dict[str, Any]:
         if states:
             new.put(f"state_{name}", f"chain {dims}", [state[field] for state in states])
     mixing = posterior.convergence and vars(posterior.convergence)
-    return {"structure": posterior.structure, "notes": posterior.notes, "convergence": mixing}
+    about = {"structure": posterior.structure, "notes": posterior.notes, "convergence": mixing}
+    return about | {"fewest_passes": 10}
