@@ -1,6 +1,7 @@
 """Put a fault into each step of the sampler in turn, and check that the joint test notices."""
 
 import argparse
+import re
 import shutil
 import subprocess
 import sys
@@ -81,9 +82,12 @@ def first_failure(file, right, wrong):
         if source.count(right) != 1:
             raise ValueError(f"{file} must hold {right!r} once")
         path.write_text(source.replace(right, wrong), "utf-8")
-        command = [sys.executable, "-m", "pytest", "-x", "--noconftest", "--tb=line", TEST]
+        command = [sys.executable, "-m", "pytest", "-x", "--tb=line", TEST]
         said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    return said.stdout.partition("AssertionError: ")[2].partition("\n")[0]
+    found = re.search(r"AssertionError: (.*)", said.stdout)
+    if said.returncode and not found:
+        raise RuntimeError(f"The test did not run:\n{said.stdout}{said.stderr}")
+    return found[1] if found else ""
 
 
 def main():

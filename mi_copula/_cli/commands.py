@@ -25,7 +25,7 @@ from mi_copula._io.atomic import replacing
 from mi_copula._io.exporting.spreadsheet import inert
 from mi_copula._io.exporting.write import check_format
 from mi_copula._model.limits import check_stack
-from mi_copula._pooling.analysis.glm import Family
+from mi_copula._pooling.analysis.formula_model import choose_family
 from mi_copula._pooling.analysis.running import require_several
 
 
@@ -115,8 +115,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         raise DataError("--rows and --no-rows apply to --save-model, and there is none.")
     read_strategy(arguments.strategy or "MAR")
     if arguments.pool:
-        Formula.parse(arguments.pool, list(table.columns))
-        Family.read(arguments.family)
+        choose_family(Formula.parse(arguments.pool, list(table.columns)), arguments.family)
     arguments.seed = resolve_seed(arguments.seed)
     arguments.events = arguments.events and mic.read(arguments.events)
     options = _fit_options(table, arguments)
@@ -140,12 +139,14 @@ def _fit_options(table: pd.DataFrame, arguments: argparse.Namespace) -> dict[str
 
 
 def _require_formula(arguments: argparse.Namespace) -> None:
-    if not arguments.pool and (arguments.where or arguments.offset):
-        raise DataError("--where and --offset apply to the formula of --pool, and there is none.")
+    if not arguments.pool and (arguments.where or arguments.offset or arguments.robust):
+        raise DataError(
+            "--where, --offset and --robust apply to the formula of --pool, and there is none."
+        )
 
 
 def _analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("family", "where", "offset")}
+    return {name: getattr(arguments, name) for name in ("family", "where", "offset", "robust")}
 
 
 def _effect_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -93,9 +93,10 @@ def add_model(parser: argparse.ArgumentParser, m: int) -> None:
 def add_analysis(parser: argparse.ArgumentParser) -> None:
     """The options of `pool`, and the form of its result."""
     add = parser.add_argument_group("the analysis").add_argument
-    add("--family", metavar="NAME", help="binomial, poisson, gamma:log and so on")
+    add("--family", metavar="NAME", help="binomial, poisson, ordinal, gamma:log and so on")
     add("--where", metavar="CONDITION", help="the rows to use, as 'visit == 7'")
     add("--offset", metavar="EXPRESSION", help="such as 'log(years)'")
+    add("--robust", action="store_true", help="sandwich standard errors")
 
 
 def add_format(parser: argparse.ArgumentParser, ratios: bool = False) -> None:
@@ -104,7 +105,9 @@ def add_format(parser: argparse.ArgumentParser, ratios: bool = False) -> None:
         "--format", choices=["table", "csv", "json"], default="table", help="of the result"
     )
     if ratios:
-        parser.add_argument("--exponentiate", action="store_true", help="print odds or rate ratios")
+        parser.add_argument(
+            "--exponentiate", action="store_true", help="print odds, rate or hazard ratios"
+        )
 
 
 def add_adjustment(parser: argparse.ArgumentParser) -> None:

@@ -3,17 +3,28 @@
 Only the algebra of terms is left to patsy, which sees a placeholder for each factor.
 """
 
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import patsy
 
-from mi_copula._base.errors import DataError
+from mi_copula._base.errors import DataError, require_choice
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.parser import LOGICAL, parse_tokens
-from mi_copula._expressions.tokens import NAME, NUMBER, Labels, Token, spell, tokenize, unreadable
+from mi_copula._expressions.tokens import (
+    NAME,
+    NUMBER,
+    OPERATOR,
+    Labels,
+    Token,
+    spell,
+    tokenize,
+    unreadable,
+)
 from mi_copula._expressions.tree import columns_of
 
+_SURV = "time", "time2", "event"
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "**")
 
 
@@ -26,6 +37,9 @@ class Formula:
     terms: tuple[tuple[Expression, ...], ...]
     """The factors of each term. The intercept has none."""
     offsets: tuple[Expression, ...]
+    strata: tuple[Expression, ...]
+    survival: tuple[Expression, ...]
+    """The arguments of a response in Surv(...): any entry, then the time, then any event."""
     notes: tuple[str, ...]
     """Doubts about what the user meant."""
 
@@ -37,7 +51,9 @@ class Formula:
         tildes = [k for k in _outermost(tokens) if tokens[k].is_operator("~")]
         if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1):
             raise DataError(f"The formula {text!r} needs the form 'response ~ terms'.")
-        response = reader.factor(tokens[: tildes[0]])
+        left = tokens[: tildes[0]]
+        survival = reader.survival(left) if _calls(left, "Surv") else ()
+        response = replace(survival[0], text=spell(left)) if survival else reader.factor(left)
         skeleton = " ".join(reader.skeleton(tokens[tildes[0] + 1 :], outermost=True))
         try:
             found = patsy.ModelDesc.from_formula(f"~ {skeleton}").rhs_termlist
@@ -47,12 +63,14 @@ class Formula:
             raise DataError(f"The formula {text!r} has no terms.")
         factors = list(reader.factors)
         terms = tuple(tuple(factors[int(f.code[1:])] for f in term.factors) for term in found)
-        return cls(text, response, terms, tuple(reader.offsets), tuple(reader.notes))
+        offsets, strata = tuple(reader.apart["offset"]), tuple(reader.apart["strata"])
+        return cls(text, response, terms, offsets, strata, survival, tuple(reader.notes))
 
     @property
     def columns(self) -> list[Hashable]:
         """The labels of the columns that it uses."""
-        parts = self.response, *(factor for term in self.terms for factor in term), *self.offsets
+        factors = (factor for term in self.terms for factor in term)
+        parts = self.response, *self.survival, *factors, *self.offsets, *self.strata
         return columns_of(*(part.tree for part in parts))
 
 
@@ -62,7 +80,8 @@ class _Reader:
     def __init__(self, text: str, labels: Labels) -> None:
         self.text, self.labels = text, labels
         self.factors: dict[Expression, int] = {}
-        self.offsets: list[Expression] = []
+        # The calls that stand among the terms, but add none.
+        self.apart: dict[str, list[Expression]] = {"offset": [], "strata": []}
         self.notes: list[str] = []
 
     def factor(self, tokens: list[Token]) -> Expression:
@@ -75,6 +94,26 @@ class _Reader:
         if not factor.columns:
             raise unreadable(self.text, f"{factor.text!r} uses no column")
         return factor
+
+    def survival(self, tokens: list[Token]) -> tuple[Expression, ...]:
+        """The arguments of Surv(...) in their order, which R's names for them may give."""
+        parts = {}
+        for place, argument in enumerate(self._arguments(tokens)):
+            if len(argument) > 2 and argument[1].is_operator("="):
+                require_choice("argument of Surv", argument[0].text, _SURV)
+                place, argument = _SURV.index(argument[0].text), argument[2:]
+            if place in parts or place >= len(_SURV):
+                raise unreadable(self.text, "Surv takes a time, or two, and an event")
+            parts[place] = self.factor(argument)
+        return tuple(parts[place] for place in sorted(parts))
+
+    def _arguments(self, call: list[Token]) -> list[list[Token]]:
+        inner = call[2:-1]
+        commas = [k for k in _outermost(inner) if inner[k].is_operator(",")]
+        arguments = [inner[a + 1 : b] for a, b in itertools.pairwise([-1, *commas, len(inner)])]
+        if not all(arguments):
+            raise unreadable(self.text, f"{call[0].text} lacks an argument")
+        return arguments
 
     def skeleton(self, tokens: list[Token], outermost: bool = False) -> Iterator[str]:
         """The terms with a placeholder for each factor."""
@@ -102,10 +141,8 @@ class _Reader:
         count = len(list(_outermost(tokens)))
         if first.is_operator("(") and enclosed and count == 1:
             yield from ("(", *self.skeleton(tokens[1:-1]), ")")
-        elif (
-            first == Token(NAME, "offset") and enclosed and count == 2 and len(tokens) > 3 and alone
-        ):
-            self.offsets.append(self.factor(tokens[2:-1]))
+        elif alone and first.text in self.apart and _calls(tokens, first.text):
+            self.apart[first.text] += map(self.factor, self._arguments(tokens))
             yield from ("(", "f0", "-", "f0", ")")
         elif first.kind == NUMBER and count == 1 and self._is_count(first, before):
             yield first.text
@@ -126,6 +163,12 @@ class _Reader:
 
     def _placeholder(self, tokens: list[Token]) -> str:
         return f"f{self.factors.setdefault(self.factor(tokens), len(self.factors))}"
+
+
+def _calls(tokens: list[Token], function: str) -> bool:
+    """Whether the tokens are one call of this function."""
+    starts = tokens[0] == Token(NAME, function) and tokens[1:2] == [Token(OPERATOR, "(")]
+    return starts and tokens[-1].is_operator(")") and len(list(_outermost(tokens))) == 2
 
 
 def _outermost(tokens: Sequence[Token]) -> Iterator[int]:

@@ -105,6 +105,8 @@ _INSTEAD = {
     "mean": "center(x) subtracts the mean.",
     "min": "pmin(a, b) gives the smaller of two values in each row.",
     "max": "pmax(a, b) gives the larger of two values in each row.",
+    "strata": "Strata are a term of their own, as in 'Surv(time, died) ~ x + strata(site)'.",
+    "Surv": "Surv(time, event) is the whole response of a formula.",
     "offset": "An offset is a term of its own, as in 'y ~ x + offset(log(years))'.",
 }
 

@@ -9,7 +9,9 @@ import xarray as xr
 
 from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing, require_choice
-from mi_copula._pooling.analysis.running import FormulaModel, call_on_each, open_stack, run_all
+from mi_copula._expressions.formula import Formula
+from mi_copula._pooling.analysis.formula_model import FormulaModel, Options
+from mi_copula._pooling.analysis.running import call_on_each, open_stack, run_all
 from mi_copula._pooling.result import Pooled, from_fits
 from mi_copula._pooling.rules import joint_tests
 
@@ -23,6 +25,7 @@ def pool(
     family: Any = None,
     where: str | None = None,
     offset: str | None = None,
+    robust: bool = False,
     dfcom: float | None = None,
     workers: Any = None,
 ) -> Pooled:
@@ -38,12 +41,15 @@ def pool(
         statsmodels or lifelines, or to a pair (estimates, covariance).
     family
         For a formula: "gaussian" (the default), "binomial", "poisson", "gamma",
-        "inverse_gaussian", "quasibinomial" or "quasipoisson"; one of them with a link, as in
-        "binomial:probit"; or a statsmodels family.
+        "inverse_gaussian", "quasibinomial", "quasipoisson", "negative_binomial", "ordinal" or
+        "multinomial"; one of them with a link, as in "binomial:probit"; or a statsmodels family.
+        A response in Surv(time, event) gives a Cox model, and "cox:breslow" changes its ties.
     where
         A condition on the rows, such as "visit == 7 and age > 50".
     offset
         For a formula: an expression added to the linear predictor, such as "log(years)".
+    robust
+        For a formula: sandwich standard errors, which hold if the variance is misspecified.
     dfcom
         The complete-data degrees of freedom, in place of the smallest that the fits report.
     workers
@@ -61,37 +67,38 @@ def pool(
     >>> mic.pool(stack, "week12 ~ arm + baseline").to_frame().index.tolist()
     ['Intercept', 'arm[T.treated]', 'baseline']
     """
+    options = Options(family, where, offset, robust, workers)
     if analysis is not None:
         open_stack(stack)  # type: ignore[arg-type]
-        return _analyse(stack, analysis, family, where, offset, dfcom, workers)  # type: ignore[arg-type]
+        return _analyse(stack, analysis, options, dfcom)  # type: ignore[arg-type]
     if isinstance(stack, xr.Dataset | pd.DataFrame) or not isinstance(stack, Iterable):
         raise DataError(
             "Give a stack and an analysis, such as 'y ~ x', or a list of fitted models."
         )
-    if (family, where, offset) != (None, None, None):
-        raise DataError("family, where and offset do not apply to models that are already fitted.")
+    if options != Options(workers=workers):
+        raise DataError(
+            "family, where, offset and robust do not apply to models that are already fitted."
+        )
     return from_fits(run_all(lambda fitted: fitted, ((fitted,) for fitted in stack)), dfcom)
 
 
 def _analyse(
     stack: xr.Dataset,
     analysis: Analysis,
-    family: Any,
-    where: str | None,
-    offset: str | None,
+    options: Options,
     dfcom: float | None,
-    workers: Any,
     kept: Bools | None = None,
 ) -> Pooled:
     unit = stack.attrs.get("delta_scale")
     if isinstance(analysis, str):
-        model = FormulaModel.build(stack, analysis, family, where, offset, workers, kept)
-        return from_fits(model.fits(workers), dfcom, model)._after(unit)
+        model = FormulaModel.build(stack, analysis, options, kept)
+        return from_fits(model.fits(), dfcom, model)._after(unit)
     if not callable(analysis):
         raise DataError(f"Expected a formula such as 'y ~ x', or a function, not {analysis!r}.")
-    if (family, offset) != (None, None):
-        raise DataError("family and offset apply to a formula. A function chooses its own.")
-    return from_fits(call_on_each(stack, analysis, where, workers), dfcom)._after(unit)
+    if options != Options(where=options.where, workers=options.workers):
+        raise DataError("family, offset and robust apply to a formula. A function chooses its own.")
+    fits = call_on_each(stack, analysis, options.where, options.workers)
+    return from_fits(fits, dfcom)._after(unit)
 
 
 def compare(
@@ -104,6 +111,7 @@ def compare(
     family: Any = None,
     where: str | None = None,
     offset: str | None = None,
+    robust: bool = False,
     dfcom: float | None = None,
     workers: Any = None,
 ) -> joint_tests.JointTest:
@@ -121,7 +129,7 @@ def compare(
         Rubin, for formulas.
     use
         The chi-square that D2 combines: "wald", or for formulas "likelihood".
-    family, where, offset, dfcom, workers
+    family, where, offset, robust, dfcom, workers
         As for `pool`.
 
     Returns
@@ -139,19 +147,18 @@ def compare(
     require_choice("method", method, ("D1", "D2", "D3"))
     require_choice("use", use, ("wald", "likelihood"))
     open_stack(stack)
-    options = family, where, offset, dfcom, workers
-    large = _analyse(stack, full, *options)
-    small = _analyse(stack, null, *options, large._model.design.kept if large._model else None)
+    options = Options(family, where, offset, robust, workers)
+    large = _analyse(stack, full, options, dfcom)
+    small = _analyse(
+        stack, null, options, dfcom, large._model.design.kept if large._model else None
+    )
     stray = [term for term in small._terms if term not in large._terms]
     tested = [term for term in large._terms if term not in small._terms]
     if stray or not tested:
         reason = f"the full model lacks {listing(stray)}" if stray else "they have the same terms"
         raise DataError(f"The null model must be nested in the full one, but {reason}.")
     if large._model and small._model:
-        if large._model.design.responses != small._model.design.responses:
-            raise DataError("The two models must have the same response.")
-        if large._model.design.formula.offsets != small._model.design.formula.offsets:
-            raise DataError("The two models must have the same offset.")
+        _require_alike(large._model.design.formula, small._model.design.formula)
     if method == "D1":
         return large.test(tested)
     if method == "D2" and use == "wald":
@@ -169,17 +176,23 @@ def _log_likelihoods(result: Pooled) -> Floats:
     model, fits = result._model, result._fits
     if model is None:
         raise DataError("A likelihood-ratio test needs formulas. With functions, use D1 or D2.")
+    if model.options.robust:
+        raise DataError("A likelihood-ratio test cannot be robust. Use the Wald test, D1.")
     # The dispersion is a parameter too, so it is taken at its maximum likelihood.
-    scales = [
-        model.family.best_scale(y, x @ fit.estimates + offset)
-        for (y, x, offset), fit in zip(model.datasets(), fits, strict=True)
-    ]
+    scales = [model.family.best_scale(*pair) for pair in zip(model.samples(), fits, strict=True)]
     average = result._estimates.mean(axis=0), float(np.mean(scales))
     heights = [
-        [
-            model.family.log_likelihood(y, x @ b + offset, s)
-            for b, s in ((fit.estimates, scale), average)
-        ]
-        for (y, x, offset), fit, scale in zip(model.datasets(), fits, scales, strict=True)
+        [model.family.log_likelihood(sample, *at) for at in ((fit.estimates, scale), average)]
+        for sample, fit, scale in zip(model.samples(), fits, scales, strict=True)
     ]
     return np.transpose(heights)
+
+
+def _require_alike(full: Formula, null: Formula) -> None:
+    for what, parts in {
+        "response": [(each.response, *each.survival) for each in (full, null)],
+        "offset": [full.offsets, null.offsets],
+        "strata": [full.strata, null.strata],
+    }.items():
+        if {each.tree for each in parts[0]} != {each.tree for each in parts[1]}:
+            raise DataError(f"The two models must have the same {what}.")

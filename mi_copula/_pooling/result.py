@@ -14,8 +14,10 @@ from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError, listing, require_choice, require_level
 from mi_copula._base.p_values import above_zero, format_p
 from mi_copula._data.tables.frames import as_frame
+from mi_copula._pooling.analysis.families.glm import Linear
 from mi_copula._pooling.analysis.fits import Fit
-from mi_copula._pooling.analysis.running import FormulaModel, require_several
+from mi_copula._pooling.analysis.formula_model import FormulaModel
+from mi_copula._pooling.analysis.running import require_several
 from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
 from mi_copula._pooling.rules.joint_tests import JointTest, d1
 from mi_copula._pooling.rules.rubin import combine
@@ -176,10 +178,11 @@ class Pooled:
         if self._model is None:
             raise DataError("Prediction needs a formula. For other models, use `contrast`.")
         frame, family = as_frame(data), self._model.family
+        family.mean(np.zeros(0))  # refuses at once if the family has none
         design = self._model.design.at(frame)
         variances = np.array([np.sum(design @ each * design, axis=1) for each in self._covariances])
         if interval == "prediction":
-            if family.family is not None:
+            if not isinstance(family, Linear):
                 raise DataError("A prediction interval needs a linear model.")
             variances += np.array([[fit.scale] for fit in self._fits])
         table = Pooled(frame.index, self._estimates @ design.T, variances, self._dfcom).to_frame(
@@ -254,6 +257,7 @@ class Pooled:
 
     def _heading(self) -> str:
         unit = f"; after a delta in {self._delta_scale}" if self._delta_scale else ""
+        unit += "; robust errors" if self._model and self._model.options.robust else ""
         return (
             f"Pooled over {self.m} imputations, with 95% confidence intervals{self._remark}{unit}"
         )
@@ -269,7 +273,12 @@ class Pooled:
         )
         formats = {"df": "{:.1f}", "fmi": "{:.2f}", "mc_error": "{:.2g}"}
         shown = {c: table[c].map(formats.get(c, "{:#.4g}").format) for c in table}
-        return pd.DataFrame(shown | {"p_value": table["p_value"].map(format_p)})
+        shown["p_value"] = table["p_value"].map(format_p)
+        if self._model and self._model.design.formula.survival and not exponentiate:
+            ratios = self.to_frame(exponentiate=True)[["estimate", "conf_low", "conf_high"]]
+            texts = ["{:#.3g} ({:#.3g} to {:#.3g})".format(*row) for row in ratios.to_numpy()]
+            shown["hazard_ratio"] = pd.Series(texts, table.index)
+        return pd.DataFrame(shown)
 
     def _text(self, exponentiate: bool = False) -> str:
         scale = "; estimates are ratios, errors on the log scale" * exponentiate

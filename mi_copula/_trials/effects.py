@@ -14,8 +14,9 @@ from mi_copula._data.columns.roles import column_list
 from mi_copula._data.labels import find_label, from_json
 from mi_copula._data.stacks.measures import Measures, fitted_labels
 from mi_copula._data.stacks.stack import read_record
+from mi_copula._pooling.analysis.families.family import Family, Sample
+from mi_copula._pooling.analysis.families.names import read_family
 from mi_copula._pooling.analysis.fits import Fit
-from mi_copula._pooling.analysis.glm import Family
 from mi_copula._pooling.analysis.running import require_poolable, run_all
 from mi_copula._pooling.result import Pooled
 
@@ -86,7 +87,11 @@ def treatment_effects(
     declared = read_record(stack)["provenance"].get("options", {}).get("types", [])
     nominal = [from_json(label) for label, kind in declared if kind == "nominal"]
     as_labels = {label: "category" for label in nominal if label in others}
-    labels, m, chosen = measures.visits.tolist(), len(measures.frames), Family.read(family)
+    labels, m, chosen = measures.visits.tolist(), len(measures.frames), read_family(family)
+    if chosen.response != "number":
+        raise DataError(
+            f"treatment_effects compares means, which family={family!r} lacks. Use `pool`."
+        )
     places = [k for k, v in enumerate(labels) if measures.is_long or v not in others]
     if visits is not None:
         listed = visits if pd.api.types.is_list_like(visits) else [visits]
@@ -148,7 +153,7 @@ def _analyse(table: pd.DataFrame, m: int, reference: Any, family: Family) -> lis
         terms += [str(label)] * columns.shape[1]
 
     def standardised(y: Floats, design: Floats) -> Fit:
-        fit = family.fit(y, design, np.zeros(len(y)), terms)
+        fit = family.fit(Sample(y, design, np.zeros(len(y)), terms))
         others = design[:, len(arms) :]
         linear = fit.estimates[: len(arms), None] + others @ fit.estimates[len(arms) :]
         slopes = family.slope(linear)

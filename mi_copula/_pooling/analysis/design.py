@@ -26,14 +26,21 @@ _Columns = dict[Hashable, pd.Series]
 class Design:
     """A formula on a stack. Categories and spline bases are fixed once, from all imputations."""
 
-    def __init__(self, frames: Frames, formula: Formula, kept: Bools) -> None:
-        """Use the rows where `kept`, of shape (m, rows), is true."""
+    def __init__(
+        self, frames: Frames, formula: Formula, kept: Bools, numeric: bool, intercept: bool
+    ) -> None:
+        """Use the rows where `kept`, of shape (m, rows), is true.
+
+        A response that is not `numeric` is left to the caller. Without an `intercept`, categories
+        are still coded as if there were one.
+        """
         self._frames, self.formula, self.kept = frames, formula, kept
-        self._levels = self._find_levels()
-        factors = {each: Factor(each) for term in formula.terms for each in term}
+        self._levels, self._first = self._find_levels(), int(not intercept)
+        terms = formula.terms if intercept else ((), *filter(None, formula.terms))
+        factors = {each: Factor(each) for term in terms for each in term}
         sides = [
-            [patsy.Term([Factor(formula.response)])],
-            [patsy.Term([factors[each] for each in term]) for term in formula.terms],
+            [patsy.Term([Factor(formula.response)] if numeric else [])],
+            [patsy.Term([factors[each] for each in term]) for term in terms],
         ]
         with self._explained():
             self._sides = patsy.design_matrix_builders(
@@ -43,6 +50,7 @@ class Design:
                 _KEEP_ALL,
             )
         self.responses, self.terms = (side.column_names for side in self._sides)
+        self.terms = self.terms[self._first :]
         if len(self.terms) > _MOST_TERMS:
             raise DataError(
                 f"The formula {formula.text!r} has {len(self.terms):,} terms, and the limit is "
@@ -51,16 +59,15 @@ class Design:
         if len(self.responses) > 2:
             raise DataError(
                 f"The response of {formula.text!r} must be a number or have two categories. For "
-                "more, pool a function that fits a model such as statsmodels' MNLogit."
+                "more, give family='ordinal' or 'multinomial'."
             )
 
     def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
         """Each imputation's response and design. Of two categories, the second counts as 1."""
         for imputations, columns in self._batches():
-            with self._explained():
-                sides = patsy.build_design_matrices(self._sides, self._plain(columns), _KEEP_ALL)
+            sides = self._build(self._sides, columns)
             ends = np.cumsum(self.kept[imputations].sum(axis=1))[:-1]
-            parts = (np.split(np.asarray(side), ends) for side in sides)
+            parts = (np.split(side, ends) for side in sides)
             for i, response, design in zip(imputations, *parts, strict=True):
                 wrong = np.any(~np.isfinite(np.hstack([response, design])), axis=0)
                 if wrong.any():
@@ -77,11 +84,20 @@ class Design:
             known = self._levels[label].categories if label in self._levels else frame[label]
             if unknown := set(frame[label]) - set(known):
                 raise DataError(f"The model has not seen {listing(unknown)} in column {label!r}.")
-        if not needed:
-            return np.ones((len(frame), 1))
-        columns = self._plain({label: frame[label] for label in needed})
+        return self._build(self._sides[1:], {label: frame[label] for label in needed}, len(frame))[
+            0
+        ]
+
+    def _build(self, sides: list[Any], columns: _Columns, rows: int = 0) -> list[Floats]:
+        rows, plain = max([rows, *map(len, columns.values())]), self._plain(columns)
         with self._explained():
-            return np.asarray(patsy.build_design_matrices(self._sides[1:], columns, _KEEP_ALL)[0])
+            built = [
+                np.asarray(patsy.build_design_matrices([side], plain, _KEEP_ALL)[0])
+                if side.factor_infos
+                else np.ones((rows, 1))
+                for side in sides
+            ]
+        return [*built[:-1], built[-1][:, self._first :]]
 
     def _batches(self) -> Iterator[tuple[range, _Columns]]:
         m, labels = len(self._frames), self.formula.columns

@@ -1,27 +1,18 @@
 """Run an analysis on every completed dataset."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing, require_count, warn
 from mi_copula._data.stacks.complete import Frames
 from mi_copula._data.stacks.stack import read_record
-from mi_copula._expressions.expression import Expression
-from mi_copula._expressions.formula import Formula
-from mi_copula._pooling.analysis.design import Design
 from mi_copula._pooling.analysis.fits import Fit, read_fit
-from mi_copula._pooling.analysis.glm import Family
-from mi_copula._pooling.analysis.on_dask import computed_for, is_client, run_lazily, run_on
+from mi_copula._pooling.analysis.on_dask import is_client, run_lazily, run_on
 from mi_copula._pooling.analysis.plain_dtypes import plain_frame
-from mi_copula._pooling.analysis.selection import columns_for, select_rows
-from mi_copula._pooling.analysis.subjects import Subjects
+from mi_copula._pooling.analysis.selection import select_rows
 
 
 def require_several(m: int) -> None:
@@ -49,68 +40,6 @@ def require_poolable(frames: Frames) -> None:
             "narrow, and the estimates are biased unless values are missing completely at random, "
             "which dropout seldom is. Use the default method for inference."
         )
-
-
-@dataclass(frozen=True)
-class FormulaModel:
-    """A formula, its family and its offset on a stack."""
-
-    design: Design
-    family: Family
-    offsets: Floats
-
-    @classmethod
-    def build(
-        cls,
-        stack: xr.Dataset,
-        text: str,
-        family: Any,
-        where: str | None,
-        offset: str | None,
-        workers: Any,
-        kept: Bools | None = None,
-    ) -> "FormulaModel":
-        """Check the options and lay out the design. Rows that are `kept` replace `where`."""
-        frames, chosen = Frames(stack), Family.read(family)
-        formula = Formula.parse(text, frames.labels)
-        for note in formula.notes:
-            warn(note)
-        condition, added = (
-            [] if each is None else [Expression.parse(each, frames.labels)]
-            for each in (where, offset)
-        )
-        analysed = [*formula.columns, *(label for each in added for label in each.columns)]
-        named = [*analysed, *(label for each in condition for label in each.columns)]
-        frames = computed_for(frames, named, workers)
-        if kept is None:
-            kept = Subjects.of(stack).once_each(select_rows(frames, where), analysed)
-        design = Design(frames, formula, kept)
-        if len(design.responses) == 2 and chosen.name != "Binomial" and family is None:
-            raise DataError(
-                f"The response of {text!r} has two categories. Give family='binomial', or "
-                "family='gaussian' for a linear model of the second category's share."
-            )
-        offsets = (_offsets(each, frames, kept) for each in (*formula.offsets, *added))
-        return cls(design, chosen, sum(offsets, np.broadcast_to(0.0, kept.shape)))
-
-    def datasets(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Each imputation's response, design and offset."""
-        for i, (response, design) in enumerate(self.design):
-            yield response, design, self.offsets[i, self.design.kept[i]]
-
-    def fits(self, workers: Any = None) -> list[Fit]:
-        """The model's fit to each imputation."""
-        terms = self.design.terms
-        return run_all(self.family.fit, ((*data, terms) for data in self.datasets()), workers)
-
-
-def _offsets(offset: Expression, frames: Frames, kept: Bools) -> Floats:
-    values = pd.Series(offset.evaluate(columns_for(offset, frames)))
-    if values.dtype.kind in "biuf":
-        numbers = values.to_numpy(float, na_value=np.nan).reshape(kept.shape)
-        if np.isfinite(numbers[kept]).all():
-            return numbers
-    raise DataError(f"The offset {offset.text!r} is not finite in every row.")
 
 
 def call_on_each(
