@@ -173,6 +173,8 @@ def _print_pooled(result: mic.Pooled, arguments: argparse.Namespace) -> None:
     # Treatment effects, which go by visit and term, are never on a log scale.
     ratios = getattr(arguments, "exponentiate", False) and result._terms.nlevels == 1
     _print_table(result.to_frame(exponentiate=ratios), arguments.format, result._text(ratios))
+    if result._delta_scale and arguments.format != "table" and arguments.command != "impute":
+        _say(f"delta is in {result._delta_scale}")
 
 
 def _print_table(table: pd.DataFrame, form: str, text: str) -> None:

@@ -50,7 +50,8 @@ def as_numbers(value: Any) -> Array:
         value = value.convert_dtypes()
     kind = "f" if isinstance(value, int) and abs(value) >= 2**63 else kind_of(value)
     if kind not in "biuf" or isinstance(value, list):
-        what = f"column {value.name!r}" if isinstance(value, pd.Series) else repr(value)
+        name = getattr(value, "name", None)
+        what = "one of its values" if name is None else f"column {name!r}"
         raise TypeError(f"arithmetic needs numbers, and {what} is not numeric")
     if isinstance(value, pd.Series) and value.hasnans:
         return value.to_numpy(float, na_value=np.nan)

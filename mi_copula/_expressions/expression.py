@@ -62,7 +62,14 @@ class Interpreter:
                 return self._value(node, method)
         except RecursionError:
             raise DataError(f"{self.text[:40]!r}... is too long to evaluate.") from None
-        except (TypeError, ValueError, ArithmeticError, AttributeError, patsy.PatsyError) as error:
+        except (
+            TypeError,
+            ValueError,
+            IndexError,
+            ArithmeticError,
+            AttributeError,
+            patsy.PatsyError,
+        ) as error:
             cause = str(getattr(error, "message", error)).rstrip(".")
             raise DataError(f"Cannot evaluate {self.text!r}: {cause}.") from error
 

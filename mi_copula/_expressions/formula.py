@@ -13,6 +13,7 @@ from mi_copula._base.errors import DataError, require_choice
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.parser import LOGICAL, parse_tokens
 from mi_copula._expressions.tokens import (
+    COLUMN,
     NAME,
     NUMBER,
     OPERATOR,
@@ -22,7 +23,7 @@ from mi_copula._expressions.tokens import (
     tokenize,
     unreadable,
 )
-from mi_copula._expressions.tree import columns_of
+from mi_copula._expressions.tree import Call, columns_of, walk
 
 _SURV = "time", "time2", "event"
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "**")
@@ -54,6 +55,12 @@ class Formula:
         left = tokens[: tildes[0]]
         survival = reader.survival(left) if _calls(left, "Surv") else ()
         response = replace(survival[0], text=spell(left)) if survival else reader.factor(left)
+        if (
+            isinstance(coded := response.tree, Call)
+            and coded.function == "C"
+            and coded.arguments[1:]
+        ):
+            raise unreadable(text, "a response has no coding. relevel(y, 'no') sets its reference")
         skeleton = " ".join(reader.skeleton(tokens[tildes[0] + 1 :], outermost=True))
         try:
             found = patsy.ModelDesc.from_formula(f"~ {skeleton}").rhs_termlist
@@ -63,7 +70,7 @@ class Formula:
             raise DataError(f"The formula {text!r} has no terms.")
         factors = list(reader.factors)
         terms = tuple(tuple(factors[int(f.code[1:])] for f in term.factors) for term in found)
-        offsets, strata = tuple(reader.apart["offset"]), tuple(reader.apart["strata"])
+        offsets, strata = (tuple(dict.fromkeys(each)) for each in reader.apart.values())
         return cls(text, response, terms, offsets, strata, survival, tuple(reader.notes))
 
     @property
@@ -93,6 +100,13 @@ class _Reader:
         factor = Expression(spell(tokens), parse_tokens(tokens, self.labels, self.text))
         if not factor.columns:
             raise unreadable(self.text, f"{factor.text!r} uses no column")
+        if any(
+            isinstance(n, Call) and n.function == "scale" and n.keywords for n in walk(factor.tree)
+        ):
+            self.notes.append(
+                f"In {factor.text!r}, scale is patsy's `standardize`, whose options differ from "
+                "R's. Write standardize(...) to accept this."
+            )
         return factor
 
     def survival(self, tokens: list[Token]) -> tuple[Expression, ...]:
@@ -124,10 +138,17 @@ class _Reader:
                 "function that fits a mixed model, such as statsmodels' mixedlm. For 'a or b', "
                 "write I(a | b)."
             )
-        if not outermost and any(tokens[k].is_operator(*LOGICAL) for k in places):
-            yield self._placeholder(tokens)
-            return
         cuts = [k for k in places if tokens[k].is_operator(*_TERM_OPERATORS)]
+        if any(tokens[k].is_operator(*LOGICAL) for k in places):
+            pieces = [tokens[a + 1 : b] for a, b in itertools.pairwise([-1, *cuts, len(tokens)])]
+            if not outermost and not all(COLUMN in {t.kind for t in piece} for piece in pieces):
+                yield self._placeholder(tokens)
+                return
+            if cuts:
+                self.notes.append(
+                    f"{spell(tokens)!r} is taken as several terms, as in statsmodels, where R "
+                    "would take it as one condition. Put each condition in I(...) to choose."
+                )
         signs = ["+", *(tokens[k].text.replace("^", "**") for k in cuts), "+"]
         for k, (start, stop) in enumerate(zip([-1, *cuts], [*cuts, len(tokens)], strict=True)):
             if piece := tokens[start + 1 : stop]:

@@ -1,6 +1,7 @@
 """Every operator, function and constant of the language, by name."""
 
 import math
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,15 +12,22 @@ import patsy.builtins
 
 from mi_copula._base.errors import DataError, suggestion
 from mi_copula._expressions.arithmetic import as_numbers, calculate, like, power
-from mi_copula._expressions.logic import COMPARISONS, as_truth, choose, compare, is_in
+from mi_copula._expressions.categories import factor, relevel
+from mi_copula._expressions.logic import COMPARISONS, as_truth, choose, compare, connect, is_in
 
 _LONGEST_RANGE = 100_000
 
 
-def _combine(*values: Any) -> list[Any]:
+def _list(*values: Any) -> list[Any]:
     if any(isinstance(value, pd.Series) for value in values):
         raise TypeError("a list holds constants, and not columns")
-    return [item for value in values for item in (value if isinstance(value, list) else [value])]
+    return list(values)
+
+
+def _combine(*values: Any) -> list[Any]:
+    return [
+        item for each in _list(*values) for item in (each if isinstance(each, list) else [each])
+    ]
 
 
 def _range(first: Any, last: Any) -> list[int]:
@@ -54,8 +62,8 @@ _UFUNCS = {
     if isinstance(function, np.ufunc) and function.nout == 1 and not function.signature
 }
 _BARE_UFUNCS = "log2 log10 log1p exp expm1 sqrt abs sign floor ceil trunc sin cos tan tanh"
-_CODINGS = "Treatment Sum Diff Helmert Poly"
-_FROM_PATSY = f"C I center standardize scale bs cr cc te {_CODINGS}"
+CODINGS = "Treatment Sum Diff Helmert Poly"
+_FROM_PATSY = f"C I center standardize scale bs cr cc te {CODINGS}"
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": function for name, function in _UFUNCS.items()},
@@ -64,8 +72,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{sign: partial(compare, sign) for sign in COMPARISONS},
     "^": power,
     ":": _range,
-    "&": lambda a, b: as_truth(a) & as_truth(b),
-    "|": lambda a, b: as_truth(a) | as_truth(b),
+    "&": partial(connect, operator.and_),
+    "|": partial(connect, operator.or_),
     "!": lambda a: ~as_truth(a),
     "xor": lambda a, b: as_truth(a) ^ as_truth(b),
     "in": is_in,
@@ -74,6 +82,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "between": lambda x, left, right: compare(">=", x, left) & compare("<=", x, right),
     "is.na": pd.isna,
     "notna": pd.notna,
+    "[": _list,
     "c": _combine,
     "ifelse": choose,
     "np.where": choose,
@@ -85,9 +94,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pmin": _UFUNCS["minimum"],
     "pmax": _UFUNCS["maximum"],
     "as.numeric": lambda x: like(as_numbers(x), x),
-    "factor": patsy.builtins.C,
-    "as.factor": patsy.builtins.C,
-    "relevel": lambda x, ref: patsy.builtins.C(x, patsy.builtins.Treatment(ref)),
+    "factor": factor,
+    "as.factor": factor,
+    "relevel": relevel,
 }
 METHODS = {
     **dict.fromkeys((".isna", ".isnull"), "is.na"),
@@ -95,7 +104,7 @@ METHODS = {
     **{".isin": "in", ".between": "between", ".abs": "abs", ".round": "round"},
 }
 CONSTANTS: dict[str, Any] = {
-    **{name: getattr(patsy.builtins, name) for name in _CODINGS.split()},
+    **{name: getattr(patsy.builtins, name) for name in CODINGS.split()},
     **{"True": True, "TRUE": True, "False": False, "FALSE": False, "None": None},
     **{"pi": math.pi, "np.pi": math.pi, "np.e": math.e, "Inf": math.inf, "np.inf": math.inf},
 }

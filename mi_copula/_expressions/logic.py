@@ -16,6 +16,8 @@ COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+# In the `attrs` of an ordered column that has lost its unused levels, the dtype that had them all.
+SCALE = "scale"
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal"}
 
 
@@ -25,6 +27,9 @@ def compare(sign: str, left: Any, right: Any) -> Any:
         left, right = right, left
     if isinstance(right, list) and sign in ("==", "!="):
         return is_in(left, right) ^ (sign == "!=")
+    left, right = (
+        x.astype(x.attrs[SCALE]) if SCALE in getattr(x, "attrs", ()) else x for x in (left, right)
+    )
     _require_alike(left, right)
     if sign in ("==", "!=") and all(hasattr(side, "cat") for side in (left, right)):
         left, right = left.astype(object), right.astype(object)
@@ -34,7 +39,9 @@ def compare(sign: str, left: Any, right: Any) -> Any:
 
 def is_in(value: Any, choices: Any) -> Any:
     """Whether each value is among some constants."""
-    if isinstance(choices, pd.Series) or not isinstance(value, pd.Series):
+    if isinstance(choices, pd.Series):
+        choices = choices.dropna().unique().tolist()
+    if not isinstance(value, pd.Series):
         raise TypeError("'in' takes a column, then a list of values such as ['a', 'b']")
     choices = choices if isinstance(choices, list) else [choices]
     for kind in {type(choice): choice for choice in choices}.values():
@@ -61,6 +68,16 @@ def as_truth(value: Any) -> Any:
         what = "a value" if value.name is None else f"column {value.name!r}"
         raise TypeError(f"{what} is not a condition. Compare it with something, as in 'x > 0'")
     return value.astype(object).astype("boolean") if value.hasnans else value.astype(bool)
+
+
+def connect(connective: Any, left: Any, right: Any) -> Any:
+    """And, or or. Two columns of whole numbers give 0 and 1 again, which names a term as such."""
+    found = connective(as_truth(left), as_truth(right))
+    return (
+        found.astype(int)
+        if {kind_of(left), kind_of(right)} <= {"i", "u"} and found.dtype == bool
+        else found
+    )
 
 
 def choose(condition: Any, if_true: Any, if_false: Any) -> Any:

@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from functools import reduce
 
 from mi_copula._base.errors import DataError
-from mi_copula._expressions.functions import CONSTANTS, FUNCTIONS, METHODS, unknown_function
+from mi_copula._expressions.functions import (
+    CODINGS,
+    CONSTANTS,
+    FUNCTIONS,
+    METHODS,
+    unknown_function,
+)
 from mi_copula._expressions.tokens import (
     COLUMN,
     END,
@@ -136,7 +142,7 @@ class _Parser:
         if self.next.kind == NAME:
             return self._named(self._take().text)
         if self._skip("["):
-            return self._call("c", "]")
+            return self._call("[", "]")
         if not self._skip("("):
             raise self.unexpected()
         first = self.expression()
@@ -144,7 +150,7 @@ class _Parser:
             return first
         if not self._skip(","):
             raise self.unexpected()
-        return self._call("c", ")", first)
+        return self._call("[", ")", first)
 
     def _named(self, name: str) -> Node:
         if self._skip("("):
@@ -163,6 +169,13 @@ class _Parser:
             if self.next.kind == NAME and self._tokens[self._place + 1].is_operator("="):
                 name, _ = self._take().text, self._take()
                 keywords.append((name, self.expression()))
+            elif (
+                function == "C"
+                and arguments
+                and self.next.kind == COLUMN
+                and self.next.text in CODINGS.split()
+            ):
+                arguments.append(Constant(CONSTANTS[self._take().text]))
             else:
                 arguments.append(self.expression())
             if not self._skip(",") and not self.next.is_operator(closing):

@@ -179,7 +179,9 @@ def _shifted_outcome(model: Model, outcome: Hashable | None) -> Hashable | None:
         outcome is None
         and len(names := settings.panel.outcomes if settings.panel else quantities) > 1
     ):
-        raise DataError(f"Name one of the outcomes {listing(names)} in `outcome`.")
+        raise DataError(
+            f"Name one of the outcomes {listing(names)} in `outcome`, or in --delta-outcome."
+        )
     if settings.panel or outcome is None or outcome in quantities:
         return outcome
     return next((name for name, labels in quantities.items() if outcome in labels), None)

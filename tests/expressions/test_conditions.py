@@ -96,6 +96,8 @@ def test_a_condition_selects_the_rows_that_pandas_does(where):
         ("age >= 65 && female == 1 || x > 1", "age >= 65 and female == 1 or x > 1"),
         ("!age > 50 & smokes == TRUE", "age <= 50 and smokes"),
         ("!female & !(site %in% c('north'))", "female == 0 and site != 'north'"),
+        ("female & age %% 2", "female == 1 and age % 2 == 1"),
+        ("female in age // 60 - 1", "female == 0"),
         ("age %in% 30:40", "30 <= age <= 40"),
         ("2 * age %% 3 == 4", "age % 3 == 2"),
         ("age %/% 10 == 4L", "40 <= age < 50"),

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -16,6 +17,7 @@ import mi_copula as mic
         "week12~I(-age/2+-1)+I( (age>40)*(baseline>25) )+I(~(age>50))+Q('week4')",
         "week12 ~ C(age // 20, Sum) + (baseline > 25) + np.where(age > 50, week4, 0)",
         "week12 ~ (arm + age + baseline) ** 2 - arm:age - 1",
+        "week12 ~ C(age // 25 % 3, [[1, 0], [0, 1], [-1, -1]]) + I(age % 2 & age // 2 % 2)",
         "week12 ~ arm / baseline + np.clip(age, 30, 50):np.round(week4, 0)",
         "week12 ~ bs(center(age), df=4) + standardize(np.maximum(baseline, 20))",
         "week12 ~ C(arm, levels=['treated', 'control']) + I((age > 40) & (arm == 'control'))",
@@ -53,6 +55,8 @@ def test_the_result_prints_as_a_table(trial_stack):
         ("week12 ~ age + (1 | arm)", "random effect"),
         ("week12 ~ age + (age || arm)", "random effect"),
         ("week12 ~ age | arm", "random effect"),
+        ("week12 ~ relevel(age // 20, 2) + relevel(age // 40, 1)", "a level or a place"),
+        ("C(arm, Treatment('treated')) ~ age", "a response has no coding"),
         ("week12 ~ .", "one by one"),
         ("week12 ~ age %in% arm", "nest terms"),
         ("week12 ~ poly(age, 2)", r"I\(x\^2\)"),
@@ -87,7 +91,11 @@ def test_one_imputation_cannot_be_pooled(trial_stack):
         ("week12^2 / baseline ~ arm", "I(week12 ** 2 / baseline) ~ arm"),
         ("week12 ~ arm + offset(baseline / 2) - 1", "I(week12 - baseline / 2) ~ arm - 1"),
         ("week12 ~ I(age > 40 & baseline < 25)", "week12 ~ I((age > 40) & (baseline < 25))"),
-        ("week12 ~ (age + baseline > 65)", "week12 ~ I(age + baseline > 65)"),
+        ("week12 ~ (age - 5 > 40)", "week12 ~ I(age > 45)"),
+        ("week12 ~ offset(age) + arm + offset(age)", "I(week12 - age) ~ arm"),
+        ("week12 ~ relevel(age %/% 40 * 5, ref = 2)", "week12 ~ I(age < 40)"),
+        ("week12 ~ relevel(factor(age %/% 40), '1')", "week12 ~ I(age < 40)"),
+        ("week12 ~ factor(age %/% 40, c(1, 0))", "week12 ~ I(age < 40)"),
         (
             "week12 ~ I((age > 40) + (baseline > 25))",
             "week12 ~ I(1 * (age > 40) + (baseline > 25))",
@@ -104,6 +112,35 @@ def test_a_formula_reads_as_r_means_it(trial_stack, ours, theirs):
     )
 
 
-def test_a_power_that_crosses_one_term_is_warned_of(trial_stack):
-    with pytest.warns(mic.ImputationWarning, match=r"write I\(age\^2\)"):
-        assert len(mic.pool(trial_stack, "week12 ~ age + age^2").to_frame()) == 2
+@pytest.mark.parametrize(
+    ("formula", "message", "terms"),
+    [
+        ("week12 ~ age + age^2", r"write I\(age\^2\)", 2),
+        ("week12 ~ (age + baseline > 25) * arm", "several terms", 6),
+        ("week12 ~ scale(age, center=FALSE)", "differ from R's", 2),
+    ],
+)
+def test_what_r_and_statsmodels_read_differently_is_warned_of(trial_stack, formula, message, terms):
+    with pytest.warns(mic.ImputationWarning, match=message):
+        assert len(mic.pool(trial_stack, formula).to_frame()) == terms
+
+
+def test_the_event_of_a_response_of_labels(trial_stack):
+    usual, turned = (
+        mic.pool(trial_stack, f"{y} ~ age", family="binomial").to_frame()["estimate"]
+        for y in ("arm", "relevel(arm, 'treated')")
+    )
+    np.testing.assert_allclose(turned, -usual)
+    with pytest.raises(mic.DataError, match="one category in these rows"):
+        mic.pool(trial_stack, "arm ~ 1", where="arm == 'control'")
+
+
+def test_an_order_outlasts_the_levels_that_where_removes():
+    data = mic.datasets.trial().rename(columns={"arm": "Treatment"})
+    data["band"] = pd.cut(data["age"], [0, 35, 45, 99], labels=["low", "middle", "high"])
+    stack = mic.impute(data, m=2, seed=1)
+    found, expected = (
+        mic.pool(stack, f"baseline ~ C(Treatment, Treatment) + I({old})", where="band != 'middle'")
+        for old in ("band >= 'middle'", "age > 45")
+    )
+    np.testing.assert_allclose(found.to_frame(), expected.to_frame())

@@ -148,3 +148,9 @@ def test_a_model_is_not_changed_by_use_or_by_later_edits_to_the_data(data):
 def test_importing_loads_no_heavy_optional_package():
     code = "import sys, mi_copula; print(*{'pymc', 'arviz', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_a_summary_of_columns_with_two_levels_of_labels():
+    data = mic.datasets.trial()[["week4", "week8"]]
+    data.columns = pd.MultiIndex.from_product([["score"], [4, 8]])
+    assert "(score, 8)" in mic.fit(data, seed=1).summary()

@@ -107,7 +107,9 @@ def column_table(fitted: Fitted) -> pd.DataFrame:
         rows.append((column.kind, role, column.gaps, margin, support))
     names = ["type", "role", "gaps", "margin", "support"]
     return pd.DataFrame(
-        rows, pd.Index([column.label for column in specification.schema.columns]), names
+        rows,
+        pd.Index([column.label for column in specification.schema.columns], tupleize_cols=False),
+        names,
     )
 
 

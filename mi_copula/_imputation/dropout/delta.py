@@ -36,7 +36,8 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
         by_outcome = {trial.outcomes.index(key): value for key, value in delta.items()}
     elif len(by_outcome) > 1:
         raise DataError(
-            f"With several outcomes, give delta by outcome, as in {{{trial.outcomes[0]!r}: ...}}."
+            f"With several outcomes, give delta by outcome, as in {{{trial.outcomes[0]!r}: ...}}, "
+            "or name the one to shift in --delta-outcome."
         )
     fitted, shifts = trial.fitted, {}
     arms = fitted.specification.arm_of(trial.table.numbers)
@@ -65,12 +66,11 @@ def _by_arm(trial: Trial, visits: list[Any], given: Any) -> Floats:
     amounts = np.zeros((len(trial.arms) if specification.has_arms else 1, len(visits)))
     if isinstance(given, pd.DataFrame):
         given = dict(given.iterrows())
-    if not isinstance(given, Mapping | pd.Series) or not specification.has_arms:
+    if not isinstance(given, Mapping | pd.Series) or not trial.fitted.settings.roles.group:
         return amounts + _by_visit(visits, given)
     # Keys that could be arms or visits are arms.
-    keys, arms, named = (
-        {str(label) for label in each} for each in (dict(given), trial.arms, visits)
-    )
+    known = trial.arms if specification.has_arms else ()
+    keys, arms, named = ({str(label) for label in each} for each in (dict(given), known, visits))
     if keys <= named and not keys <= arms:
         return amounts + _by_visit(visits, given)
     for arm, own in given.items():

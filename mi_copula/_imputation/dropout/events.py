@@ -29,10 +29,12 @@ class Events(NamedTuple):
     """How many subjects of the table follow each strategy."""
     others: str
     """The strategy of the other dropouts."""
+    is_listed: Bools
 
     def affected(self, visits: int) -> Bools:
-        """What a strategy other than MAR governs, of shape (outcomes, visits, subjects)."""
-        return (np.arange(visits)[:, None] >= self.start[:, None]) & (self.strategy != MAR)
+        """What follows a listed event that is not MAR, of shape (outcomes, visits, subjects)."""
+        after = np.arange(visits)[:, None] >= self.start[:, None]
+        return after & (self.strategy != MAR) & self.is_listed
 
 
 def read_strategy(name: Any) -> int:
@@ -44,7 +46,7 @@ def read_strategy(name: Any) -> int:
 def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Events:
     """Check the options `strategy`, `reference` and `events`."""
     start, others, listed = trial.dropout.copy(), read_strategy(strategy), Counter[str]()
-    codes = np.full(start.shape[1], others)
+    codes, is_listed = np.full(start.shape[1], others), np.zeros(start.shape[1], bool)
     if events is not None:
         table = _table(events)
         named = _column(table, "strategy")
@@ -53,7 +55,7 @@ def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Eve
         if len(table):
             rows = _subjects(trial, table)
             names = [strategy] * len(rows) if named is None else named.astype(object).tolist()
-            start[:, rows] = _visits(trial, table)
+            start[:, rows], is_listed[rows] = _visits(trial, table), True
             codes[rows] = [read_strategy(strategy if pd.isna(name) else name) for name in names]
             listed.update(STRATEGIES[code] for code in codes[rows])
             if named is None and set(listed) == {"MAR"}:
@@ -63,7 +65,7 @@ def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Eve
     if referring.any() or reference is not None:
         arms = _references(trial, reference, arms[referring])[arms]
     codes[start.min(axis=0) == trial.columns.shape[1]] = MAR
-    return Events(start, codes, arms, dict(listed), STRATEGIES[others])
+    return Events(start, codes, arms, dict(listed), STRATEGIES[others], is_listed)
 
 
 def _table(events: Any) -> pd.DataFrame:
@@ -105,10 +107,12 @@ def _identifiers(trial: Trial, table: pd.DataFrame) -> tuple[pd.Index, pd.Index]
     named = table.reset_index() if set(table.index.names) - {None, *table.columns} else table
     if None not in frame.index.names and set(frame.index.names) <= set(named.columns):
         return frame.index, pd.MultiIndex.from_frame(named[frame.index.names])
-    for label in [k for k in named.columns if k in frame.columns and not panel]:
-        if frame[label].is_unique:
-            return pd.Index(frame[label]), pd.Index(named[label])
+    for label in () if panel else frame.columns:
+        theirs = named[label] if label in named.columns else _column(named, label)
+        if theirs is not None and frame[label].is_unique:
+            return pd.Index(frame[label]), pd.Index(theirs)
     if (generic := _column(table, "id", "subject", "row")) is not None:
+        _require_no_rival(trial, generic)
         return frame.index, pd.Index(generic)
     # Rows that are merely numbered say nothing, if a further column may say who they are.
     numbered = table.index.equals(pd.RangeIndex(len(table)))
@@ -116,6 +120,19 @@ def _identifiers(trial: Trial, table: pd.DataFrame) -> tuple[pd.Index, pd.Index]
         wanted = f"the column {panel.id[0]!r}" if panel else "the data's index or id column"
         raise DataError(f"events needs {wanted}, to say whose they are.")
     return frame.index, table.index
+
+
+def _require_no_rival(trial: Trial, ids: pd.Series) -> None:
+    """Refuse ids that would be taken for row numbers, though a column of the data holds them."""
+    frame = trial.table.frame
+    if trial.table.panel or frame.index.names != [None] or str(ids.name).lower() == "row":
+        return
+    for label, series in frame.items():
+        if series.is_unique and ids.isin(series).all() and list(series) != list(frame.index):
+            raise DataError(
+                f"The column {ids.name!r} of events could mean the data's index or its column "
+                f"{label!r}. Name it {label!r}, or 'row' for the index."
+            )
 
 
 def _subjects(trial: Trial, table: pd.DataFrame) -> Ints:

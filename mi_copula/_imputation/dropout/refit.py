@@ -22,7 +22,7 @@ _CONVINCING = 0.8
 def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
     """The model for these events: the fitted one itself, unless it saw outcomes after them."""
     fitted, affected = trial.fitted, events.affected(trial.columns.shape[1])
-    if fitted.table is None or not (affected & trial.seen(trial.table.numbers)).any():
+    if fitted.table is None or not affected.any():
         return fitted
     own, theirs = _same_subjects(fitted.table, trial.table, affected, fitted.settings.seed)
     seen = trial.seen(fitted.table.numbers)
@@ -75,7 +75,9 @@ def _same_subjects(
             label_index(list(fitted.frame.index))
         )
         own, rows = np.flatnonzero(found >= 0), found[found >= 0]
-        if len(own) and np.mean(ours[own] == theirs[rows]) >= _CONVINCING:
+        # A value that only one table has, such as a visit that was left out, is no conflict.
+        conflicts = np.any(np.abs(fitted.numbers[:, own] - table.numbers[:, rows]) > 0, axis=0)
+        if len(own) and np.mean(~conflicts) >= _CONVINCING:
             return own, rows
     distinct = len(np.unique(ours)) >= _CONVINCING * len(ours)
     return by_values if distinct else (np.zeros(0, int), np.zeros(0, int))

@@ -14,6 +14,7 @@ from mi_copula._data.stacks.complete import Frames
 from mi_copula._data.storage import to_array
 from mi_copula._expressions.factors import Factor
 from mi_copula._expressions.formula import Formula
+from mi_copula._expressions.logic import SCALE
 from mi_copula._expressions.tree import columns_of
 
 _ROWS_AT_ONCE = 500_000
@@ -55,6 +56,11 @@ class Design:
             raise DataError(
                 f"The formula {formula.text!r} has {len(self.terms):,} terms, and the limit is "
                 f"{_MOST_TERMS:,}. Is an identifier being used as a category?"
+            )
+        if any(len(info.categories or ()) == 1 for info in self._sides[0].factor_infos.values()):
+            raise DataError(
+                f"The response of {formula.text!r} has one category in these rows. Write it as a "
+                "condition, such as I(y == 'yes'), to say what counts as 1."
             )
         if len(self.responses) > 2:
             raise DataError(
@@ -121,6 +127,7 @@ class Design:
                 if hasattr(series, "cat") or pd.api.types.is_string_dtype(series):
                     dtypes[label] = series.dtype
                     found.setdefault(label, set()).update(series.unique())
+        self._scales = {k: dtype for k, dtype in dtypes.items() if getattr(dtype, "ordered", False)}
         return {
             label: pd.CategoricalDtype(
                 [k for k in old.categories if k in found[label]], old.ordered
@@ -132,20 +139,21 @@ class Design:
 
     def _plain(self, columns: _Columns) -> _Columns:
         """The columns in NumPy's dtypes or as the categories that occur, with rows from 0."""
-        return {
-            label: pd.Series(pd.Categorical(series.astype(object), dtype=self._levels[label]))
-            if label in self._levels
-            else pd.Series(
-                series.array if series.dtype.kind == "M" else to_array(series)
-            ).infer_objects()
-            for label, series in columns.items()
-        }
+        plain = {}
+        for label, series in columns.items():
+            values = series.array if series.dtype.kind == "M" else to_array(series)
+            if label in self._levels:
+                values = pd.Categorical(series.astype(object), dtype=self._levels[label])
+            plain[label] = pd.Series(values, name=label).infer_objects()
+            if label in self._scales:
+                plain[label].attrs[SCALE] = self._scales[label]
+        return plain
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
                 yield
-        except patsy.PatsyError as error:
-            text = self.formula.text
-            raise DataError(f"Cannot evaluate the formula {text!r}: {error.message}") from error
+        except (patsy.PatsyError, IndexError, AttributeError) as error:
+            text, cause = self.formula.text, getattr(error, "message", error)
+            raise DataError(f"Cannot evaluate the formula {text!r}: {cause}") from error

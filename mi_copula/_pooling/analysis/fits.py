@@ -100,8 +100,9 @@ def _from_statsmodels(fitted: Any) -> Fit:
     elif hasattr(fitted, "bse"):
         covariance = _with_errors(covariance, fitted.bse)
     shares = (fitted.rsquared, fitted.rsquared_adj) if hasattr(fitted, "rsquared_adj") else None
-    search = getattr(fitted, "mle_retvals", None) or {}
-    converged = bool(search.get("converged", getattr(fitted, "converged", True)))
+    solved = getattr(fitted, "results_constrained", fitted)
+    search = getattr(solved, "mle_retvals", None) or {}
+    converged = bool(search.get("converged", getattr(solved, "converged", True)))
     dfcom, rank = _degrees_of_freedom(fitted, rows), _rank(getattr(model, "exog", None))
     return Fit(terms, values, covariance, dfcom, rows, shares, math.nan, converged, rank)
 
@@ -118,7 +119,8 @@ def _degrees_of_freedom(fitted: Any, rows: int) -> float:
     model, size = getattr(fitted, "model", None), np.size(fitted.params)
     dfcom = rows - size if rows else math.inf
     if hasattr(model, "status"):
-        dfcom = np.sum(fitted.model.status) - size
+        dfcom, clusters = np.sum(fitted.model.status) - size, getattr(model, "groups", None)
+        dfcom = dfcom if clusters is None else min(dfcom, len(np.unique(clusters)) - 1)
     elif hasattr(fitted, "fe_params"):
         dfcom -= 1
     elif hasattr(fitted, "rsquared") or hasattr(fitted, "deviance"):

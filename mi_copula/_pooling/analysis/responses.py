@@ -9,6 +9,7 @@ import pandas as pd
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.errors import DataError, listing
 from mi_copula._data.stacks.complete import Frames
+from mi_copula._expressions.categories import plain_values
 from mi_copula._expressions.expression import Expression
 from mi_copula._pooling.analysis.selection import columns_for
 
@@ -78,9 +79,7 @@ class KeptRows:
         return (values == (2 if 2 in codes else 1)).to_numpy(float)
 
     def _values(self, expression: Expression) -> pd.Series:
-        values = expression.evaluate(columns_for(expression, self.frames))
-        if hasattr(values, "contrast") and values.contrast is values.levels is None:
-            values = values.data  # C(x) or factor(x)
+        values = plain_values(expression.evaluate(columns_for(expression, self.frames)))
         if not isinstance(values, pd.Series):
             raise DataError(f"{expression.text!r} must give one plain value for each row.")
         return values[self.kept.ravel()]

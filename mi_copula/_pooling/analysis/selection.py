@@ -27,7 +27,7 @@ def select_rows(frames: Frames, where: str | None) -> Bools:
         return np.broadcast_to(True, shape)
     condition = Expression.parse(where, frames.labels)
     columns = columns_for(condition, frames)
-    kept = _truth(condition.evaluate(columns, as_pandas=True), where).reshape(shape)
+    kept = _truth(condition.evaluate(columns, as_pandas=True), condition).reshape(shape)
     doubts = _misspelt_labels(condition, columns)
     empty = ~np.any(kept, axis=1)
     if empty.any():
@@ -37,7 +37,7 @@ def select_rows(frames: Frames, where: str | None) -> Bools:
     for doubt in doubts:
         warn(doubt)
     incomplete = [label for label, series in columns.items() if series.hasnans]
-    if incomplete and (kept.ravel() & ~_truth(condition.evaluate(columns), where)).any():
+    if incomplete and (kept.ravel() & ~_truth(condition.evaluate(columns), condition)).any():
         warn(
             f"where={where!r} keeps rows in which {listing(incomplete)} has a gap, as pandas does "
             f"and R does not. Add 'and not is.na({incomplete[0]})' or 'or is.na({incomplete[0]})' "
@@ -46,9 +46,16 @@ def select_rows(frames: Frames, where: str | None) -> Bools:
     return kept
 
 
-def _truth(found: Any, where: str) -> Bools:
-    if not isinstance(found, pd.Series) or pd.api.types.infer_dtype(found) != "boolean":
-        raise DataError(f"where={where!r} must be true or false in each row, as in 'visit == 7'.")
+def _truth(found: Any, condition: Expression) -> Bools:
+    if isinstance(found, pd.Series) and hasattr(found, "cat"):
+        found = found.astype(object)
+    joined = isinstance(condition.tree, Call) and condition.tree.function in ("&", "|")
+    if not isinstance(found, pd.Series) or not (
+        joined or pd.api.types.infer_dtype(found) == "boolean"
+    ):
+        raise DataError(
+            f"where={condition.text!r} must be true or false in each row, as in 'visit == 7'."
+        )
     return found.to_numpy(bool, na_value=False)
 
 

@@ -143,6 +143,27 @@ def test_outcomes_after_events_leave_the_fit_however_the_rows_come(rescued, subs
     assert_mean(stack, "v3", treated & data["v3"].isna(), data["v3"][treated].mean())
 
 
+@pytest.mark.parametrize("dropped", ["visit == 'v2' and id % 3 == 0", "event and visit == 'v3'"])
+def test_outcomes_after_events_leave_the_fit_though_the_table_lacks_some_visits(rescued, dropped):
+    long = rescued.assign(id=range(800)).melt(["id", "arm", "event"], VISITS, "visit", "y")
+    model = mic.fit(long, id="id", time="visit", outcome="y", group="arm", seed=1)
+    events = with_events(rescued)["events"].rename_axis("id").reset_index()
+    stack = model.impute(long.query(f"not ({dropped})"), seed=1, reference="ref", events=events)
+    treated = (rescued["arm"] == "drug") & ~rescued["event"]
+    expected = rescued["v3"][treated].mean()
+    assert_mean(stack.sel(visit="v3"), "y", treated & rescued["v3"].isna(), expected)
+
+
+def test_events_find_the_id_column_or_are_refused(endpoints):
+    data = endpoints[[*VISITS, "arm"]].assign(id=range(1, 801))
+    model = mic.fit(data, repeated=VISITS, group="arm", ignore="id", seed=1)
+    events = pd.DataFrame({"id": data["id"][data["v3"].isna()][:20], "visit": "v2"})
+    same = [model.impute(m=2, events=e, **JUMP) for e in (events, events.rename(columns=str.upper))]
+    assert same[0].equals(same[1])
+    with pytest.raises(mic.DataError, match="index or its column 'id'"):
+        model.impute(events=events.rename(columns={"id": "subject"}), **JUMP)
+
+
 def test_other_subjects_cause_no_refit(rescued):
     model = mic.fit(rescued[:400], repeated=VISITS, group="arm", ignore="event", seed=1)
     new = rescued[400:].reset_index(drop=True)

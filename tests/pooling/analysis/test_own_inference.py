@@ -56,6 +56,7 @@ OTHERS = {
     "multinomial": lambda d: smf.mnlogit("grade ~ x", d).fit(disp=0, cov_type="HC0"),
     "zero-inflated": lambda d: sm.ZeroInflatedPoisson(d["count"], d[["x"]]).fit(disp=0),
     "cox": lambda d: smf.phreg("t ~ x + z", d, status=d["died"]).fit(),
+    "constrained": lambda d: smf.glm("y ~ x + z", d).fit_constrained("x = z"),
     "mixed": lambda d: smf.mixedlm("y ~ x", d, groups="site").fit(),
     "vector autoregression": lambda d: sm.tsa.VAR(d[["x", "y"]]).fit(1),
 }
@@ -87,6 +88,11 @@ def test_each_covariance_of_statsmodels(model, kind):
 def test_other_fits_of_statsmodels(model):
     result, fit = pooled_and_own(OTHERS[model])
     assert_same(result, fit.params, fit.bse, getattr(fit, "df_resid_inference", fit.df_resid))
+
+
+def test_a_clustered_cox_fit_has_the_df_of_its_clusters():
+    fit = smf.phreg("t ~ x", DATA).fit(groups=GROUPS)
+    assert_same(mic.pool([fit, fit]), fit.params, fit.bse, 7)
 
 
 def test_marginal_effects():

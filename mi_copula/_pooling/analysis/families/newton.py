@@ -53,7 +53,7 @@ def maximise(
 
 def _is_usable(surface: Surface) -> bool:
     """On the way to an infinite estimate, the numbers overflow or the curvature is lost."""
-    if not (np.isfinite(surface.height) and np.isfinite(surface.information).all()):
+    if not all(np.isfinite(part).all() for part in surface):
         return False
     try:
         np.linalg.cholesky(surface.information)
