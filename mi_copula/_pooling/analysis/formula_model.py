@@ -13,7 +13,7 @@ from mi_copula._base.errors import DataError, warn
 from mi_copula._data.stacks.complete import Frames
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.formula import Formula
-from mi_copula._pooling.analysis.congeniality import warn_of_ignored
+from mi_copula._pooling.analysis.congeniality import warn_of_hazards, warn_of_ignored
 from mi_copula._pooling.analysis.design import Design
 from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable
 from mi_copula._pooling.analysis.families.names import read_family
@@ -69,6 +69,8 @@ class FormulaModel:
         if kept is None:
             kept = Subjects.of(stack).once_each(select_rows(frames, options.where), analysed)
             warn_of_ignored(stack, frames, analysed, kept)
+            if formula.survival:
+                warn_of_hazards(stack, frames, analysed, kept)
         design = Design(frames, formula, kept, family.response == "number", family.has_intercept)
         if len(design.responses) == 2 and options.family is None:
             raise DataError(
