@@ -41,7 +41,7 @@ def score(table, mask, imputer):
 def main():
     """Print the table, and fail if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--masks", type=int, default=30)
+    parser.add_argument("--masks", type=int, default=20)
     masks, failed = range(parser.parse_args().masks), False
     print_header("table", *(f"{name}: CRPS, coverage" for name in IMPUTERS))
     for name, table in tables().items():

@@ -75,7 +75,7 @@ class Chunks:
             raise OSError("it is cut short")
 
     def lazily(self) -> xr.Variable:
-        """The variable, backed by Dask."""
+        """The variable, backed by Dask unless it is an index."""
         import dask.array
 
         variable = self.variable
@@ -83,6 +83,11 @@ class Chunks:
             return variable.compute()
         if not variable.ndim:
             return xr.Variable((), self.read(()), variable.attrs)
+        if isinstance(variable, xr.IndexVariable):
+            # xarray has read it already, and Dask would send all of it along with each chunk.
+            for k in range(-(-variable.size // self.sizes[0])):
+                self.read((k,))
+            return variable.to_base_variable()
         values = dask.array.map_blocks(
             self.read,
             name=f"zarr-{secrets.token_hex(16)}",
