@@ -35,7 +35,8 @@ def table():
 
 DATA = table()
 STACK = mic.impute(DATA, m=2, seed=1, ignore=list(DATA))
-WIDE = DATA.astype({"age": "int64", "female": "int64"})
+# In which pandas does not overflow.
+WIDE = DATA.astype(dict.fromkeys(["age", "female", "blood pressure"], float))
 
 
 def selected(where):
@@ -59,7 +60,7 @@ NUMBER = st.recursive(
     COLUMN,
     lambda inner: st.one_of(
         joined(inner, st.sampled_from("+-*"), inner | CONSTANT),
-        joined(inner, st.sampled_from(["/ 4", "// 3", "% 7"])),
+        joined(inner, st.sampled_from(["// 3", "% 7"])),
         joined(st.sampled_from(["(", "-(", "abs("]), inner, st.sampled_from([")", ") ** 2"])),
     ),
     max_leaves=3,
@@ -72,7 +73,9 @@ CONDITION = st.recursive(
         joined("pain", SIGN, "'mild'"),
         joined("day", st.sampled_from(["<", ">="]), "'2024-02-11'"),
         joined("site", st.sampled_from(["in", "not in", "==", "!="]), "['a & b', \"it's\"]"),
-        st.sampled_from(["smokes", "~smokes", "site == 'north'", "age.between(30, 60)"]),
+        st.sampled_from(
+            ["smokes", "~smokes", "age / 4 > 12", "site == 'north'", "age.between(30, 60)"]
+        ),
     ),
     lambda inner: st.one_of(
         joined(inner, st.sampled_from(["&", "|", "and", "or"]), inner),

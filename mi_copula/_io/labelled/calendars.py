@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._base.arrays import Array
-from mi_copula._io.reading.dates import usual_unit
+from mi_copula._io.reading.cells.dates import usual_unit
 
 # All in microseconds.
 _MILLISECOND, _SECOND, _DAY = 10**3, 10**6, 86_400 * 10**6

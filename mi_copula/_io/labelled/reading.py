@@ -11,7 +11,7 @@ from mi_copula._base.errors import DataError, warn
 from mi_copula._base.memory import memory_limit
 from mi_copula._data.columns.codebook import Entry
 from mi_copula._io.labelled.calendars import kind_of, to_times
-from mi_copula._io.reading.gaps import without
+from mi_copula._io.reading.cells.gaps import without
 
 FORMATS = {"sav": "spss", "por": "spss", "dta": "stata", "sas7bdat": "sas", "xport": "sas"}
 _CELL_BYTES = 32

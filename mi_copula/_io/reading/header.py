@@ -5,9 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mi_copula._base.errors import DataError, listing, warn
-from mi_copula._io.reading.gaps import GAPS, NUMERIC_GAPS
+from mi_copula._io.reading.cells.gaps import GAPS, NUMERIC_GAPS
+from mi_copula._io.reading.cells.numbers import bare, is_number
 from mi_copula._io.reading.grid import PADDING, Grid, places
-from mi_copula._io.reading.numbers import bare, is_number
 
 # A number, a date or a time of day, perhaps with a limit's sign.
 _FIGURE = re.compile(r"[<>]?[-+]?\.?\d[-\d.,/: T]*(?:[eE][-+]?\d+)?")

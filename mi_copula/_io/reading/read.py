@@ -14,9 +14,9 @@ from mi_copula._data.columns.coding import cell_error
 from mi_copula._data.columns.roles import column_dict, column_list
 from mi_copula._io.atomic import PathLike, require_file
 from mi_copula._io.labelled.reading import FORMATS, read_labelled, with_labels
-from mi_copula._io.reading.columns import Typist
+from mi_copula._io.reading.cells.columns import Typist
+from mi_copula._io.reading.cells.gaps import gap_codes, without
 from mi_copula._io.reading.delimited import read_delimited
-from mi_copula._io.reading.gaps import gap_codes, without
 from mi_copula._io.reading.parquet import read_parquet
 from mi_copula._io.reading.table import find_table
 from mi_copula._io.reading.workbook import read_workbook

@@ -6,7 +6,7 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from mi_copula._base.errors import warn
-from mi_copula._io.reading.numbers import is_number
+from mi_copula._io.reading.cells.numbers import is_number
 
 # In order of precedence. A comma comes last because it is also found within numbers and text.
 _SEPARATORS = "\t;|,"

@@ -12,8 +12,8 @@ from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._base.memory import memory_limit
 from mi_copula._data.labels import find_label
 from mi_copula._io.reading import sheet_process
+from mi_copula._io.reading.cells.numbers import Exact
 from mi_copula._io.reading.grid import Grid
-from mi_copula._io.reading.numbers import Exact
 
 # The memory that a workbook may take: this much, and this much more for each byte of its file.
 _ALLOWANCE, _GROWTH = 2**29, 3000

@@ -145,6 +145,7 @@ COUNTS = ["count0", "count1", "count2"]
         (["positive", "rating", "zeros"], None, "unstructured", []),
     ],
 )
+@pytest.mark.slow
 def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, columns, repeated, structure, leaders):
     monkeypatch.setattr(specification_module, "choose_leading", lambda *_: leaders)
     # The repeated measures are tested with two arms that have a covariance each.

@@ -82,6 +82,7 @@ def test_each_prior_gives_matrices_of_its_structure(structure):
         assert draws[:, 0, 1] == pytest.approx(draws[:, 2, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [pm.Uniform.dist(0.1, 0.2), stats.uniform(0.1, 0.1)])
 def test_a_prior_on_rho_is_obeyed_and_the_model_can_be_extended(prior):
     data, _ = mic.datasets.simulate(40, 3, seed=1)
@@ -128,6 +129,7 @@ def test_what_cannot_be_modelled_is_refused_by_name(rng):
 
 
 @pytest.mark.parametrize("swappable", [True, False])
+@pytest.mark.slow
 def test_a_bayesian_analysis_is_the_mixture_over_imputations(trial_stack, swappable):
     def build(frame):
         values = frame["week12"].to_numpy()

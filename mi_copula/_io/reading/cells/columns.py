@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._base.errors import DataError, listing, warn
-from mi_copula._io.reading.dates import read_dates
-from mi_copula._io.reading.gaps import GAPS, NUMERIC_GAPS
-from mi_copula._io.reading.grid import Grid
-from mi_copula._io.reading.numbers import (
+from mi_copula._io.reading.cells.dates import read_dates
+from mi_copula._io.reading.cells.gaps import GAPS, NUMERIC_GAPS
+from mi_copula._io.reading.cells.numbers import (
     NUMBER,
     Exact,
     bare,
@@ -24,6 +23,7 @@ from mi_copula._io.reading.numbers import (
     is_number,
     plain,
 )
+from mi_copula._io.reading.grid import Grid
 
 _SPOILT_NUMBER = re.compile(r"[<>≤≥~]=? ?[-\d.,]+|[-+]?inf(inity)?|#.+[!?]", re.IGNORECASE)
 _UNUSUAL = re.compile(r"[^-+.\deE\n]|^0\d", re.ASCII | re.MULTILINE)
