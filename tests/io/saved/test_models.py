@@ -94,9 +94,9 @@ def test_each_kind_of_released_model_opens_whole(tmp_path, path):
         stacks = [each.impute(rows, m=40, seed=1) for each in (old, model)]
     xr.testing.assert_identical(*stacks)
     given = mic.complete(stacks[0], include=True).query("`.imp` == 0").iloc[: len(data), 2:]
-    pd.testing.assert_frame_equal(
-        given, data.reset_index(drop=True), check_dtype=False, check_column_type=False
-    )
+    # The files keep the dtypes of the pandas that wrote them.
+    loose = dict.fromkeys(("check_dtype", "check_column_type", "check_categorical"), False)
+    pd.testing.assert_frame_equal(given, data.reset_index(drop=True), **loose)
 
 
 def test_any_netcdf_reader_can_follow_the_file(rng, tmp_path):
