@@ -95,8 +95,10 @@ def test_each_kind_of_released_model_opens_whole(tmp_path, path):
     xr.testing.assert_identical(*stacks)
     given = mic.complete(stacks[0], include=True).query("`.imp` == 0").iloc[: len(data), 2:]
     # The files keep the dtypes of the pandas that wrote them.
-    loose = dict.fromkeys(("check_dtype", "check_column_type", "check_categorical"), False)
-    pd.testing.assert_frame_equal(given, data.reset_index(drop=True), **loose)
+    tables = (each.reset_index(drop=True).astype(object) for each in (given, data))
+    pd.testing.assert_frame_equal(
+        *(t.where(t.notna(), None) for t in tables), check_column_type=False
+    )
 
 
 def test_any_netcdf_reader_can_follow_the_file(rng, tmp_path):
