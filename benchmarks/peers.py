@@ -1,4 +1,4 @@
-"""Other imputers, called as `mi_copula.impute` is, on tables of numbers."""
+"""Other imputers, called as `mi_copula.impute` is. Only mice takes more than numbers."""
 
 import functools
 import os
@@ -16,10 +16,15 @@ suppressMessages(library(mice))
 orders <- file("stdin", "r")
 while (length(order <- readLines(orders, 1))) {
   given <- strsplit(order, "\\t")[[1]]
-  done <- suppressWarnings(mice(read.csv(given[1]), m = as.integer(given[2]), method = given[3],
-                                seed = as.integer(given[4]), printFlag = FALSE))
+  data <- read.csv(given[1])
+  is_factor <- startsWith(names(data), "f")
+  data[is_factor] <- lapply(data[is_factor], factor)
+  seconds <- system.time(
+    done <- suppressWarnings(mice(data, m = as.integer(given[2]), method = given[3],
+                                  seed = as.integer(given[4]), printFlag = FALSE)),
+    gcFirst = FALSE)[["elapsed"]]
   write.csv(do.call(rbind, complete(done, "all")), given[1], row.names = FALSE)
-  cat("done\\n")
+  cat("done", seconds, "\\n")
   flush(stdout())
 }
 """
@@ -36,22 +41,36 @@ def _r_session():
     )
 
 
-def _stack(values, data, m):
-    """From the completed tables, one below the other."""
+def _stack(values, data, m, levels=None):
+    """From the completed tables, one below the other. Columns with `levels` come as codes."""
     keys = {".imp": np.repeat(np.arange(1, m + 1), len(data)), ".id": np.tile(range(len(data)), m)}
-    return mic.from_long(pd.DataFrame(values, columns=data.columns.astype(object)).assign(**keys))
+    table = pd.DataFrame(values, columns=data.columns.astype(object))
+    for label, names in (levels or {}).items():
+        table[label] = names[table[label].to_numpy(int)]
+    return mic.from_long(table.assign(**keys))
+
+
+def timed_mice(data, m, seed, method):
+    """The stack, and the seconds that mice took within R. Columns of labels go as factors."""
+    seed, session = np.random.default_rng(seed).integers(2**31), _r_session()
+    coded, levels = data.copy(), {}
+    for label in data.select_dtypes(exclude="number"):
+        codes, levels[label] = pd.factorize(data[label], sort=True)
+        coded[label] = np.where(codes < 0, np.nan, codes)
+    names = [f"{'f' if label in levels else 'x'}{k}" for k, label in enumerate(data)]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        coded.set_axis(names, axis=1).to_csv(path, index=False)
+        session.stdin.write(f"{path}\t{m}\t{method}\t{seed}\n")
+        word, _, seconds = session.stdout.readline().partition(" ")
+        if word != "done":
+            raise RuntimeError("mice failed. It needs R, with the package mice.")
+        return _stack(pd.read_csv(path).to_numpy(float), data, m, levels), float(seconds)
 
 
 def mice(data, m, seed, method, **_):
     """R's mice with one method for every column, and otherwise its defaults."""
-    seed, session = np.random.default_rng(seed).integers(2**31), _r_session()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.csv")
-        data.set_axis([f"x{k}" for k in range(data.shape[1])], axis=1).to_csv(path, index=False)
-        session.stdin.write(f"{path}\t{m}\t{method}\t{seed}\n")
-        if session.stdout.readline() != "done\n":
-            raise RuntimeError("mice failed. It needs R, with the package mice.")
-        return _stack(pd.read_csv(path).to_numpy(float), data, m)
+    return timed_mice(data, m, seed, method)[0]
 
 
 def scikit_learn(data, m, seed, **_):
