@@ -17,3 +17,7 @@ class Support:
     masses: tuple[float, ...] = ()
     least: float = 0.0
     """The nearest that a draw comes to a bound at zero."""
+
+    def drawn_range(self) -> tuple[float, float]:
+        """The smallest and the largest draw."""
+        return self.low or self.least, self.high or 0.0 - self.least

@@ -8,6 +8,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import warn
 from mi_copula._base.p_values import above_zero
 from mi_copula._base.seeds import Seed
+from mi_copula._copula.latents.cells import ORDINARY
 from mi_copula._imputation.describing.parameters import require_posterior
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows
 from mi_copula._imputation.model import Model
@@ -16,7 +17,7 @@ _DRAWS, _MOST_ROWS = 40, 5000
 _KINDS = ("curve", "spread", "line")
 _LEVEL, _SMALLEST_EFFECT = 0.01, 0.15
 _ADVICE = {
-    "curve": "Add a column that holds the curve, such as a square, before imputing",
+    "curve": "Name the curve in `analysis`, as in 'y ~ x + I(x^2)'",
     "spread": "Add a column that explains it, or impute groups of rows apart",
     "line": "Try another structure",
 }
@@ -60,7 +61,7 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     rows = rng.permutation(fitted.profile.rows)[:_MOST_ROWS]
     table = IncompleteRows(specification, numbers, rows[specification.by_pattern(numbers[:, rows])])
     ordered = [r for r in specification.responses if columns[r.column].kind != "nominal"]
-    checked = [r for r in ordered if not r.terms and not r.is_copy]
+    checked = [r for r in ordered if table.cells.roles[r.first] == ORDINARY and not r.is_copy]
     given = [p.column for p in specification.predictors if p.linear]
     others = [r.column for r in ordered] + given
     q, draws = len(table.design), posterior.draws.spread_out(_DRAWS, rng)

@@ -1,6 +1,6 @@
 """`fit` and `impute`."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,8 @@ from mi_copula._imputation.fitted import Fitted, infer
 from mi_copula._imputation.model import Model
 from mi_copula._imputation.subsample import draw_subsample
 from mi_copula._inference.plugin.rank_correlations import read_rho
+from mi_copula._model.analysis.models import ordered_models, read_analyses
+from mi_copula._model.analysis.outcomes import needed_types
 from mi_copula._model.limits import check_columns, check_stack
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes
@@ -36,6 +38,8 @@ def fit(
     data: Any,
     *,
     seed: Seed = None,
+    analysis: str | Sequence[str] | None = None,
+    family: Any = None,
     repeated: Iterable[Hashable] | Mapping[Any, Iterable[Hashable]] | None = None,
     id: Names = None,
     time: Hashable | None = None,
@@ -64,6 +68,14 @@ def fit(
         modified.
     seed
         A number or a `numpy.random.Generator`. Without one, each call gives fresh draws.
+    analysis
+        The formula that you will fit, such as "y ~ a * b" or "Surv(time, event) ~ log(x)". The
+        imputations then keep its products, curves and hazards. Several outcomes, as in mediation,
+        take a list. The other columns still inform every gap.
+    family
+        Of `analysis`, or a list with one for each formula: "gaussian" (the default), "binomial",
+        "poisson", "negative_binomial", "gamma", "ordinal" or "multinomial", with any link as in
+        `pool`. A response in Surv(...) gives a Cox model.
     repeated
         The columns that measure one quantity, in time order. They share their type, support and
         most of their shape. For several quantities, a dict of such lists by name, with None for
@@ -156,15 +168,18 @@ def fit(
         margins = panel.by_wide_column(column_dict("margins", margins, given.columns))
     check_columns(frame.shape[1] - len(roles.ignore))
     schema = describe(frame, roles, pool)
+    numbers = schema.encode(frame)
+    analyses = read_analyses(analysis, family, list(given.columns), schema, panel)
+    if implied := needed_types(ordered_models(analyses, schema, panel), schema, numbers):
+        schema = describe(frame, replace(roles, types=roles.types | implied), pool)
     schema = replace(schema, notes=(*early, *schema.notes))
     choices, sampler = read_margins(margins, schema.columns), dict(sampler or {})
-    settings = Settings(
-        roles, choices, structure, method, rho, sampler, seed, bool(separate), panel
-    )
+    options = structure, method, rho, sampler, seed, bool(separate), panel
+    settings = Settings(roles, choices, *options, analyses=analyses)
     for note in schema.notes:
         warn(note)
     given = given.copy()
-    table = EncodedTable(frame if panel else given, schema.encode(frame), panel, given)
+    table = EncodedTable(frame if panel else given, numbers, panel, given)
     specification, posterior = infer(table.numbers, schema, settings, pool)
     notes = [
         *model_notes(specification, settings, len(frame)),

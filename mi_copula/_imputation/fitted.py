@@ -18,7 +18,8 @@ from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
 from mi_copula._model.limits import check_model
 from mi_copula._model.settings import Settings, Unsaved
-from mi_copula._model.specification import Specification, specify
+from mi_copula._model.specification import Specification
+from mi_copula._model.specify import specify
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,7 @@ def infer(
     left_out: Bools | None = None,
 ) -> tuple[Specification, Posterior | None]:
     """Lay out the model and run the chosen method on it."""
-    options = settings.margins, settings.method, settings.separate
-    specification = specify(schema, numbers, settings.structure, *options, workers)
+    specification = specify(schema, numbers, settings, workers)
     check_model(specification, numbers.shape[1])
     numbers = numbers if left_out is None else np.where(left_out, np.nan, numbers)
     return specification, estimate(specification, numbers, settings, workers)

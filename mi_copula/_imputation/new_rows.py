@@ -70,10 +70,13 @@ def _check_values(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
     """Refuse values that the model gives no chance."""
     schema = fitted.specification.schema
     responses = {response.column for response in fitted.specification.responses}
+    required = {k for each in fitted.specification.equations for k in each.required}
     for index, (column, values) in enumerate(zip(schema.columns, numbers, strict=True)):
         series = frame.get(column.label)
         if column.is_group and np.isnan(values).any():
             raise cell_error(series, np.isnan(values), "but a group must be known")
+        if index in required and np.isnan(values).any():
+            raise cell_error(series, np.isnan(values), "but `analysis` cannot impute a survival time or event", "Leave that row out")
         if not column.varies:
             continue
         learned = fitted.settings.margins[column.label] == "auto"

@@ -19,18 +19,23 @@ class Draws:
     knots: Floats  # (..., p, S + 1)
     others: tuple["Draws", ...] = ()
     """Where each arm has its own coefficients and covariance, those of all arms but the first."""
+    factors: Floats | None = None
+    """The parameters of an analysis' factors, of shape (..., parameters). Their outcomes have
+    latents here that are independent of all else, and mean nothing."""
 
     def stratum(self, index: int) -> "Draws":
         """The draws of one stratum."""
         return self.others[index - 1] if index else self
 
     @classmethod
-    def from_quadratic(cls, quadratic: Floats, knots: Floats) -> "Draws":
+    def from_quadratic(cls, quadratic: Floats, knots: Floats, factors: Floats | None = None) -> "Draws":
         """From the latents' rows of the quadratic form, of shape (..., strata, p, q + p)."""
         q = quadratic.shape[-1] - quadratic.shape[-2]
-        covariance = np.linalg.inv(quadratic[..., q:])
+        precision = quadratic[..., q:]
+        covariance = np.linalg.inv(precision + np.eye(precision.shape[-1]) * (precision == 0))
         parts = np.moveaxis(-covariance @ quadratic[..., :q], -3, 0), np.moveaxis(covariance, -3, 0)
-        first, *others = (cls(*pair, knots) for pair in zip(*parts, strict=True))
+        factors = factors if factors is not None and factors.size else None
+        first, *others = (cls(*pair, knots, factors=factors) for pair in zip(*parts, strict=True))
         return replace(first, others=tuple(others))
 
     def quadratic(self, draw: int) -> Floats:
@@ -53,4 +58,5 @@ class Draws:
     def at(self, at: Ints | tuple[Ints, Ints]) -> "Draws":
         """Some of the draws, by their places along the leading axes."""
         others = tuple(other.at(at) for other in self.others)
-        return Draws(self.coefficients[at], self.covariance[at], self.knots[at], others)
+        factors = None if self.factors is None else self.factors[at]
+        return Draws(self.coefficients[at], self.covariance[at], self.knots[at], others, factors)

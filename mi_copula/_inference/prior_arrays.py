@@ -32,3 +32,13 @@ class Shapes(NamedTuple):
     centre: Floats  # (p, S) share of each segment that lies below a typical observed value
     sizes: Ints  # (p,) parameters in use
     family: Ints  # (p,) latents with one number here share a shape; -1 for those that do not
+
+
+class FactorPriors(NamedTuple):
+    """Scales for the factors' parameters, which belong to standardised terms."""
+
+    intercept: float = 10.0  # the sd of an intercept or a threshold
+    coefficient: float = 2.5  # the Student scale of a formula's own terms
+    dispersion: float = 2.0  # and of a log dispersion
+    variance: float = 0.003  # the squared scale of other columns' terms is inverse gamma about this
+    variance_shape: float = 0.5

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats
-from mi_copula._copula.latents.cells import Cells
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._data.columns.schema import Column
 from mi_copula._inference.prior_arrays import Regressions, Shapes
-from mi_copula._model.predictors import DETAIL, MAIN
+from mi_copula._model.predictors import MAIN, UNSHRUNK
 from mi_copula._model.specification import Specification
 
 # Residual scales: repeated measures are expected to have similar ones. Where a block has binary
@@ -38,7 +38,7 @@ def shape_priors(specification: Specification, cells: Cells) -> tuple[Shapes, Fl
         shapes.heavy[j, :size], start[j, :size] = prior.heavy, prior.start
         if cells.rivals[j, 1] > cells.rivals[j, 0]:
             shapes.centre[j, 0] = 1.0
-        else:
+        elif cells.roles[j] != OUTCOME:
             shapes.centre[j, :segments] = _shares_below(cells.lower[j], cells.upper[j], segments)
     return shapes, start
 
@@ -56,6 +56,30 @@ def _differ_in_scale(block: list[Column]) -> bool:
     return block[0].family is None and any(c.kind not in ("binary", "nominal") for c in block)
 
 
+def _classes(specification: Specification, blocks: Ints) -> Ints:
+    """The class of each term and latent in each block's regression, or -1 if it is left out.
+
+    A block uses the terms and latents that come from earlier blocks; a copy, only terms; and an
+    outcome, what its equation lists.
+    """
+    computed = specification.terms.members if specification.terms else ()
+    given, q = specification.given_classes, specification.term_count
+    latents = [-1 if response.has_factor else MAIN for response in specification.by_latent]
+    usual = np.array([*given, *(term.prior for term in computed), *latents], np.int64)
+    first = np.array([*[0] * len(given), *(term.first_block for term in computed), *blocks + 1])
+    classes = np.where(first <= np.arange(blocks[-1] + 1)[:, None], usual, -1)
+    for response in specification.responses:
+        row = classes[response.block]
+        row[0 if response.has_factor else q if response.is_copy else len(row) :] = -1
+        for equation in specification.equations:
+            if response.column in equation.columns and not equation.likelihood:
+                if equation.others is not None:
+                    row[1:] = -1
+                    row[list(equation.others)] = [MAIN if usual[k] < 0 else usual[k] for k in equation.others]
+                row[list(equation.own)] = UNSHRUNK
+    return classes
+
+
 def regression_priors(specification: Specification) -> Regressions:
     """The priors of the blocks' coefficients and covariances."""
     owners, columns = specification.by_latent, specification.schema.columns
@@ -63,17 +87,7 @@ def regression_priors(specification: Specification) -> Regressions:
     edges = np.searchsorted(blocks, np.arange(blocks[-1] + 2))
     members = [[columns[r.column] for r in owners[a:b]] for a, b in itertools.pairwise(edges)]
     unscaled = [any(c.kind in ("binary", "nominal") for c in block) for block in members]
-    terms = specification.given_classes
-    source = [-1] * len(terms)
-    for response in specification.leading:
-        terms += [MAIN if response.terms == 1 else DETAIL] * response.terms
-        source += [response.block] * response.terms
-    # A block uses the terms and latents that come from earlier blocks; a copy, only terms.
-    earlier = np.append(source, blocks) < np.arange(len(members))[:, None]
-    classes = np.where(earlier, terms + [MAIN] * len(owners), -1).astype(np.int64)
-    for response in specification.responses:
-        if response.is_copy:
-            classes[response.block, len(terms) :] = -1
+    classes = _classes(specification, blocks)
     main_terms = max(int(np.sum(classes == MAIN, axis=1).max()), 1)
     return Regressions(
         edges=edges.astype(np.int64),

@@ -6,9 +6,11 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.parallel import SERIAL, Workers
+from mi_copula._copula.factors.factors import PREDICTORS, WIDTH
 from mi_copula._copula.latents.cells import Cells
-from mi_copula._inference.prior_arrays import Regressions, Shapes
+from mi_copula._inference.prior_arrays import FactorPriors, Regressions, Shapes
 from mi_copula._inference.priors import regression_priors, shape_priors
+from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Specification
 
 
@@ -23,26 +25,37 @@ class Problem:
     shapes: Shapes
     regressions: Regressions
     start: Floats
+    sources: SourceCells | None
+    factor_priors: FactorPriors = FactorPriors()
 
     @classmethod
     def build(
         cls, specification: Specification, numbers: Floats, workers: Workers = SERIAL
     ) -> "Problem":
-        """The problem for an encoded table. Rows without an observed response say nothing."""
+        """The problem for an encoded table.
+
+        Rows without an observed response say nothing, unless they have a survival time.
+        """
         rows = specification.by_pattern(numbers)
         gaps = np.isnan(numbers)[[response.column for response in specification.responses]]
-        rows = rows[~np.all(gaps, axis=0)[rows]]
+        rows = rows[~np.all(gaps, axis=0)[rows] | any(each.required for each in specification.equations)]
         stratum = specification.stratum_of(numbers)[rows]
         numbers = np.take(numbers, rows[np.argsort(stratum, kind="stable")], axis=1)
         strata = np.searchsorted(np.sort(stratum), np.arange(specification.strata + 1))
         cells = specification.cells(numbers, workers=workers)
         shapes, start = shape_priors(specification, cells)
         design = specification.design(numbers)
-        return cls(design, cells, strata, shapes, regression_priors(specification), start)
+        priors = shapes, regression_priors(specification), start
+        return cls(design, cells, strata, *priors, SourceCells.of(specification, numbers))
 
     @property
     def sweep_cost(self) -> float:
         """A rough count of the nanoseconds that one sweep takes, from the problem's size alone."""
         (q, n), p = self.design.shape, len(self.start)
         per_cell = 15.0 + 0.5 * (q + p) + 40.0 * np.mean(self.cells.lower != self.cells.upper)
-        return float(n * p * per_cell + 0.2 * n * q * q + 2e4 * (p + 2) + 2.0 * (p + q / 2) ** 3)
+        cost = n * p * per_cell + 0.2 * n * q * q + 2e4 * (p + 2) + 2.0 * (p + q / 2) ** 3
+        if self.sources:
+            places = self.sources.specification.factors.places
+            cost += self.sources.lacking.sum() * (500.0 + 10.0 * (q + p))
+            cost += n * np.sum(places[:, PREDICTORS] * (120.0 + 0.3 * places[:, WIDTH] ** 2))
+        return float(cost)

@@ -7,32 +7,39 @@ from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.schema import Column
 
 
+def needing_latents(columns: Sequence[Column], whole: bool) -> list[int]:
+    """The columns with gaps, and repeated measures.
+
+    Where none of those are named, complete measurements join them if the `whole` table is to be
+    in the copula, as when a structure needs them for its lags.
+    """
+    whole = whole and not any(column.family is not None and column.varies for column in columns)
+    return [
+        k
+        for k, c in enumerate(columns)
+        if c.varies and not c.is_group and (c.gaps or c.family is not None or (whole and _has_order(c)))
+    ]
+
+
 def arrange(
     columns: Sequence[Column],
+    modelled: Sequence[int],
     structure: int,
     leading: Sequence[int],
     copies: Collection[int],
     whole: bool,
 ) -> list[tuple[int, list[int]]]:
-    """The structure and the columns of each block, in order.
+    """The structure and the columns of each block of the `modelled` columns, in order.
 
     1. Each leading column, alone.
     2. Each nominal column with gaps, alone.
     3. The columns with gaps that `structure` does not cover.
     4. Those that it covers: each set of repeated measures or, failing that, the rest in order.
     5. Each column that nearly copies another, alone.
-
-    Where no repeated measures are named, complete measurements join block 4 only if the
-    structure needs them for its lags, or if the `whole` table is to be in the copula.
     """
-    free = [
-        k
-        for k, column in enumerate(columns)
-        if column.varies and not column.is_group and k not in leading and k not in copies
-    ]
-    covered = list(_covered(columns, free, whole or is_exact(structure)))
-    placed = {k for members in covered for k in members}
-    others = [k for k in free if columns[k].gaps and k not in placed]
+    free = [k for k in modelled if k not in leading and k not in copies]
+    covered = list(_covered(columns, free, whole))
+    others = [k for k in free if not any(k in members for members in covered)]
     blocks = [
         *((UNSTRUCTURED, [k]) for k in leading),
         *((NOMINAL, [k]) for k in others if columns[k].kind == "nominal"),
@@ -47,14 +54,12 @@ def arrange(
 
 
 def _covered(columns: Sequence[Column], free: list[int], whole: bool) -> Iterator[list[int]]:
-    families = sorted({f for k in free if (f := columns[k].family) is not None})
+    families = sorted({c.family for c in columns if c.family is not None and c.varies})
     for family in families:
         members = [k for k in free if columns[k].family == family]
         yield sorted(members, key=lambda k: columns[k].visit)
-    if not families and whole:
-        yield [k for k in free if _has_order(columns[k])]
-    elif not families:
-        yield [k for k in free if columns[k].gaps and columns[k].kind != "nominal"]
+    if not families:
+        yield [k for k in free if (_has_order(columns[k]) if whole else columns[k].kind != "nominal")]
 
 
 def _has_order(column: Column) -> bool:

@@ -1,7 +1,8 @@
 """Find the columns with gaps whose relation to another column a copula would bend.
 
+A *leading* column enters later blocks as a complete one would: by its value, or by its levels.
 The screen is lenient: a column that leads without need costs a little time and precision,
-while one that should lead and does not biases slopes. See `_copula.latents.value_terms`.
+while one that should lead and does not biases slopes.
 """
 
 from collections.abc import Collection, Hashable, Sequence
@@ -35,17 +36,16 @@ def screened_rows(numbers: Floats, columns: list[int]) -> Floats:
 
 
 def choose_leading(
-    columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], skip: Collection[int]
+    columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], among: Sequence[int]
 ) -> list[int]:
-    """The columns that should lead, in order. Those in `skip` play no part."""
-    incomplete = [k for k, c in enumerate(columns) if c.varies and c.gaps and c.kind != "nominal"]
-    incomplete = [k for k in incomplete if k not in skip]
+    """The columns that should lead others `among` these, in order."""
+    incomplete = [k for k in among if columns[k].gaps and columns[k].kind != "nominal"]
     candidates = [k for k in incomplete if may_lead(columns[k], margins)]
     if len(incomplete) < 2 or not candidates:
         return []
     values = screened_rows(numbers, incomplete)
     seen = ~np.isnan(values)
-    views = np.array([_views(row, columns[k]) for row, k in zip(values, incomplete, strict=True)])
+    views = np.array([views_of(row, columns[k]) for row, k in zip(values, incomplete, strict=True)])
     hurdle = np.log(len(candidates) * (len(incomplete) - 1) / 2)
     evidence = np.full((len(incomplete), len(incomplete)), -np.inf)
     for k in candidates:
@@ -66,7 +66,7 @@ def choose_leading(
     return leading
 
 
-def _views(values: Floats, column: Column) -> Floats:
+def views_of(values: Floats, column: Column) -> Floats:
     """A column's normal scores, its standardised values, and the log slope between them.
 
     All are 0 in gaps. A column that has no density on its own scale is its scores both times.
@@ -110,15 +110,3 @@ def _gain(terms: Floats, scores: Floats, views: Floats, seen: Floats) -> Floats:
         height = -0.5 * pairs[:, None] * np.log(np.maximum(squares - fitted.sum(axis=1), 1e-8))
         heights.append(np.maximum(height[:, 0] + views[:, 2].sum(axis=1), height[:, 1]))
     return np.asarray(heights[1] - heights[0])
-
-
-def reading(margin: Margin) -> Floats:
-    """How a leading column's position gives its terms."""
-    if isinstance(margin, OrdinalMargin):
-        levels = len(margin.levels)
-        return np.array([0, levels - 1, True, 0, 1, *(np.arange(levels + 1) - 0.5)])
-    assert isinstance(margin, FlexibleMargin)
-    grid, points = margin.grid, margin.grid.points
-    scale = (points[-2] - points[1]) / 6.0 or 1.0
-    limits = grid.support.low, grid.support.high
-    return np.array([*limits, grid.half_step > 0, np.median(points), scale, *points])

@@ -15,6 +15,8 @@ from mi_copula._data.columns.schema import MOST_LEVELS, Column
 # Classes of terms, by how freely their coefficients are shrunk. See `priors`.
 UNSHRUNK, MAIN, DETAIL, MANY_LEVELS = range(4)
 
+# Indicators keep one scale, so that rare levels are not given the widest prior.
+INDICATOR_SCALE = math.sqrt(0.5)
 _FEW_LEVELS = 5
 _SCORE_STEP = 0.5
 
@@ -62,8 +64,7 @@ class Predictor:
             values
         )
         scales = raw.std(axis=1)
-        # Indicators keep one scale, so that rare levels are not given the widest prior.
-        scales[len(scales) - len(indicated) :] = np.sqrt(0.5)
+        scales[len(scales) - len(indicated) :] = INDICATOR_SCALE
         seen = levels if column.is_group else levels[:0]
         return cls(index, linear, knots, indicated, raw.mean(axis=1), scales, (*classes,), seen)
 
@@ -104,7 +105,7 @@ class Crossing:
         """The standardised terms of an encoded table, of shape (terms, rows)."""
         values = numbers[list(self.columns)].T
         inside = np.array([np.all(values == cell, axis=1) for cell in self.cells])
-        return (inside - self.centres[:, None]) / np.sqrt(0.5)
+        return (inside - self.centres[:, None]) / INDICATOR_SCALE
 
 
 def score_knots(levels: Floats, counts: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mi_copula._data.columns.roles import Roles
 from mi_copula._data.tables.panel import Panel
@@ -13,6 +13,13 @@ class Unsaved:
     """In a loaded model, an option of PyMC's that a file cannot hold."""
 
     description: str
+
+
+class Analysis(NamedTuple):
+    """A model that the imputations are to suit, in the words that `pool` takes."""
+
+    formula: str
+    family: str
 
 
 @dataclass(frozen=True)
@@ -31,3 +38,4 @@ class Settings:
     """The layout, if the data were long."""
     additions: tuple[str, ...] = ()
     """What the user added to the PyMC model before it was sampled again."""
+    analyses: tuple[Analysis, ...] = ()

@@ -1,26 +1,24 @@
 """The model for one table: which columns predict, which have latents, and their margins."""
 
-from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
-from mi_copula._base.errors import DataError, listing
 from mi_copula._base.parallel import SERIAL, Workers
-from mi_copula._copula.dependence.structures import STRUCTURES, decays
-from mi_copula._copula.latents.cells import Cells
-from mi_copula._copula.latents.value_terms import POINTS
-from mi_copula._copula.margins.categories import NominalMargin, OrdinalMargin
+from mi_copula._copula.factors.factors import Factors
+from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, SOURCE, Cells
+from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.margin import Margin
-from mi_copula._data.columns.schema import Column, Schema
-from mi_copula._model.blocks import arrange
-from mi_copula._model.copied_columns import find_copies
-from mi_copula._model.leading_columns import choose_leading, reading
-from mi_copula._model.margin_choice import STRAIGHT, fit_margin
+from mi_copula._copula.margins.outcomes import FactorMargin
+from mi_copula._copula.terms.sources import Source, Sources, pack_sources
+from mi_copula._data.columns.schema import Schema
+from mi_copula._model.analysis.equations import Equation
+from mi_copula._model.analysis.packing import pack_factors
 from mi_copula._model.predictors import UNSHRUNK, Crossing, Predictor
+from mi_copula._model.terms.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -36,9 +34,13 @@ class Response:
     """Its place in the block's correlation structure."""
     family: int
     """Responses with one number here share a shape; -1 for those that do not."""
-    terms: int
-    """How many predictor terms it sets, if it leads."""
+    leads: bool
     is_copy: bool
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether it is an outcome with a likelihood of its own, and so has no normal latent."""
+        return isinstance(self.margin, FactorMargin)
 
     @property
     def latents(self) -> range:
@@ -59,6 +61,9 @@ class Specification:
     separate: bool = False
     """Whether each arm is a stratum, with its own coefficients and covariance."""
     crossing: Crossing | None = None
+    terms: Terms | None = None
+    """Those that are computed from modelled columns, or for an analysis."""
+    equations: tuple[Equation, ...] = ()
 
     @property
     def given_classes(self) -> list[int]:
@@ -108,22 +113,53 @@ class Specification:
         """The response that each latent belongs to."""
         return [response for response in self.responses for _ in response.latents]
 
+    @cached_property
+    def _fed(self) -> list[int]:
+        """The columns that feed computed terms."""
+        uses = self.terms.columns(len(self.schema.columns)) if self.terms else np.zeros((0, 0))
+        return np.flatnonzero(uses.any(axis=0)).tolist()
+
     @property
-    def leading(self) -> list[Response]:
-        """The responses whose values predict later ones. They come first."""
-        return [response for response in self.responses if response.terms]
+    def source_responses(self) -> list[Response]:
+        """The responses that feed terms or have a factor."""
+        return [r for r in self.responses if r.has_factor or r.column in self._fed]
+
+    @cached_property
+    def sources(self) -> Sources | None:
+        """Those responses and the terms, for compiled code."""
+        if self.terms is None:
+            return None
+        factor_of = {each.columns[0]: f for f, each in enumerate(self.factor_equations)}
+        sources = [
+            Source(r.column, r.latents, r.margin, factor_of.get(r.column)) for r in self.source_responses
+        ]
+        return pack_sources(sources, self.terms.program, self.terms.nodes, self.terms.standards)
+
+    @property
+    def factor_equations(self) -> list[Equation]:
+        """The equations that are no normal regressions."""
+        return [equation for equation in self.equations if equation.likelihood]
+
+    @cached_property
+    def factors(self) -> Factors:
+        """Those equations, for compiled code."""
+        rows = {response.column: self.term_count + response.first for response in self.responses}
+        return pack_factors(self.factor_equations, rows, self._fed, len(self.given_classes))
 
     @property
     def term_count(self) -> int:
-        """q: the intercept, the predictors' terms and the leading terms."""
-        return len(self.given_classes) + sum(response.terms for response in self.leading)
+        """q: the intercept, the predictors' terms and the computed terms."""
+        return len(self.given_classes) + (len(self.terms.members) if self.terms else 0)
 
     def design(self, numbers: Floats) -> Floats:
-        """The intercept, the predictors' terms and room for leading terms, of shape (q, rows)."""
+        """All terms, of shape (q, rows), with 0 for those that wait for a gap to be drawn."""
         terms = [predictor.terms(numbers[predictor.column]) for predictor in self.predictors]
         terms += [self.crossing.terms(numbers)] if self.crossing else []
-        room = np.zeros((sum(response.terms for response in self.leading), numbers.shape[1]))
-        return np.vstack([np.ones((1, numbers.shape[1])), *terms, room])
+        if self.terms:
+            computed = self.terms.values(numbers)
+            self.terms.require_defined(self.schema, numbers, computed)
+            terms.append(np.nan_to_num(computed, copy=False))
+        return np.vstack([np.ones((1, numbers.shape[1])), *terms])
 
     def cells(
         self, numbers: Floats, precision: Any = np.float32, workers: Workers = SERIAL
@@ -144,108 +180,13 @@ class Specification:
                 rivals[own] = own.start, own.stop
 
         workers.for_size(numbers.size).map(place, self.responses)
-        terms, start = np.zeros((p, 2), np.int64), len(self.given_classes)
-        readings = np.zeros((len(self.leading), POINTS + segments.max() + 1))
-        for j, response in enumerate(self.leading):
-            terms[j], start = (start, start + response.terms), start + response.terms
-            readings[j, : POINTS + segments[j] + 1] = reading(response.margin)
+        roles = np.full(p, ORDINARY, np.int64)
+        for response in self.source_responses:
+            roles[response.latents] = OUTCOME if response.has_factor else SOURCE
         inexact = np.any(lower < upper, axis=1) | (rivals[:, 1] > 0)
-        return Cells(lower, upper, inexact, segments, rivals, terms, readings)
+        return Cells(lower, upper, inexact, segments, rivals, roles)
 
     def by_pattern(self, numbers: Floats) -> Ints:
         """An order of the rows that puts equal patterns of gaps side by side."""
         gaps = np.isnan(numbers)[[response.column for response in self.responses]]
         return np.lexsort(np.packbits(gaps, axis=0)[::-1])
-
-
-def specify(
-    schema: Schema,
-    numbers: Floats,
-    structure: str,
-    margins: dict[Hashable, Any],
-    method: str = "gibbs",
-    separate: bool = False,
-    workers: Workers = SERIAL,
-) -> Specification:
-    """Lay out the model for the encoded table `numbers`."""
-    columns = schema.columns
-    leading: list[int] = []
-    copies: dict[int, int] = {}
-    # A named structure is a statement about the columns it covers, so those stay in its block.
-    if method == "gibbs" and (structure == "auto" or any(c.family is not None for c in columns)):
-        copies = find_copies(columns, numbers, margins)
-        leading = [k for k in dict.fromkeys(copies.values()) if columns[k].gaps]
-        leading = [*dict.fromkeys([*choose_leading(columns, numbers, margins, copies), *leading])]
-    blocks = arrange(columns, STRUCTURES[structure], leading, copies, method == "plugin")
-    _require_supported(columns, blocks, method)
-    responses: list[Response] = []
-    families = 0
-
-    def margin_of(shared: list[int]) -> Margin:
-        pooled, members = numbers[shared].ravel(), [columns[k] for k in shared]
-        choice = STRAIGHT if shared[0] in copies else margins[members[0].label]
-        return fit_margin(members, choice, pooled[~np.isnan(pooled)], method == "plugin")
-
-    for block, (code, members) in enumerate(blocks):
-        place = _places(columns, members, code)
-        runs = list(_sharing(columns, members, margins, method == "plugin"))
-        fitted = workers.for_size(numbers.size).map(margin_of, runs)
-        for shared, margin in zip(runs, fitted, strict=True):
-            for index in shared:
-                first = responses[-1].latents.stop if responses else 0
-                family = families if len(shared) > 1 else -1
-                terms = len(margin.levels) if isinstance(margin, OrdinalMargin) else 1
-                terms *= index in leading
-                responses.append(
-                    Response(
-                        index, margin, first, block, place[index], family, terms, index in copies
-                    )
-                )
-            families += len(shared) > 1
-    modelled = {response.column for response in responses}
-    predictors = tuple(
-        Predictor.fit(index, column, numbers[index], margins[column.label] == "normal")
-        for index, column in enumerate(columns)
-        if column.varies and index not in modelled
-    )
-    codes = tuple(code for code, _ in blocks)
-    groups = tuple(p.column for p in predictors if columns[p.column].is_group)
-    crossing = Crossing.fit(groups, numbers) if len(groups) > 1 else None
-    specification = Specification(schema, predictors, tuple(responses), codes, separate, crossing)
-    if separate and not specification.has_arms:
-        raise DataError("separate=True needs arms: one column as `group`, with several values.")
-    return specification
-
-
-def _places(columns: Sequence[Column], members: list[int], code: int) -> dict[int, float]:
-    """Each column's place in its block's structure, from 0."""
-    places = np.arange(len(members), dtype=float)
-    if columns[members[0]].family is not None:
-        places = np.array([columns[k].time if decays(code) else columns[k].visit for k in members])
-    return dict(zip(members, (places - places[0]).tolist(), strict=True))
-
-
-def _require_supported(
-    columns: Sequence[Column], blocks: list[tuple[int, list[int]]], method: str
-) -> None:
-    members = [columns[k] for _, block in blocks for k in block]
-    nominal = [column.label for column in members if column.kind == "nominal"]
-    if nominal and method != "gibbs":
-        raise DataError(
-            f"method={method!r} cannot impute the nominal column {listing(nominal)}. Use the "
-            "default method, give the categories an order, or name the column in `ignore`."
-        )
-
-
-def _sharing(
-    columns: Sequence[Column], members: list[int], margins: dict[Hashable, Any], apart: bool
-) -> Iterator[list[int]]:
-    """The runs of `members` that have one margin: repeated measures, unless kept `apart`."""
-
-    def key(index: int) -> tuple[Any, ...]:
-        column = columns[index]
-        choice = margins[column.label]
-        alone = apart or column.family is None or choice == "empirical"
-        return (index,) if alone else (None, choice)
-
-    return (list(run) for _, run in groupby(members, key))

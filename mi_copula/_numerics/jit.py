@@ -56,9 +56,15 @@ def compiled(function: _Function) -> _Function:
 def step(function: _Function, **more: Any) -> _Function:
     """Compile a function into its compiled callers. Called from Python, it runs as Python."""
     options = {key: _OPTIONS[key] for key in ("error_model", "fastmath", "no_cfunc_wrapper")}
-    return cast(_Function, numba.extending.register_jitable(**options, **more)(function))
+    options |= {"_nrt": True, **more}
+    return cast(_Function, numba.extending.register_jitable(**options)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """A `step` that always becomes part of its caller's loop, which can then vectorise."""
-    return step(function, forceinline=True)
+    return step(function, forceinline=True, _nrt=False)
+
+
+def lean(function: _Function) -> _Function:
+    """A `step` that allocates nothing, and so need not count its references to arrays."""
+    return step(function, _nrt=False)

@@ -14,7 +14,8 @@ from mi_copula._numerics.jit import step
 
 # UNORDERED shrinks towards independence. NOMINAL is the fixed correlation of differences between
 # independent utilities: data say next to nothing about it, and chains that try to learn it stall.
-AUTO, UNSTRUCTURED, CS, AR1, BANDED, TOEPLITZ, CS_AR1, UNORDERED, NOMINAL = range(9)
+# FACTOR marks the block of an outcome that is not normal, and so has no covariance.
+AUTO, UNSTRUCTURED, CS, AR1, BANDED, TOEPLITZ, CS_AR1, UNORDERED, NOMINAL, FACTOR = range(10)
 
 STRUCTURES = {
     "auto": AUTO,

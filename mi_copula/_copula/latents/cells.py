@@ -5,6 +5,10 @@ from typing import NamedTuple
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._numerics.jit import step
 
+# The gaps of a SOURCE feed terms, so only `source_gaps` may change their values. The place of an
+# OUTCOME holds a response that has a factor of its own, and no part in the quadratic form.
+ORDINARY, SOURCE, OUTCOME = range(3)
+
 
 class Cells(NamedTuple):
     """The cells of p latents in n rows."""
@@ -19,10 +23,8 @@ class Cells(NamedTuple):
     """(p,) number of segments in each latent's map."""
     rivals: Ints
     """(p, 2) the range of latents that make up the same nominal column; empty for the others."""
-    terms: Ints
-    """(p, 2) the range of predictor terms that a leading latent sets; empty for the others."""
-    readings: Floats
-    """(leading, S + 6) how each leading latent's position gives its terms: see `value_terms`."""
+    roles: Ints
+    """(p,) each latent's role."""
 
 
 @step
@@ -33,5 +35,5 @@ def is_nominal(cells: Cells, j: int) -> bool:
 
 @step
 def has_drawn_positions(cells: Cells, j: int) -> bool:
-    """Whether some positions of latent `j` change between sweeps: it has intervals, or leads."""
-    return bool(cells.inexact[j] or j < len(cells.readings))
+    """Whether some positions of latent `j` change between sweeps: it has intervals, or is a source."""
+    return bool(cells.inexact[j] or cells.roles[j] == SOURCE)

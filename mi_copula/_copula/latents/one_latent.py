@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats
-from mi_copula._copula.latents.cells import Cells, has_drawn_positions
+from mi_copula._copula.latents.cells import SOURCE, Cells, has_drawn_positions
 from mi_copula._copula.margins.knots import TO_LATENTS, TO_POSITIONS, apply_map
 from mi_copula._numerics.jit import step
 from mi_copula._numerics.variates import truncated_normal
@@ -128,8 +128,8 @@ def draw_positions(
             positions[i] = (
                 clamp(positions[i], lower[i], upper[i]) if lower[i] < upper[i] else lower[i]
             )
-    if j < len(cells.readings):
-        # A leading gap keeps its position too, so that its terms stay valid as the knots move.
+    if cells.roles[j] == SOURCE:
+        # A source's gap keeps its position too, so that its terms stay valid as the knots move.
         apply_map(knots, TO_POSITIONS, latent[chunk.start :], draws)
         for i in range(count):
             observed = positions[i] if cells.inexact[j] else lower[i]
@@ -156,22 +156,28 @@ def draw_nominal(
 ) -> None:
     """Draw a latent of a nominal column, so that the observed category stays the winner.
 
-    Category 0 wins when every latent is negative; otherwise the largest latent wins.
+    Category 0 wins when every latent is negative; otherwise the largest latent wins. The gap of
+    a source keeps the category that it has.
     """
     j, mean, sd, count = chunk.j, chunk.mean, chunk.sd, len(chunk.mean)
     first, stop, category = cells.rivals[j, 0], cells.rivals[j, 1], cells.lower[j, chunk.start :]
     low, high, draws = work[0, :count], work[1, :count], work[2, :count]
     for i in range(count):
-        floor, ceiling = -math.inf, math.inf
-        if category[i] == j - first + 1:
+        floor, ceiling, winner = -math.inf, math.inf, category[i]
+        if math.isnan(winner) and cells.roles[j] == SOURCE:
+            winner, best = ZERO, ZERO
+            for k in range(first, stop):
+                if latents[k, chunk.start + i] > best:
+                    winner, best = np.float32(k - first + 1), latents[k, chunk.start + i]
+        if winner == j - first + 1:
             floor = 0.0
             for k in range(first, stop):
                 if k != j:
                     floor = max(floor, latents[k, chunk.start + i])
-        elif category[i] == 0:
+        elif winner == 0:
             ceiling = 0.0
-        elif category[i] > 0:
-            ceiling = latents[first + int(category[i]) - 1, chunk.start + i]
+        elif winner > 0:
+            ceiling = latents[first + int(winner) - 1, chunk.start + i]
         low[i], high[i] = (floor - mean[i]) / sd, (ceiling - mean[i]) / sd
     draw_between(rng, low, high, draws)
     for i in range(count):

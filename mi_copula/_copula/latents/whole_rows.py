@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.latents.cells import Cells, is_nominal
+from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     chunk_of,
@@ -16,7 +16,6 @@ from mi_copula._copula.latents.one_latent import (
     place,
     start_mean,
 )
-from mi_copula._copula.latents.value_terms import draw_leading_gap, read_terms
 from mi_copula._copula.margins.knots import TO_LATENTS, apply_map, latent_at, position_at
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import cholesky, dot, invert, solve_lower, solve_upper
@@ -33,25 +32,27 @@ def mark_tangled(cells: Cells, quadratic: Floats, span: Span, tangled: Bools) ->
     """Mark the rows whose gaps need a joint draw, which costs far more than single ones.
 
     The share that single draws keep is the squared spectral radius of the gaps' partial
-    correlations, and the row sums of that matrix's square bound it.
+    correlations, and the row sums of that matrix's square bound it. Rows in which a source has a
+    gap are left out, since `source_gaps` draws them jointly.
     """
-    p, leading = len(cells.lower), len(cells.readings)
+    p = len(cells.lower)
     q, links = len(quadratic) - p, np.empty((p, p))
     for a in range(p):
         for b in range(p):
             scale = quadratic[q + a, q + a] * quadratic[q + b, q + b]
-            links[a, b] = (a != b) * abs(quadratic[q + a, q + b]) / math.sqrt(scale)
+            links[a, b] = abs(quadratic[q + a, q + b]) / math.sqrt(scale) if a != b else 0.0
     gaps, sums = np.empty(p, np.int64), np.empty(p)
     for i in range(span[0], span[1]):
-        count = 0
+        count, plain = 0, True
         for j in range(p):
-            gaps[count] = j
-            count += math.isnan(cells.lower[j, i])
+            gaps[count], lacks = j, math.isnan(cells.lower[j, i])
+            count, plain = count + lacks, plain and not (lacks and cells.roles[j] != ORDINARY)
+        count *= plain
         for a in range(count):
             sums[a] = 0.0
             for b in range(count):
                 sums[a] += links[gaps[a], gaps[b]]
-        tangled[i] = count > 0 and gaps[0] < leading
+        tangled[i] = False
         for a in range(count):
             kept = 0.0
             for b in range(count):
@@ -70,43 +71,29 @@ def _factorise(quadratic: Floats, gaps: Ints, count: int, factor: Floats) -> Non
 
 @compiled
 def draw_gaps(
-    rng: Generator,
-    cells: Cells,
-    knots: Floats,
-    quadratic: Floats,
-    span: Span,
-    chosen: Bools,
-    table: Floats,
+    rng: Generator, cells: Cells, quadratic: Floats, span: Span, chosen: Bools, table: Floats
 ) -> None:
-    """Draw each chosen row's gaps jointly. Neighbours with one pattern share a factor."""
-    lower, leading = cells.lower, len(cells.readings)
+    """Draw each chosen row's ordinary gaps jointly. Neighbours with one pattern share a factor."""
+    lower = cells.lower
     p, size = len(lower), len(table)
     gaps, known, row = np.zeros(p, np.int64), 0, np.empty(size)
     factor, shift = np.empty((p, p)), np.empty(p)
     for i in range(span[0], span[1]):
         if not chosen[i]:
             continue
-        count, same, leads = 0, True, False
-        for j in range(leading):
-            leads = leads or math.isnan(lower[j, i])
-        for j in range(leading, p):
-            if math.isnan(lower[j, i]):
+        count, same = 0, True
+        for j in range(p):
+            if math.isnan(lower[j, i]) and cells.roles[j] == ORDINARY:
                 same = same and gaps[count] == size - p + j
                 gaps[count] = size - p + j
                 count += 1
-        if count == 0 and not leads:
+        if count == 0:
             continue
         if not same or count != known:
             known = count
             _factorise(quadratic, gaps, count, factor)
         for k in range(size):
             row[k] = table[k, i]
-        if leads:
-            for j in range(leading):
-                if math.isnan(lower[j, i]):
-                    draw_leading_gap(rng, cells, j, knots[j], quadratic, gaps[:count], factor, row)
-            for k in range(size):
-                table[k, i] = row[k]
         for a in range(count):
             shift[a] = -dot(quadratic[gaps[a]], row, size)
         solve_lower(factor, shift, count)
@@ -119,14 +106,13 @@ def draw_gaps(
 
 @compiled
 def start_latents(cells: Cells, knots: Floats, table: Floats) -> None:
-    """Fill the latents of `table`, and leading terms, with values that fit every observed cell."""
+    """Fill the latents of `table` with values that fit every observed cell."""
     p, n = cells.lower.shape
-    latents, terms = table[len(table) - p :], np.empty(len(table))
+    latents = table[len(table) - p :]
     for j in range(p):
         nominal, segments = is_nominal(cells, j), cells.segments[j]
         lower, upper, own = cells.lower[j], cells.upper[j], knots[j]
-        first, stop = cells.terms[j, 0], cells.terms[j, 1]
-        if not (cells.inexact[j] or stop > first):
+        if not cells.inexact[j]:
             values = latents[j]
             apply_map(own[: segments + 1], TO_LATENTS, lower, values)
             for i in range(n):
@@ -141,10 +127,6 @@ def start_latents(cells: Cells, knots: Floats, table: Floats) -> None:
             else:
                 position = high - 0.5 if math.isinf(low) else min(low + 0.5, 0.5 * (low + high))
             latents[j, i] = latent_at(own, segments, position)
-            if stop > first:
-                read_terms(cells, j, position, terms)
-                for k in range(first, stop):
-                    table[k, i] = terms[k - first]
 
 
 @compiled
@@ -153,7 +135,7 @@ def draw_latents(
 ) -> None:
     """Make Gibbs passes over the latents of `table`, then draw every row's gaps jointly.
 
-    Without intervals, categories or leading latents, that draw is exact and needs no passes.
+    Without intervals, categories or sources, that draw is exact and needs no passes.
     """
     p, n = cells.lower.shape
     q, span, chosen = len(table) - p, (np.int64(0), n), np.ones(n, np.bool_)
@@ -164,6 +146,8 @@ def draw_latents(
         for start in range(0, n, CHUNK):
             count = min(CHUNK, n - start)
             for j in range(p):
+                if cells.roles[j] == OUTCOME:
+                    continue
                 own = knots[j, : cells.segments[j] + 1]
                 chunk = chunk_of(cells, quadratic, j, start, work[3, :count], work[4, :count])
                 start_mean(table, quadratic, q + j, q + p, q + p, chunk)
@@ -172,15 +156,15 @@ def draw_latents(
                 else:
                     draw_positions(rng, cells, own, chunk, table[q + j], work)
                     place(rng, own, chunk, table[q + j], work)
-        draw_gaps(rng, cells, knots, quadratic, span, chosen, table)
-    draw_gaps(rng, cells, knots, quadratic, span, np.ones(n, np.bool_), table)
+        draw_gaps(rng, cells, quadratic, span, chosen, table)
+    draw_gaps(rng, cells, quadratic, span, np.ones(n, np.bool_), table)
 
 
 @compiled
 def gap_moments(cells: Cells, quadratic: Floats, table: Floats, means: Floats, sds: Floats) -> None:
     """Fill in the mean and sd of each ordinary gap, given the other latents of its row.
 
-    The gaps of leading and nominal columns count as known, at their values in `table`.
+    The gaps of sources and nominal columns count as known, at their values in `table`.
     """
     p, n = cells.lower.shape
     size = len(table)
@@ -188,8 +172,8 @@ def gap_moments(cells: Cells, quadratic: Floats, table: Floats, means: Floats, s
     factor, shift = np.empty((p, p)), np.empty(p)
     for i in range(n):
         count = 0
-        for j in range(len(cells.readings), p):
-            if math.isnan(cells.lower[j, i]) and not is_nominal(cells, j):
+        for j in range(p):
+            if math.isnan(cells.lower[j, i]) and cells.roles[j] == ORDINARY and not is_nominal(cells, j):
                 gaps[count] = size - p + j
                 count += 1
         for k in range(size):

@@ -94,13 +94,12 @@ def label_index(labels: Any) -> pd.Index:
     return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
-def cell_error(series: pd.Series, wrong: Array, why: str) -> DataError:
+def cell_error(series: pd.Series, wrong: Array, why: str, mend: str = "Correct it or make it a gap") -> DataError:
     """An error that names the first cell where `wrong` holds."""
     row = int(np.argmax(wrong))
     value, label = series.iloc[[row]].tolist()[0], series.index[[row]].tolist()[0]
     return DataError(
-        f"Column {series.name!r} has {value!r} in row {label!r}, {why}. "
-        "Correct it or make it a gap."
+        f"Column {series.name!r} has {value!r} in row {label!r}, {why}. {mend}."
     )
 
 

@@ -60,6 +60,7 @@ def _describe_options(settings: Settings) -> dict[str, Any]:
     else:
         lists["repeated"] = roles.families[0] if roles.families else ()
     return {
+        "analysis": [list(each) for each in settings.analyses],
         "method": settings.method,
         "structure": settings.structure,
         "separate": settings.separate,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._copula.dependence.matrices import ONE_PARAMETER
+from mi_copula._copula.margins.outcomes import FactorMargin, LinearMargin
 from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.columns.profile import ColumnProfile
 from mi_copula._data.columns.schema import Column
@@ -58,6 +59,8 @@ def _facts(fitted: Fitted) -> Iterator[str]:
     size = f"{rows:,} subjects at {len(panel.visits)} visits" if panel else size
     yield f"Gaussian-copula model of {size}, with {gaps:,} gaps"
     yield f"Method: {fitted.settings.method}, seed {fitted.settings.seed}"
+    for formula, family in fitted.settings.analyses:
+        yield f"Analysis: {formula} ({family})"
     if fitted.posterior is not None:
         yield from _structure(fitted, fitted.posterior.structure)
     if fitted.posterior is not None and (mixing := fitted.posterior.convergence):
@@ -99,11 +102,13 @@ def column_table(fitted: Fitted) -> pd.DataFrame:
         if index in responses:
             role = "imputed" if column.gaps else "modelled"
             role += ", repeated" * (column.family is not None)
-            role += ", leading" * bool(responses[index].terms)
+            role += ", leading" * responses[index].leads
             margin = margins.get(column.label, "learned")
             support = _support(column, fitted.profile[index]) if margin == "learned" else ""
+            margin = "analysis" if isinstance(responses[index].margin, FactorMargin | LinearMargin) else margin
         elif not column.varies:
             role = "filled" if column.kind == "constant" and column.gaps else "not modelled"
+        role += ", outcome" * any(index in each.columns for each in specification.equations)
         rows.append((column.kind, role, column.gaps, margin, support))
     names = ["type", "role", "gaps", "margin", "support"]
     return pd.DataFrame(

@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.latents.cells import ORDINARY, OUTCOME
+from mi_copula._copula.margins.outcomes import LinearMargin
+from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
+from mi_copula._model.source_cells import SourceCells
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import interpolate, positions_at
+from mi_copula._data.columns.schema import Column
 from mi_copula._inference.draws import Draws
 from mi_copula._model.specification import Response, Specification
 
@@ -29,16 +34,44 @@ class IncompleteRows:
         self.design = specification.design(self._numbers)
         self.cells = cells = specification.cells(self._numbers)
         self.gaps = np.isnan(cells.lower)
-        self.exact = not (cells.inexact.any() or len(cells.readings))
+        sources = SourceCells.of(specification, self._numbers)
+        self._sources = sources if sources and sources.lacking.any() else None
+        self.exact = not (cells.inexact.any() or self._sources)
 
     def draw(self, draws: Draws, draw: int, passes: int, rng: np.random.Generator) -> Floats:
         """The rows' predictor terms, then one draw of their latents; shape (q + p, rows)."""
-        table = np.empty((len(self.design) + len(self.gaps), len(self.rows)), np.float32)
-        table[: len(self.design)] = self.design
+        cells, q = self.cells, len(self.design)
+        table = np.empty((q + len(self.gaps), len(self.rows)), np.float32)
+        table[:q] = self.design
         knots, quadratic = np.ascontiguousarray(draws.knots[draw]), draws.quadratic(draw)
-        start_latents(self.cells, knots, table)
-        draw_latents(rng, self.cells, knots, quadratic, 0 if self.exact else passes, table)
+        start_latents(cells, knots, table)
+        if self._sources is None:
+            draw_latents(rng, cells, knots, quadratic, 0 if self.exact else passes, table)
+            return table
+        outcomes = q + np.flatnonzero(cells.roles == OUTCOME)
+        quadratic[outcomes, outcomes] = 0.0
+        parameters = np.zeros(0) if draws.factors is None else np.ascontiguousarray(draws.factors[draw])
+        given = knots, parameters, quadratic[None], np.array([0, len(self.rows)]), table
+        for done in range(passes):
+            # Other modes are sought once the row's other latents have settled.
+            self._sources.draw(rng, *given, fresh=done == passes // 2)
+            if cells.inexact.any() or done == passes - 1:
+                draw_latents(rng, cells, knots, quadratic, int(cells.inexact.any()), table)
         return table
+
+    def keep_inside(self, draws: Draws, draw: int, table: Floats) -> Bools:
+        """Fit the drawn outcomes of linear models to their support. Returns the latents moved."""
+        moved, q = np.zeros(self.gaps.shape, bool), len(self.design)
+        for response in self._specification.responses:
+            j, margin = response.first, response.margin
+            if isinstance(margin, LinearMargin) and self.cells.roles[j] == ORDINARY and self.gaps[j].any():
+                form, rows = draws.quadratic(draw)[q + j], np.flatnonzero(self.gaps[j])
+                origin, unit = draws.knots[draw, j, 0], draws.knots[draw, j, 1] - draws.knots[draw, j, 0]
+                positions = (table[q + j, rows].astype(float) - origin) / unit
+                means = positions - form @ table[:, rows] / (form[q + j] * unit)
+                moved[j, rows] = keep_inside(margin, positions, means, form[q + j] ** -0.5 / unit)
+                table[q + j, rows] = origin + unit * positions
+        return moved
 
     def known(self, knots: Floats) -> Floats:
         """The table of rows that are `exact`, in double precision and with 0 in the gaps."""
@@ -48,6 +81,10 @@ class IncompleteRows:
             for own, each, segments in zip(positions, knots, self.cells.segments, strict=True)
         ]
         return np.vstack([self.design, np.nan_to_num(latents)])
+
+    def column_of(self, response: Response) -> Column:
+        """The response's column."""
+        return self._specification.schema.columns[response.column]
 
     def in_gaps(self, response: Response, table: Floats) -> Floats:
         """The response's latents in its gaps, of shape (latents, gaps)."""

@@ -13,7 +13,6 @@ from mi_copula._base.arrays import Array, Floats, Ints
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import PREDICTING, generator
 from mi_copula._copula.latents.whole_rows import gap_moments
-from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._data.columns.coding import TimeCoding
 from mi_copula._data.columns.schema import MOST_LEVELS, Column
 from mi_copula._data.stacks.stack import ROW, free_name, store_index, variable_names
@@ -154,6 +153,9 @@ def _moments(
     )
     means, sds = table[-len(incomplete.gaps) :].copy(), np.zeros(incomplete.gaps.shape)
     gap_moments(incomplete.cells, draws.quadratic(draw), table, means, sds)
+    if passes:
+        moved = incomplete.keep_inside(draws, draw, table)
+        means[moved], sds[moved] = table[-len(means) :][moved], 0.0
     return means, sds
 
 
@@ -182,7 +184,7 @@ def _summarise(
     weights /= weights.sum()
     mean = values @ weights
     summary = np.full((len(STATISTICS), len(values)), np.nan)
-    if not isinstance(response.margin, NominalMargin):
+    if incomplete.column_of(response).kind != "nominal":
         summary[:5] = mean, median, np.sqrt((values - mean[:, None]) ** 2 @ weights), lower, upper
     levels = getattr(response.margin, "levels", ())
     if 0 < len(levels) <= MOST_LEVELS:

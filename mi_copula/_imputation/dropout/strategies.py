@@ -11,6 +11,7 @@ import numpy as np
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.margins.knots import segment_of
 from mi_copula._data.columns.profile import Profile
+from mi_copula._imputation.dropout.other_arm import require_outcomes_last, terms_in_arm
 from mi_copula._imputation.dropout.events import CIR, CR, LMCF
 from mi_copula._inference.draws import Draws
 from mi_copula._model.specification import Response, Specification
@@ -27,10 +28,12 @@ class Strategies:
     """The strategies for one model and one set of its draws."""
 
     def __init__(
-        self, specification: Specification, draws: Draws, columns: Ints, profile: Profile
+        self, specification: Specification, draws: Draws, columns: Ints, profile: Profile, numbers: Floats
     ) -> None:
-        """`columns` has shape (outcomes, visits)."""
-        self._specification, self._draws = specification, draws
+        """`columns` has shape (outcomes, visits). `numbers` holds the rows that are imputed."""
+        self._specification, self._draws, self._numbers = specification, draws, numbers
+        require_outcomes_last(specification, columns)
+        self._moves: dict[int, Floats] = {}
         responses = [r for r in specification.responses if r.column in columns]
         self._own = np.array([r.first for r in responses], int)
         self._rest = np.setdiff1d(np.arange(draws.knots.shape[1]), self._own)
@@ -90,17 +93,17 @@ class Strategies:
         coefficients[:, own] = direct + slopes @ coefficients[:, rest]
         covariance[:, own[:, None], rest], covariance[:, rest[:, None], own] = links, links.mT
         covariance[:, own[:, None], own] = outcomes.covariance + links @ slopes.mT
-        return Draws(coefficients, covariance, draws.knots)
+        return Draws(coefficients, covariance, draws.knots, factors=draws.factors)
 
     def _as_if_in(self, arm: int) -> _Regression:
         """The regression for a row with the same covariates in `arm`, whatever its own arm."""
         specification = self._specification
         weights, covariance = self._fits[arm * specification.separate]
         if specification.has_arms:
-            group, weights = specification.arm, weights.copy()
-            terms = specification.terms_of(group)
-            weights[..., 0] += weights[..., terms] @ group.terms(group.seen[[arm]])[:, 0]
-            weights[..., terms] = 0.0
+            if arm not in self._moves:
+                self._moves[arm] = terms_in_arm(specification, self._numbers, arm)
+            weights, q = weights.copy(), specification.term_count
+            weights[..., :q] = weights[..., :q] @ self._moves[arm]
         return _Regression(weights, covariance)
 
     def _common_scale(self, scores: Floats, at: Ints) -> tuple[Floats, Floats]:

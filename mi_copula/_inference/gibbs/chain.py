@@ -5,6 +5,9 @@ import copy
 import numpy as np
 
 from mi_copula._copula.dependence.structures import parameter_count
+from mi_copula._copula.latents.cells import OUTCOME
+from mi_copula._inference.gibbs.factors.update import update_factors
+from mi_copula._model.analysis.packing import first_parameters
 from mi_copula._copula.latents.whole_rows import start_latents
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.regression import EXCLUDED, Hyperparameters
@@ -24,10 +27,17 @@ class Chain:
         cells, (q, n) = problem.cells, problem.design.shape
         table = np.zeros((q + len(cells.lower), n), np.float32)
         table[:q] = problem.design
-        tangled = np.isnan(cells.lower[: len(cells.readings)]).any(axis=0) | (n <= ALWAYS_JOINT)
-        self.rng, self.state = rng, state._replace(table=table, tangled=tangled)
+        lacking = problem.sources.lacking if problem.sources else np.zeros(n, bool)
+        forms = np.zeros((len(problem.strata) - 1, len(table), len(table)))
+        tangled = ~lacking & (n <= ALWAYS_JOINT)
+        self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
         start_knots(problem.cells, problem.shapes, self.state)
         start_latents(problem.cells, self.state.knots, self.state.table)
+        if problem.sources:
+            # Before there are coefficients, the sources start from independent latents.
+            normal = q + np.flatnonzero(cells.roles != OUTCOME)
+            forms[:, normal, normal] = 1.0
+            self._draw_sources(problem)
 
     def sample(self, problem: Problem, draws: int, thin: int, adapt: bool = False) -> Trace:
         """Keep every `thin`-th state until there are `draws` of them."""
@@ -36,10 +46,28 @@ class Chain:
             np.empty((draws, len(problem.strata) - 1, p, size)),
             np.empty((draws, *self.state.knots.shape)),
             np.zeros((draws, p, 2)),
+            np.empty((draws, self.state.factors.shape[1])),
         )
-        priors = problem.shapes, problem.regressions
-        run(self.rng, problem.cells, problem.strata, *priors, self.state, thin, adapt, trace)
+        given = self.rng, problem.cells, problem.strata, problem.shapes, problem.regressions, self.state
+        if problem.sources is None:
+            run(*given, thin, adapt, trace)
+            return trace
+        # Calling the parts from here spares a table without terms the time to compile them.
+        factors, priors = problem.sources.specification.factors, problem.factor_priors
+        rows, nothing = (problem.sources.gaps, self.state.table), Trace(*(part[:0] for part in trace))
+        for draw in range(draws):
+            for sweep in range(1, thin + 1):
+                run(*given, 1, adapt, nothing if sweep < thin else Trace(*(part[draw : draw + 1] for part in trace)))
+                if len(factors.places):
+                    update_factors(self.rng, factors, priors, *rows, *self.state.factors, adapt)
+                self._draw_sources(problem)
+            trace.factors[draw] = self.state.factors[0]
         return trace
+
+    def _draw_sources(self, problem: Problem) -> None:
+        state = self.state
+        if problem.sources and problem.sources.lacking.any():
+            problem.sources.draw(self.rng, state.knots, state.factors[0], state.forms, problem.strata, state.table)
 
 
 def _dispersed(problem: Problem, rng: np.random.Generator) -> State:
@@ -51,7 +79,9 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> State:
     precisions = LOCAL_SHAPE / prior.rate_means[prior.classes]
     precisions[prior.classes < 0] = EXCLUDED
     shape = problem.start + rng.standard_normal((p, d)) * min(0.5, 5.0 / np.sqrt(n))
-    shape[problem.cells.rivals[:, 1] > 0] = 0.0  # a nominal column's threshold is fixed
+    # A nominal column's threshold is fixed, and so is the scale of an outcome with a factor.
+    shape[(problem.cells.rivals[:, 1] > 0) | (problem.cells.roles == OUTCOME)] = 0.0
+    parameters = first_parameters(problem.sources.specification.factors) if problem.sources else np.zeros(0)
     return State(
         table=np.zeros((0, 0)),
         tangled=np.zeros(0, bool),
@@ -65,4 +95,6 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> State:
             precisions=np.tile(precisions, (strata, 1, 1)),
             rates=np.tile(prior.rate_means, (strata, blocks, 1)),
         ),
+        factors=np.array([parameters, parameters]),
+        forms=np.zeros(0),
     )

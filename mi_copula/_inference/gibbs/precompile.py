@@ -36,7 +36,7 @@ def _helpers_share(rng: Any, cells: Any, _: Any, shapes: Any, __: Any, state: An
 
 def _own_share(rng: Any, cells: Any, _: Any, __: Any, regressions: Any, ___: Any) -> None:
     span = types.UniTuple(int64, 2)
-    _compile(draw_gaps, rng, cells, _MATRIX, _MATRIX, span, boolean[::1], _SINGLE)
+    _compile(draw_gaps, rng, cells, _MATRIX, span, boolean[::1], _SINGLE)
     hyper = types.NamedTuple((_MATRIX, _VECTOR, _MATRIX, _MATRIX), Hyperparameters)
     _compile(draw_quadratic, rng, regressions, hyper, _MATRIX, int64)
 

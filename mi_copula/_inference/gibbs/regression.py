@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats
+from mi_copula._copula.dependence.structures import FACTOR
 from mi_copula._inference.gibbs.covariance import Block, draw_precision
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
 from mi_copula._numerics.jit import compiled, step
@@ -102,6 +103,8 @@ def draw_quadratic(
     size = len(sums)
     quadratic = np.zeros((size, size))
     for b in range(len(prior.structures)):
+        if prior.structures[b] == FACTOR:
+            continue
         start, stop = prior.edges[b], prior.edges[b + 1]
         p, q = stop - start, size - len(prior.times) + start
         block = Block(

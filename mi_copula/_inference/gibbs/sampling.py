@@ -1,7 +1,7 @@
 """Run Gibbs chains until they have converged, and further when more imputations are wanted."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from mi_copula._inference.gibbs.precompile import share_compilation
 from mi_copula._inference.gibbs.sweep import State, Trace
 from mi_copula._inference.posterior import Posterior
 from mi_copula._inference.problem import Problem
+from mi_copula._model.analysis.packing import own_coefficients
 from mi_copula._model.specification import Specification
 from mi_copula._numerics.rhat import rhat_and_ess
 
@@ -114,7 +115,7 @@ class GibbsPosterior(_ChainPosterior):
         chains = tuple(Chain(problem, own, state) for own, state in starts)
         _sample(problem, chains, _SETTLING, max(thin, 5), workers, adapt=True)
         trace = _sample(problem, chains, math.ceil(m / len(chains)), thin, workers)
-        return Draws.from_quadratic(trace.quadratic, trace.knots).spread_out(m, rng)
+        return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors).spread_out(m, rng)
 
 
 def sample_posterior(
@@ -136,7 +137,7 @@ def sample_posterior(
     trace, thin = _sample(problem, chains, length, 1, workers), 1
     top_ups = _TOP_UPS
     while True:
-        draws = Draws.from_quadratic(trace.quadratic, trace.knots)
+        draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
         convergence = _judge(specification, draws, trace.gaps, thin)
         if convergence.converged or not rounds:
             break
@@ -146,10 +147,8 @@ def sample_posterior(
         else:
             trace, thin = _lengthen(problem, chains, trace, thin, workers), 2 * thin
             rounds -= 1
-    states = tuple(
-        chain.state._replace(table=np.zeros((0, 0)), tangled=np.zeros(0, bool)) for chain in chains
-    )
-    copied = specification.leading and any(each.is_copy for each in specification.responses)
+    states = tuple(chain.state.without_rows() for chain in chains)
+    copied = specification.source_responses and any(r.is_copy for r in specification.responses)
     notes, passes = convergence.notes, _FEWEST_PASSES_WITH_COPIES if copied else _FEWEST_PASSES
     return GibbsPosterior(
         draws, convergence, structure, notes, passes, specification, numbers, states
@@ -191,14 +190,15 @@ def _sample(
 
 
 def _judge(specification: Specification, draws: Draws, gaps: Floats, thin: int) -> Convergence:
-    """Monitor the centre and spread of each column's imputed values, and the correlations.
+    """Monitor the centre and spread of each column's imputed values, the correlations, and the
+    coefficients of an analysis.
 
-    The latents of a nominal column are left out of the latter: the data barely identify their
+    The latents of a nominal column are left out: the data barely identify their
     correlations, and imputations do not depend on what the data leave open.
     """
     columns = specification.schema.columns
     labels = [columns[response.column].label for response in specification.by_latent]
-    single = np.array([r.first for r in specification.responses if len(r.latents) == 1], int)
+    single = np.array([r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor], int)
     left, right = (single[side] for side in np.triu_indices(len(single), 1))
     nearest = np.argsort(right - left, kind="stable")[:_MOST_CORRELATIONS]
     left, right = left[nearest], right[nearest]
@@ -210,7 +210,23 @@ def _judge(specification: Specification, draws: Draws, gaps: Floats, thin: int) 
     chains, length = gaps.shape[:2]
     monitored = [gaps.reshape(chains, length, -1)]
     monitored += [each.correlation[..., left, right] for each in (draws, *draws.others)]
+    for name, values in _analysed(specification, draws):
+        names.append(f"a coefficient in the model of {name!r}")
+        monitored.append(values[..., None])
     rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
     return Convergence(
         chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
     )
+
+
+def _analysed(specification: Specification, draws: Draws) -> Iterator[tuple[str, Floats]]:
+    """The response, and the draws, of each coefficient of an analysis."""
+    if draws.factors is not None:
+        for f, place in own_coefficients(specification.factors):
+            yield specification.factor_equations[f].name, draws.factors[..., place]
+    latents = {response.column: response.first for response in specification.responses}
+    for equation in specification.equations:
+        if not equation.likelihood and equation.others is not None:
+            j = latents[equation.columns[0]]
+            sds = np.sqrt(draws.covariance[..., j, j])
+            yield from ((equation.name, draws.coefficients[..., j, k] / sds) for k in equation.own)

@@ -15,13 +15,10 @@ from numpy.random import Generator
 from mi_copula._base.arrays import Floats
 from mi_copula._copula.margins.margin import OWN_PARAMETERS
 from mi_copula._inference.prior_arrays import SHARED_VARIANCE, Shapes
+from mi_copula._numerics.ellipse import about_the_mode
 from mi_copula._numerics.jit import step
 from mi_copula._numerics.linalg import cholesky, dot, solve_lower, solve_upper
 from mi_copula._numerics.variates import local_precision
-
-_ELLIPSE_DF = 12.0
-_NEWTON_STEPS = 12
-_MOST_SHRINKS = 60
 
 
 class _Target(NamedTuple):
@@ -33,6 +30,7 @@ class _Target(NamedTuple):
     sums: Floats  # see `segment_sums`
     prior_mean: Floats
     prior_precision: Floats
+    knots: Floats  # of the shape at which the density was last taken
 
 
 @step
@@ -50,9 +48,9 @@ def fill_knots(
 
 
 @step
-def _log_density(target: _Target, shape: Floats, knots: Floats) -> float:
+def _log_density(target: _Target, shape: Floats) -> float:
     """The log posterior at `shape`, up to a constant. Leaves the shape's `knots` filled in."""
-    sums, total = target.sums, 0.0
+    sums, knots, total = target.sums, target.knots, 0.0
     fill_knots(target.base, target.basis, target.centre, len(sums), shape, knots)
     for s in range(len(sums)):
         left, width = knots[s], knots[s + 1] - knots[s]
@@ -65,9 +63,9 @@ def _log_density(target: _Target, shape: Floats, knots: Floats) -> float:
 
 
 @step
-def _newton_step(target: _Target, shape: Floats, knots: Floats, factor: Floats) -> Floats:
+def _newton_step(target: _Target, shape: Floats, factor: Floats) -> Floats:
     """Fill `factor` with the Cholesky factor L of the information; return L⁻¹ gradient."""
-    sums, basis, d = target.sums, target.basis, len(shape)
+    sums, basis, knots, d = target.sums, target.basis, target.knots, len(shape)
     gradient, by_left, first, second = np.empty(d), np.zeros(d), np.empty(d), np.empty(d)
     by_left[0] = 1.0
     for a in range(d):
@@ -96,59 +94,7 @@ def _newton_step(target: _Target, shape: Floats, knots: Floats, factor: Floats) 
     return gradient
 
 
-@step
-def _find_mode(target: _Target, mode: Floats, knots: Floats, factor: Floats) -> None:
-    """Move `mode` to near the maximum by Fisher scoring, halving any step that overshoots."""
-    d = len(mode)
-    height = _log_density(target, mode, knots)
-    for _ in range(_NEWTON_STEPS):
-        move = _newton_step(target, mode, knots, factor)
-        distance = dot(move, move, d)
-        solve_upper(factor, move, d)
-        for a in range(d):
-            mode[a] += move[a]
-        if distance < 1.5 * d:
-            return
-        reached = _log_density(target, mode, knots)
-        for _ in range(_MOST_SHRINKS):
-            if reached >= height:
-                break
-            for a in range(d):
-                move[a] *= 0.5
-                mode[a] -= move[a]
-            reached = _log_density(target, mode, knots)
-        height = reached
-
-
-@step
-def _elliptical_slice(
-    rng: Generator, target: _Target, mode: Floats, factor: Floats, shape: Floats, knots: Floats
-) -> None:
-    """One elliptical slice step about a Student approximation, which need not be accurate."""
-    d = len(shape)
-    here, there, white = np.empty(d), np.empty(d), np.zeros(d)
-    for a in range(d):
-        here[a], there[a] = shape[a] - mode[a], rng.standard_normal()
-        for b in range(a + 1):
-            white[b] += factor[a, b] * here[a]
-    power, radius = 0.5 * (_ELLIPSE_DF + d), dot(white, white, d)
-    scale = math.sqrt(0.5 * (_ELLIPSE_DF + radius) / rng.standard_gamma(power))
-    cross, other = scale * dot(white, there, d), scale * scale * dot(there, there, d)
-    solve_upper(factor, there, d)
-
-    level = _log_density(target, shape, knots) + power * math.log(_ELLIPSE_DF + radius)
-    level -= rng.standard_exponential()
-    angle = 2.0 * math.pi * rng.random()
-    low, high = angle - 2.0 * math.pi, angle
-    for attempt in range(_MOST_SHRINKS + 1):
-        cos, sin = (math.cos(angle), math.sin(angle)) if attempt < _MOST_SHRINKS else (1.0, 0.0)
-        for a in range(d):
-            shape[a] = mode[a] + cos * here[a] + sin * scale * there[a]
-        moved = cos * cos * radius + 2.0 * cos * sin * cross + sin * sin * other
-        if _log_density(target, shape, knots) + power * math.log(_ELLIPSE_DF + moved) > level:
-            return
-        low, high = (angle, high) if angle < 0.0 else (low, angle)
-        angle = low + (high - low) * rng.random()
+_draw_shape = about_the_mode(_log_density, _newton_step)
 
 
 @step
@@ -176,12 +122,9 @@ def update_shape(
         deviation = shape[a] - prior_mean[a]
         prior_precision[a] = local_precision(rng, deviation, variance, shapes.heavy[j, a])
         mode[a] = anchor[a]
-    target = _Target(
-        shapes.base[j], shapes.basis[j], shapes.centre[j], sums, prior_mean, prior_precision
-    )
-    factor = np.empty((d, d))
-    _find_mode(target, mode, knots, factor)
-    _elliptical_slice(rng, target, mode, factor, shape[:d], knots)
+    prior = prior_mean, prior_precision
+    target = _Target(shapes.base[j], shapes.basis[j], shapes.centre[j], sums, *prior, knots)
+    _draw_shape(rng, target, mode, shape[:d])
 
 
 @step

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.latents.cells import Cells, has_drawn_positions, is_nominal
+from mi_copula._copula.latents.cells import OUTCOME, Cells, has_drawn_positions, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     LatentChunk,
@@ -46,6 +46,12 @@ class State(NamedTuple):
     shared: Floats  # (families, d)
     knots: Floats  # (p, S + 1)
     hyper: Hyperparameters
+    factors: Floats  # (2, parameters) those of the factors, and their anchors
+    forms: Floats  # (strata, q + p, q + p) the quadratic forms
+
+    def without_rows(self) -> "State":
+        """The parameters alone, from which a chain can run on."""
+        return self._replace(table=np.zeros((0, 0)), tangled=np.zeros(0, bool), forms=np.zeros(0))
 
 
 class Trace(NamedTuple):
@@ -54,6 +60,7 @@ class Trace(NamedTuple):
     quadratic: Floats  # (draws, strata, p, q + p) the latents' rows of the quadratic form
     knots: Floats  # (draws, p, S + 1)
     gaps: Floats  # (draws, p, 2) summaries of the imputed values
+    factors: Floats  # (draws, parameters)
 
 
 @compiled
@@ -79,22 +86,23 @@ def run(
     adapt: bool,
     trace: Trace,
 ) -> None:
-    """Fill `trace`, with `thin` sweeps for each of its draws.
+    """Fill `trace`, with `thin` sweeps for each of its draws; or for none, if it is empty.
 
     1. Draw the coefficients and covariances given the latents.
     2. For each latent, draw its interval cells, then its shape, then its gaps.
     3. Draw the shape that repeated measures share.
     4. Draw a row's gaps jointly, where they are too strongly correlated to move one at a time.
 
+    Where there are computed terms, `Chain` ends each sweep with the factors and the sources' gaps.
     Stratum g holds the rows from `strata[g]` up to `strata[g + 1]`. Strata share their margins
     and nothing else.
     """
     table, hyper, count = state.table, state.hyper, len(strata) - 1
     p, n = cells.lower.shape
-    forms, scratch = np.empty((count, len(table), len(table))), np.empty((_BAND + 1, n), np.float32)
+    forms, scratch = state.forms, np.empty((_BAND + 1, n), np.float32)
     spans, work = _spans(strata), np.empty((3, CHUNK), np.float32)
     tallies = np.full((p, len(spans), state.knots.shape[1], 3), -1.0)  # not yet counted
-    for sweep in range(thin * len(trace.knots)):
+    for sweep in range(thin * max(len(trace.knots), 1)):
         for g in range(count):
             own = Hyperparameters(
                 hyper.cubes[g], hyper.deviations[g], hyper.precisions[g], hyper.rates[g]
@@ -110,8 +118,8 @@ def run(
             span = strata[g], strata[g + 1]
             if adapt and n > ALWAYS_JOINT and (sweep + 1) % thin == 0:
                 mark_tangled(cells, forms[g], span, state.tangled)
-            draw_gaps(rng, cells, state.knots, forms[g], span, state.tangled, table)
-        if (sweep + 1) % thin == 0:
+            draw_gaps(rng, cells, forms[g], span, state.tangled, table)
+        if (sweep + 1) % thin == 0 and len(trace.knots):
             for g in range(count):
                 _copy(forms[g, len(table) - p :], trace.quadratic[sweep // thin, g])
             _copy(state.knots, trace.knots[sweep // thin])
@@ -142,6 +150,8 @@ def update_latent(
             start_mean(
                 table, form, row, first, stop, _chunk(cells, spans[c], forms, row - q, scratch)
             )
+        if cells.roles[j] == OUTCOME:
+            continue
         add_to_mean(table, form, q + j, first, stop, chunk)
         if is_nominal(cells, j):
             draw_nominal(rng, cells, chunk, table[q:], work)
@@ -149,7 +159,7 @@ def update_latent(
             draw_positions(rng, cells, knots, chunk, table[q + j], work)
             tally = tallies[c]
             add_segment_sums(chunk, tally, has_drawn_positions(cells, j) or tally[0, 0] < 0, sums)
-    if not is_nominal(cells, j):
+    if not is_nominal(cells, j) and cells.roles[j] != OUTCOME:
         update_shape(rng, shapes, j, sums, state.shared, state.anchor[j], state.shape[j], knots)
         # Backwards, since the last chunks are still in the cache.
         for c in range(len(spans) - 1, -1, -1):

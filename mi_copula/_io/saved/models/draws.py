@@ -20,6 +20,7 @@ _STATE = {
     "state_anchor": ("latent shape", "anchor"),
     "state_shared_shape": ("shared_shape shape", "shared"),
     "state_knots": ("latent knot", "knots"),
+    "state_factors": ("value_or_anchor factor_parameter", "factors"),
 }
 _HYPERPARAMETERS = {
     "state_structure": ("stratum block structure_parameter", "cubes"),
@@ -68,6 +69,8 @@ def _store_draws(draws: Draws, prefix: str, dims: str, into: Stored) -> None:
     into.put(f"{prefix}coefficients", f"{dims} stratum latent term", coefficients)
     into.put(f"{prefix}covariance", f"{dims} stratum latent other_latent", covariance)
     into.put(f"{prefix}knots", f"{dims} latent knot", draws.knots)
+    if draws.factors is not None:
+        into.put(f"{prefix}factors", f"{dims} factor_parameter", draws.factors)
 
 
 def read_posterior(
@@ -100,7 +103,9 @@ def read_posterior(
 
 def _read_draws(stored: Stored, prefix: str) -> Draws:
     parts = (np.moveaxis(stored[prefix + name], -3, 0) for name in ("coefficients", "covariance"))
-    first, *others = (Draws(*pair, stored[f"{prefix}knots"]) for pair in zip(*parts, strict=True))  # type: ignore[call-arg]
+    knots = stored[f"{prefix}knots"]
+    factors = stored[f"{prefix}factors"] if f"{prefix}factors" in stored.arrays else None
+    first, *others = (Draws(a, b, knots, factors=factors) for a, b in zip(*parts, strict=True))
     return replace(first, others=tuple(others))
 
 
@@ -109,6 +114,6 @@ def _read_state(stored: Stored, chain: int) -> State:
         present = {field: name for name, (_, field) in arrays.items() if name in stored.arrays}
         return {field: stored[name][chain].copy() for field, name in present.items()}
 
-    own = {"shared": np.zeros((0, stored["state_shape"].shape[2]))} | fields(_STATE)
-    hyper = Hyperparameters(**fields(_HYPERPARAMETERS))
-    return State(table=np.zeros((0, 0)), tangled=np.zeros(0, bool), hyper=hyper, **own)
+    absent = {"shared": np.zeros((0, stored["state_shape"].shape[2])), "factors": np.zeros((2, 0))}
+    hyper, rows = Hyperparameters(**fields(_HYPERPARAMETERS)), np.zeros(0)
+    return State(rows, rows > 0, hyper=hyper, forms=rows, **absent | fields(_STATE))

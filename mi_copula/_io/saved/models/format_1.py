@@ -39,6 +39,8 @@ def migrate(dataset: xr.Dataset) -> Stored:
         "predictors": [_predictor(predictor) for predictor in specification.predictors],
         "crossing": None,
         "responses": [_response(each, list(margins)) for each in specification.responses],
+        "terms": _terms(specification),
+        "equations": [],
         "blocks": [_BLOCKS[code] for code in specification.structures],
         "margins": _margins(list(margins.values()), new),
         "posterior": old.posterior and _posterior(old.posterior, new),
@@ -105,7 +107,7 @@ def _options(settings: Any) -> dict[str, Any]:
         "types": list(map(labels_to_json, roles.types.items())),
         "bounds": [[to_json(label), labels_to_json(ends)] for label, ends in roles.bounds.items()],
         **{"outcomes": roles.outcomes, "times": roles.times, "time_unit": roles.interval},
-        **{"quantities": [], "pymc_additions": []},
+        **{"quantities": [], "pymc_additions": [], "analysis": []},
     }
 
 
@@ -156,10 +158,27 @@ def _predictor(predictor: Any) -> dict[str, Any]:
 def _response(response: Any, margins: list[int]) -> dict[str, Any]:
     return {
         **{key: getattr(response, key) for key in ("column", "block", "time", "is_copy")},
-        **{"first_latent": response.first, "leading_terms": response.terms},
+        **{"first_latent": response.first, "leads": response.terms > 0},
         "margin": margins.index(id(response.margin)),
         "shared_shape": response.family if response.family >= 0 else None,
     }
+
+
+def _terms(specification: Any) -> dict[str, Any] | None:
+    """A leading column had its scaled value or, if it was ordinal, an indicator of each level."""
+    nodes, members = list[Any](), list[Any]()
+    for response in (each for each in specification.responses if each.terms):
+        name, column = repr(specification.schema.columns[response.column].label), len(nodes)
+        nodes.append(["column", response.column, 0, 0, 0])
+        term = {"name": name, "centre": 0.0, "scale": 1.0, "first_block": response.block + 1}
+        if response.terms == 1:
+            points = response.margin.grid.points
+            term |= {"centre": np.median(points), "scale": (points[-2] - points[1]) / 6.0 or 1.0}
+            members.append(term | {"node": column, "prior": "main"})
+        for level in response.margin.levels if response.terms > 1 else ():
+            nodes += [["constant", 0, 0, 0, level], ["equal", column, len(nodes), 0, 0]]
+            members.append(term | {"node": len(nodes) - 1, "prior": "detail"})
+    return {"nodes": nodes, "members": members} if nodes else None
 
 
 def _margins(margins: list[Any], new: Stored) -> list[dict[str, Any]]:

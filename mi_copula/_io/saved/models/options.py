@@ -15,13 +15,14 @@ from mi_copula._io.saved.models.values import (
     option_from_json,
     option_to_json,
 )
-from mi_copula._model.settings import Settings, Unsaved
+from mi_copula._model.settings import Analysis, Settings, Unsaved
 
 
 def store_options(settings: Settings) -> dict[str, Any]:
     """The key `options`."""
     roles = settings.roles
     return {
+        "analysis": [list(each) for each in settings.analyses],
         "method": settings.method,
         "structure": settings.structure,
         "separate": settings.separate,
@@ -81,6 +82,7 @@ def read_options(
         separate=stored["separate"],
         panel=panel,
         additions=tuple(stored["pymc_additions"]),
+        analyses=tuple(Analysis(*pair) for pair in stored["analysis"]),
     )
 
 

@@ -17,10 +17,10 @@ FORMAT_VERSION = 2
 # A release that changes what a key means, or adds one that cannot be ignored, names a feature.
 FEATURES = frozenset(
     (
-        *("long", "quantities", "separate", "crossed_groups", "leading", "copies"),
+        *("long", "quantities", "separate", "crossed_groups", "terms", "copies", "analysis"),
         *(
             f"margin:{k}"
-            for k in ("flexible", "ordinal", "nominal", "normal", "empirical", "scipy")
+            for k in ("flexible", "ordinal", "nominal", "normal", "empirical", "scipy", "linear", "factor")
         ),
         *("method:gibbs", "method:pymc", "method:plugin", "no_rows"),
     )
@@ -89,7 +89,8 @@ class Stored:
             "quantities": about["options"]["quantities"],
             "separate": about["options"]["separate"],
             "crossed_groups": about["crossing"],
-            "leading": any(response["leading_terms"] for response in about["responses"]),
+            "terms": about["terms"],
+            "analysis": about["options"]["analysis"],
             "copies": any(response["is_copy"] for response in about["responses"]),
             "no_rows": about["table"] is None,
         }

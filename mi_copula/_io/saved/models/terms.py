@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from mi_copula._copula.dependence.structures import NOMINAL, STRUCTURES, UNORDERED
+from mi_copula._copula.dependence.structures import FACTOR, NOMINAL, STRUCTURES, UNORDERED
 from mi_copula._data.columns.schema import Schema
+from mi_copula._io.saved.models.equations import read_equation, read_terms, store_equation, store_terms
 from mi_copula._io.saved.models.margins import read_margin, store_margins
 from mi_copula._io.saved.models.stored import Stored
 from mi_copula._model.predictors import DETAIL, MAIN, MANY_LEVELS, UNSHRUNK, Crossing, Predictor
 from mi_copula._model.specification import Response, Specification
 
-_BLOCKS = STRUCTURES | {"unordered": UNORDERED, "nominal": NOMINAL}
+_BLOCKS = STRUCTURES | {"unordered": UNORDERED, "nominal": NOMINAL, "factor": FACTOR}
 _PRIORS = {"wide": UNSHRUNK, "main": MAIN, "detail": DETAIL, "many_levels": MANY_LEVELS}
 
 
@@ -42,13 +43,15 @@ def store_specification(specification: Specification, into: Stored) -> None:
                 "block": response.block,
                 "time": response.time,
                 "shared_shape": None if response.family < 0 else response.family,
-                "leading_terms": response.terms,
+                "leads": response.leads,
                 "is_copy": response.is_copy,
             }
             for response in specification.responses
         ],
         "blocks": _names(specification.structures, _BLOCKS),
+        "equations": [store_equation(equation) for equation in specification.equations],
     }
+    store_terms(specification.terms, into)
 
 
 def _store_predictor(predictor: Predictor) -> dict[str, Any]:
@@ -77,7 +80,7 @@ def read_specification(stored: Stored, schema: Schema) -> Specification:
             block=entry["block"],
             time=entry["time"],
             family=-1 if entry["shared_shape"] is None else entry["shared_shape"],
-            terms=entry["leading_terms"],
+            leads=entry["leads"],
             is_copy=entry["is_copy"],
         )
         for entry in about["responses"]
@@ -89,6 +92,8 @@ def read_specification(stored: Stored, schema: Schema) -> Specification:
         structures=tuple(_BLOCKS[name] for name in about["blocks"]),
         separate=about["options"]["separate"],
         crossing=about["crossing"] and _read_crossing(about["crossing"]),
+        terms=read_terms(stored),
+        equations=tuple(map(read_equation, about["equations"])),
     )
 
 

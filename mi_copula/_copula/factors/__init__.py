@@ -1,0 +1,1 @@
+"""Outcomes that are not normal, each with a likelihood of its own."""

@@ -1,0 +1,1 @@
+"""Functions of columns' values, on which later parts of the model are regressed."""

@@ -1,0 +1,84 @@
+"""*Sources* are the modelled columns that feed terms or have a factor, as compiled code sees them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.margins.categories import NominalMargin
+from mi_copula._copula.margins.knots import positions_at
+from mi_copula._copula.margins.margin import Margin
+from mi_copula._copula.terms import program as operations
+from mi_copula._copula.terms.program import COLUMN, Program, arguments, reach
+from mi_copula._copula.terms.readings import reading_of
+
+# The entries of a source's row in `places`.
+FIRST, STOP, SEGMENTS, KIND, NODE, CURVE_FIRST, CURVE_STOP, NODES, TERMS, IS_BENT = range(10)
+# Its kind is one of these, or the number of its factor.
+ORDERED, UNORDERED = -1, -2
+# The entries of its row in `marks`. The last three are where the observed normal score is -1, 0, 1.
+LOW, HIGH, WHOLE, BELOW, MIDDLE, ABOVE = range(6)
+
+
+class Source(NamedTuple):
+    """One source."""
+
+    column: int
+    latents: range
+    margin: Margin
+    factor: int | None
+
+
+class Sources(NamedTuple):
+    """S sources of T terms, which are the last T of a table's predictors."""
+
+    program: Program
+    """Its curves end with each source's `Reading`."""
+    inputs: Ints  # (I,) the nodes that read a column
+    outputs: Ints  # (T,) each term's node
+    standards: Floats  # (T, 2) its centre and scale
+    places: Ints  # (S, 10)
+    marks: Floats  # (S, 6)
+    later: Ints  # (S, N + T) the nodes that depend on the source, and after them the terms
+
+
+def pack_sources(
+    sources: Sequence[Source], program: Program, outputs: Ints, standards: Floats
+) -> Sources:
+    """The sources of a program whose nodes `outputs` are the terms."""
+    inputs = np.flatnonzero(program.nodes[:, 0] == COLUMN)
+    node_of = dict(zip(program.nodes[inputs, 1].tolist(), inputs.tolist(), strict=True))
+    depends = reach(program, max(node_of, default=0) + 1)[:, [source.column for source in sources]]
+    bent, curves, start = _bent(program, depends), [program.curves], program.curves.shape[1]
+    places, marks = np.zeros((len(sources), 10), np.int64), np.zeros((len(sources), 6))
+    later = np.zeros((len(sources), len(depends) + len(outputs)), np.int64)
+    for s, (column, latents, margin, factor) in enumerate(sources):
+        reading, prior = reading_of(margin), margin.prior
+        nodes, terms = np.flatnonzero(depends[:, s])[1:], np.flatnonzero(depends[outputs, s])
+        later[s, : len(nodes) + len(terms)] = [*nodes, *terms]
+        kind = UNORDERED if isinstance(margin, NominalMargin) else ORDERED
+        span = start, start + reading.curve.shape[1]
+        places[s] = (
+            *(latents.start, latents.stop, len(prior.base), kind if factor is None else factor),
+            *(node_of[column], *span, len(nodes), len(terms), bent[s] and kind == ORDERED),
+        )
+        marks[s] = *reading[1:], *positions_at(prior.observed, np.array([-1.0, 0.0, 1.0]))
+        curves.append(reading.curve)
+        start = span[1]
+    program = program._replace(curves=np.ascontiguousarray(np.hstack(curves)))
+    return Sources(program, inputs, outputs, standards, places, marks, later)
+
+
+def _bent(program: Program, depends: Bools) -> Bools:
+    """The sources whose gaps may have several modes: those in a curve or a product of sources."""
+    found = np.zeros(depends.shape[1], bool)
+    for node, own in zip(program.nodes, depends, strict=True):
+        if node[0] in (operations.MULTIPLY, operations.DIVIDE):
+            found |= own & depends[arguments(node)].any(axis=1).all()
+        elif node[0] == operations.CURVE:
+            slopes = np.diff(program.curves[1, node[2] : node[3]])
+            found |= own & np.any(slopes > 0) & np.any(slopes < 0)
+        elif node[0] in (operations.POWER, operations.CHOOSE, operations.LESS):
+            found |= own
+    return found

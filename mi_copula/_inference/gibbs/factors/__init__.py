@@ -1,0 +1,1 @@
+"""Updates of the parameters of outcomes that are not normal."""

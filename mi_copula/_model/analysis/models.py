@@ -1,0 +1,214 @@
+"""Read `analysis` and `family`, and put the models in order."""
+
+import graphlib
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mi_copula._base.errors import DataError, UnsupportedAnalysis, listing, require_choice, warn
+from mi_copula._data.columns.coding import LabelCoding
+from mi_copula._data.columns.schema import Schema
+from mi_copula._data.tables.panel import Panel
+from mi_copula._expressions.formula import Formula
+from mi_copula._expressions.tree import Column, columns_of
+from mi_copula._model.settings import Analysis
+
+# Each family's links, or rules for ties, with the default first.
+_LINKS = {
+    "gaussian": ("identity",),
+    "binomial": ("logit", "probit", "cloglog", "log", "identity"),
+    "poisson": ("log", "identity", "sqrt"),
+    "negative_binomial": ("log",),
+    "gamma": ("inverse", "log", "identity"),
+    "ordinal": ("logit", "probit"),
+    "multinomial": ("logit",),
+    "cox": ("efron", "breslow"),
+}
+_NEAREST = {"quasibinomial": "binomial", "quasipoisson": "poisson", "inverse_gaussian": "gamma:log"}
+_STATSMODELS = {"negativebinomial": "negative_binomial", "inversepower": "inverse"}
+_STATSMODELS["inversegaussian"] = "inverse_gaussian"
+
+
+@dataclass(frozen=True)
+class AnalysisModel:
+    """One formula, with its columns by their places in the schema."""
+
+    formula: Formula
+    family: str
+    link: str
+    outcomes: tuple[int, ...]
+    """One column; or those of a survival time and event; or all the visits of a quantity."""
+    covariates: tuple[int, ...]
+    has_visits: bool
+
+
+def read_analyses(
+    analysis: Any, family: Any, labels: Sequence[Hashable], schema: Schema, panel: Panel | None
+) -> tuple[Analysis, ...]:
+    """The options of `fit`, for a table with these `labels`."""
+    if analysis is None:
+        if family is not None:
+            raise DataError("family describes the formula in `analysis`, and there is none.")
+        return ()
+    texts = [analysis] if isinstance(analysis, str) else analysis
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise DataError(f"analysis is a formula such as 'y ~ a * b', or a list, not {analysis!r}.")
+    families = list(family) if isinstance(family, list | tuple) else [family] * len(texts)
+    if len(families) != len(texts):
+        raise DataError(f"family needs one name, or one for each of the {len(texts)} formulas.")
+    formulas = [Formula.parse(text, labels) for text in texts]
+    for formula in formulas:
+        for note in formula.notes:
+            warn(note)
+        used = (*panel.group, *panel.constants, *panel.families, panel.time) if panel else labels
+        if absent := [label for label in formula.columns if label not in used]:
+            raise UnsupportedAnalysis(
+                f"`analysis` uses {listing(absent)}, which is not in the model of these long data. "
+                "Name it in `covariates`."
+            )
+    return tuple(
+        Analysis(formula.text, _family_name(formula, choice, schema))
+        for formula, choice in zip(formulas, families, strict=True)
+    )
+
+
+def _family_name(formula: Formula, choice: Any, schema: Schema) -> str:
+    if choice is None and not formula.survival:
+        named = [c for c in schema.columns if Column(c.label) == formula.response.tree]
+        if named and isinstance(named[0].coding, LabelCoding):
+            wanted = "'binomial'" if named[0].kind == "binary" else "'ordinal' or 'multinomial'"
+            raise UnsupportedAnalysis(
+                f"The response of {formula.text!r} has categories. Give family={wanted}."
+            )
+    choice = choice() if isinstance(choice, type) else choice
+    if hasattr(choice, "link"):
+        names = (type(each).__name__.lower() for each in (choice, choice.link))
+        choice = ":".join(_STATSMODELS.get(name, name) for name in names)
+    choice = ("cox" if formula.survival else "gaussian") if choice is None else choice
+    name, _, link = str(choice).partition(":")
+    if name in _NEAREST:
+        raise UnsupportedAnalysis(
+            f"`analysis` cannot draw from the family {name!r}. Impute with family="
+            f"{_NEAREST[name]!r}, and give {name!r} to `pool`."
+        )
+    require_choice("family", name, _LINKS)
+    if link and link not in _LINKS[name]:
+        raise UnsupportedAnalysis(
+            f"`analysis` has no family {choice!r}. After '{name}:' it takes {listing(_LINKS[name])}."
+        )
+    if bool(formula.survival) != (name == "cox") or (formula.strata and name != "cox"):
+        raise DataError(
+            f"Surv(...) and strata(...) go with a Cox model, and {formula.text!r} has the family "
+            f"{name!r}. Leave out `family`, or change the formula."
+        )
+    return name if link in ("", _LINKS[name][0]) else str(choice)
+
+
+def ordered_models(
+    analyses: Sequence[Analysis], schema: Schema, panel: Panel | None
+) -> list[AnalysisModel]:
+    """The largest model of each outcome, after those of its covariates."""
+    models: list[AnalysisModel] = []
+    for model in (_model(each, schema, panel) for each in analyses):
+        rivals = [other for other in models if set(other.outcomes) & set(model.outcomes)]
+        models = [other for other in models if other not in rivals]
+        models.append(_largest([*rivals, model], schema))
+    if len({model.has_visits for model in models}) > 1:
+        raise UnsupportedAnalysis(
+            "In `analysis`, either every response is a repeated measure, or none is. Leave out "
+            "some formulas, or `repeated`."
+        )
+    needs = {
+        k: [j for j, other in enumerate(models) if set(other.outcomes) & set(model.covariates)]
+        for k, model in enumerate(models)
+    }
+    try:
+        return [models[k] for k in graphlib.TopologicalSorter(needs).static_order()]
+    except graphlib.CycleError as error:
+        circle = listing(models[k].formula.text for k in error.args[1][1:])
+        raise UnsupportedAnalysis(
+            f"The formulas {circle} form a circle: an outcome may not depend on itself."
+        ) from None
+
+
+def _largest(models: list[AnalysisModel], schema: Schema) -> AnalysisModel:
+    """Of nested models. Those of a quantity's visits have all their terms in common."""
+    if models[0].has_visits:
+        parts = [model.formula.terms for model in models]
+        formula = replace(models[0].formula, terms=tuple(dict.fromkeys(sum(parts, ()))))
+        covariates = tuple(dict.fromkeys(k for model in models for k in model.covariates))
+        return replace(models[0], formula=formula, covariates=covariates)
+
+    def contents(model: AnalysisModel) -> set[Any]:
+        formula = model.formula
+        kind = model.family, model.link, *(each.tree for each in (formula.response, *formula.survival))
+        terms = (frozenset(factor.tree for factor in term) for term in formula.terms if term)
+        apart = ((k, e.tree) for k, each in enumerate((formula.offsets, formula.strata)) for e in each)
+        return {kind, *terms, *apart}
+
+    largest = max(models, key=lambda model: len(contents(model)))
+    if not all(contents(model) <= contents(largest) for model in models):
+        raise UnsupportedAnalysis(
+            f"The formulas {listing(model.formula.text for model in models)} have the same outcome, "
+            f"{schema.columns[largest.outcomes[0]].label!r}, and are not nested. Give one formula "
+            "with all their terms."
+        )
+    return largest
+
+
+def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisModel:
+    columns, by_visit = schema.columns, panel.families if panel else {}
+    places = {column.label: k for k, column in enumerate(columns)}
+    places |= {label: places[names[0]] for label, names in by_visit.items()}
+    formula = Formula.parse(analysis.formula, [*places, *([panel.time] if panel else [])])
+    name, _, link = analysis.family.partition(":")
+    carried = [k for k in formula.columns if k in places and columns[places[k]].kind == "carried"]
+    if carried:
+        raise UnsupportedAnalysis(
+            f"`analysis` uses {listing(carried)}, which is not modelled: it is in `ignore`, or has "
+            "too many labels."
+        )
+    survival = formula.survival
+    ends = survival[len(survival) // 3 :] if survival else (formula.response,)
+    responses = [places[label] for label in columns_of(*(e.tree for e in ends)) if label in places]
+    families = [] if survival else [f for k in responses if (f := columns[k].family) is not None]
+    if families:
+        formula = replace(formula, terms=tuple(_terms_by_visit(formula, schema, panel)))
+    parts = *(factor for term in formula.terms for factor in term), *formula.offsets, *formula.strata
+    used = columns_of(*(part.tree for part in (*parts, *survival[: len(survival) // 3])))
+    for label in (k for k in used if k in by_visit or k not in places):
+        raise _varies(formula, label)
+    covariates = [places[label] for label in used]
+    outcomes = [k for k in responses if k not in covariates]
+    if families:
+        outcomes = [k for k, column in enumerate(columns) if column.family in families]
+    elif panel and (varying := [k for k in formula.columns if k in by_visit or k == panel.time]):
+        raise _varies(formula, varying[0])
+    elif not survival:
+        outcomes, covariates = outcomes[:1], [*covariates, *outcomes[1:]]
+    if not outcomes or set(outcomes) & set(covariates):
+        raise UnsupportedAnalysis(f"In {formula.text!r}, the response is among its own terms.")
+    if any(columns[k].is_group for k in outcomes):
+        raise UnsupportedAnalysis(f"The response of {formula.text!r} cannot also be the `group`.")
+    link = link or _LINKS[name][0]
+    return AnalysisModel(formula, name, link, tuple(outcomes), tuple(covariates), bool(families))
+
+
+def _terms_by_visit(formula: Formula, schema: Schema, panel: Panel | None) -> Iterator[Any]:
+    """The terms less what a model of visits has anyway: the time, and other visits as they are."""
+    wide = {column.label for column in schema.columns if column.family is not None}
+    repeated = set(panel.families) if panel else wide
+    for term in formula.terms:
+        kept = tuple(factor for factor in term if not panel or factor.columns != [panel.time])
+        if not (len(kept) == 1 and kept[0].tree in map(Column, repeated)):
+            for label in (k for factor in kept for k in factor.columns if k in repeated):
+                raise _varies(formula, label)
+            yield kept
+
+
+def _varies(formula: Formula, label: Hashable) -> UnsupportedAnalysis:
+    return UnsupportedAnalysis(
+        f"`analysis` cannot use {label!r} as {formula.text!r} does, since it varies by visit. To "
+        "put a baseline in a product or curve, make it a covariate and not a visit; for its "
+        "product with the arm, separate=True does as well."
+    )

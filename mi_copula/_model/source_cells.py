@@ -1,0 +1,57 @@
+"""The gaps of a model's sources in some rows, ready to be drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
+from mi_copula._model.specification import Specification
+
+
+@dataclass(frozen=True)
+class SourceCells:
+    """Its arrays have a row for each row of the data, so that one row's values lie together."""
+
+    specification: Specification
+    numbers: Floats
+    """The encoded table, as it came."""
+    inputs: Floats
+    """The columns that the terms' program reads."""
+    gaps: Bools
+    """By latent."""
+    lacking: Bools
+    """The rows in which some source has a gap."""
+
+    @classmethod
+    def of(cls, specification: Specification, numbers: Floats) -> "SourceCells | None":
+        """None for a model without computed terms."""
+        if (sources := specification.sources) is None:
+            return None
+        read = sources.program.nodes[sources.inputs, 1]
+        gaps = np.isnan(numbers[[response.column for response in specification.by_latent]])
+        lacking = gaps[[response.first for response in specification.source_responses]].any(axis=0)
+        by_row = (np.ascontiguousarray(each.T) for each in (numbers[read], gaps))
+        return cls(specification, numbers, next(by_row), next(by_row), lacking)
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        knots: Floats,
+        parameters: Floats,
+        forms: Floats,
+        strata: Ints,
+        table: Floats,
+        fresh: bool = False,
+    ) -> None:
+        """Move those rows' gaps, given the margins, the factors and each stratum's quadratic form."""
+        specification = self.specification
+        assert specification.sources and specification.terms
+        given = Given(specification.sources, specification.factors, knots, parameters)
+        failed = draw_source_gaps(rng, given, self.inputs, self.gaps, forms, strata, fresh, table)
+        if failed >= 0:
+            row, filled = self.numbers[:, failed], self.numbers[:, failed].copy()
+            for response in specification.source_responses:
+                typical = response.margin.values(np.ones((len(response.latents), 1)))
+                filled[response.column] = np.nan_to_num(row[response.column], nan=typical.flat[0])
+            raise specification.terms.undefined(specification.schema, row, filled)

@@ -1,0 +1,178 @@
+"""Lay out the model for one table."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import DataError, UnsupportedAnalysis, listing
+from mi_copula._base.parallel import SERIAL, Workers
+from mi_copula._copula.dependence.structures import FACTOR, STRUCTURES, UNSTRUCTURED, decays, is_exact
+from mi_copula._copula.margins.margin import Margin
+from mi_copula._data.columns.schema import Column, Schema
+from mi_copula._model.analysis.models import ordered_models
+from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
+from mi_copula._model.blocks import arrange, needing_latents
+from mi_copula._model.copied_columns import find_copies
+from mi_copula._model.leading_columns import choose_leading
+from mi_copula._model.margin_choice import STRAIGHT, fit_margin
+from mi_copula._model.predictors import Crossing, Predictor
+from mi_copula._model.settings import Settings
+from mi_copula._model.specification import Response, Specification
+from mi_copula._model.terms.builder import Builder
+
+_Blocks = list[tuple[int, list[int]]]
+
+
+def specify(
+    schema: Schema, numbers: Floats, settings: Settings, workers: Workers = SERIAL
+) -> Specification:
+    """The model for the encoded table `numbers`."""
+    columns, margins, structure = schema.columns, settings.margins, STRUCTURES[settings.structure]
+    builder, whole = Builder(schema, numbers), settings.method == "plugin" or is_exact(structure)
+    # A named structure is a statement about the columns it covers, so those stay in its block.
+    is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
+    _require_analysable(settings, is_free)
+    models = ordered_models(settings.analyses, schema, settings.panel)
+    plan = make_plan(builder, models, margins, needing_latents(columns, whole))
+    leading, copies = list[int](), dict[int, int]()
+    if settings.method == "gibbs" and is_free:
+        leading, copies = _leading_and_copies(columns, numbers, margins, plan)
+    before, after = (
+        arrange(columns, own, structure, [k for k in leading if k in own], [k for k in copies if k in own], whole)
+        for own in (plan.before, plan.after)
+    )
+    blocks, first_blocks = list(before), dict[int, int]()
+    for part in plan.steps:
+        if not part.model.formula.survival:
+            blocks.append((FACTOR if part.likelihoods else UNSTRUCTURED, [*part.model.outcomes]))
+        first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
+    blocks += after
+    _require_supported(columns, blocks, settings.method)
+    given = {part.model.outcomes[0]: part.margin for part in plan.steps if part.margin}
+    responses = tuple(
+        replace(response, leads=response.column in leading, is_copy=response.column in copies)
+        for response in _responses(columns, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
+    )
+    first_blocks |= {response.column: response.block + 1 for response in responses}
+    predictors = tuple(
+        Predictor.fit(index, column, numbers[index], margins[column.label] == "normal")
+        for index, column in enumerate(columns)
+        if column.varies and index not in first_blocks
+    )
+    codes = tuple(code for code, _ in blocks)
+    groups = tuple(p.column for p in predictors if columns[p.column].is_group)
+    crossing = Crossing.fit(groups, numbers) if len(groups) > 1 else None
+    found = Specification(schema, predictors, responses, codes, settings.separate, crossing)
+    if settings.separate and not found.has_arms:
+        raise DataError("separate=True needs arms: one column as `group`, with several values.")
+    if settings.separate and any(part.likelihoods for part in plan.parts):
+        raise UnsupportedAnalysis(
+            "separate=True goes with a gaussian `analysis` only. Leave it out, and write the "
+            "products with the arm in the formula."
+        )
+    for k in (*leading, *(k for k in copies.values() if k in first_blocks)):
+        builder.plain_terms(k)
+    count, rows = found.term_count, {p.column: range(found.term_count)[found.terms_of(p)] for p in predictors}
+    by_group = [*(row for k in groups for row in rows[k]), *range(1 + sum(map(len, rows.values())), count)]
+    equations = tuple(equations_of(builder, plan, rows, by_group, count))
+    return replace(found, terms=builder.finish(first_blocks), equations=equations)
+
+
+def _require_analysable(settings: Settings, is_free: bool) -> None:
+    if settings.analyses and settings.method != "gibbs":
+        raise UnsupportedAnalysis(
+            f"method={settings.method!r} cannot impute for an `analysis`. Use the default method."
+        )
+    if settings.analyses and not is_free:
+        raise UnsupportedAnalysis(
+            f"structure={settings.structure!r} would cover the columns of `analysis`, which have a "
+            "model of their own. Name the columns that it covers in `repeated`, or leave it out."
+        )
+
+
+def _leading_and_copies(
+    columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], plan: Plan
+) -> tuple[list[int], dict[int, int]]:
+    """The columns that lead, and the source of each copy that can come after its source."""
+    outcomes = [k for part in plan.steps for k in part.model.outcomes]
+    stage = dict.fromkeys(plan.before, 1) | dict.fromkeys(outcomes, 2) | dict.fromkeys(plan.after, 3)
+    # The visits come before the copies, and need their covariates before them.
+    needed = {k for part in plan.parts if part.model.has_visits for k in part.model.covariates}
+    copies = {}
+    for copy, source in find_copies(columns, numbers, margins).items():
+        if (stage.get(source, 0) > stage[copy] or copy in needed) and columns[source].gaps:
+            copy, source = source, copy
+        in_order = stage.get(source, 0) <= stage[copy] != 2
+        if in_order and copy not in needed and source not in copies and copy not in copies.values():
+            copies[copy] = source
+    leading = [
+        k
+        for own in (plan.before, plan.after)
+        for k in choose_leading(columns, numbers, margins, [k for k in own if k not in copies])
+    ]
+    leading += [k for copy, k in copies.items() if stage.get(k) == stage[copy]]
+    return list(dict.fromkeys(leading)), copies
+
+
+def _responses(
+    columns: Sequence[Column],
+    numbers: Floats,
+    blocks: _Blocks,
+    given: dict[int, Margin | None],
+    settings: Settings,
+    workers: Workers,
+) -> Iterator[Response]:
+    """Each block's columns. Some have a `given` margin, where None stands for a straight one."""
+    margins, is_plugin, first, families = settings.margins, settings.method == "plugin", 0, 0
+
+    def margin_of(shared: list[int]) -> Margin:
+        pooled, members = numbers[shared].ravel(), [columns[k] for k in shared]
+        choice = STRAIGHT if shared[0] in given else margins[members[0].label]
+        return given.get(shared[0]) or fit_margin(members, choice, pooled[~np.isnan(pooled)], is_plugin)
+
+    for block, (code, members) in enumerate(blocks):
+        place = _places(columns, members, code)
+        runs = list(_sharing(columns, members, margins, is_plugin))
+        fitted = workers.for_size(numbers.size).map(margin_of, runs)
+        for shared, margin in zip(runs, fitted, strict=True):
+            for index in shared:
+                family = families if len(shared) > 1 else -1
+                yield (response := Response(index, margin, first, block, place[index], family, False, False))
+                first = response.latents.stop
+            families += len(shared) > 1
+
+
+def _places(columns: Sequence[Column], members: list[int], code: int) -> dict[int, float]:
+    """Each column's place in its block's structure, from 0."""
+    places = np.arange(len(members), dtype=float)
+    if columns[members[0]].family is not None:
+        places = np.array([columns[k].time if decays(code) else columns[k].visit for k in members])
+    return dict(zip(members, (places - places[0]).tolist(), strict=True))
+
+
+def _require_supported(columns: Sequence[Column], blocks: _Blocks, method: str) -> None:
+    members = [columns[k] for _, block in blocks for k in block]
+    nominal = [column.label for column in members if column.kind == "nominal"]
+    if nominal and method != "gibbs":
+        raise DataError(
+            f"method={method!r} cannot impute the nominal column {listing(nominal)}. Use the "
+            "default method, give the categories an order, or name the column in `ignore`."
+        )
+
+
+def _sharing(
+    columns: Sequence[Column], members: list[int], margins: dict[Hashable, Any], apart: bool
+) -> Iterator[list[int]]:
+    """The runs of `members` that have one margin: repeated measures, unless kept `apart`."""
+
+    def key(index: int) -> tuple[Any, ...]:
+        column = columns[index]
+        choice = margins[column.label]
+        alone = apart or column.family is None or choice == "empirical"
+        return (index,) if alone else (None, choice)
+
+    return (list(run) for _, run in groupby(members, key))

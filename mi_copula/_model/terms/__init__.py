@@ -1,0 +1,1 @@
+"""Terms that are computed from the values of columns, gaps included."""
