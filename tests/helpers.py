@@ -1,5 +1,6 @@
 """Tables and checks that several test files use."""
 
+import json
 import warnings
 from pathlib import Path
 
@@ -63,3 +64,10 @@ def long_trial(rng, n=80, visits=(1, 2, 3, 4)):
     long["age"] = rng.integers(20, 70, n)[long["id"]]
     long["y"] += 50 - (long["arm"] == "drug") * 0.8
     return long.sort_values("id", kind="stable", ignore_index=True)
+
+
+def with_analysis(stack, *pairs):
+    """The same draws, on record as imputed for these pairs of a formula and a family."""
+    record = json.loads(stack.attrs["mi_copula"])
+    record["provenance"]["options"]["analysis"] = [list(pair) for pair in pairs]
+    return stack.assign_attrs(mi_copula=json.dumps(record))

@@ -11,6 +11,7 @@ from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing, require_choice
 from mi_copula._expressions.formula import Formula
 from mi_copula._pooling.analysis.formula_model import FormulaModel, Options
+from mi_copula._pooling.analysis.own_analysis import only_formula
 from mi_copula._pooling.analysis.running import call_on_each, open_stack, run_all
 from mi_copula._pooling.result import Pooled, from_fits
 from mi_copula._pooling.rules import joint_tests
@@ -38,12 +39,14 @@ def pool(
     analysis
         A formula such as "y ~ x + group", in which columns are named as they are and backticks
         settle any doubt. Or a function from one completed DataFrame to a fitted model from
-        statsmodels or lifelines, or to a pair (estimates, covariance).
+        statsmodels or lifelines, or to a pair (estimates, covariance). By default, the one formula
+        that the stack was imputed for.
     family
-        For a formula: "gaussian" (the default), "binomial", "poisson", "gamma",
+        For a formula: "gaussian", "binomial", "poisson", "gamma",
         "inverse_gaussian", "quasibinomial", "quasipoisson", "negative_binomial", "ordinal" or
         "multinomial"; one of them with a link, as in "binomial:probit"; or a statsmodels family.
         A response in Surv(time, event) gives a Cox model, and "cox:breslow" changes its ties.
+        By default, the family of the stack's own analysis of that response, or else "gaussian".
     where
         A condition on the rows, such as "visit == 7 and age > 50".
     offset
@@ -68,10 +71,12 @@ def pool(
     ['Intercept', 'arm[T.treated]', 'baseline']
     """
     options = Options(family, where, offset, robust, workers)
+    if analysis is None and isinstance(stack, xr.Dataset):
+        analysis = only_formula(stack)
     if analysis is not None:
         open_stack(stack)  # type: ignore[arg-type]
         return _analyse(stack, analysis, options, dfcom)  # type: ignore[arg-type]
-    if isinstance(stack, xr.Dataset | pd.DataFrame) or not isinstance(stack, Iterable):
+    if isinstance(stack, pd.DataFrame) or not isinstance(stack, Iterable):
         raise DataError(
             "Give a stack and an analysis, such as 'y ~ x', or a list of fitted models."
         )
@@ -162,13 +167,15 @@ def compare(
     if method == "D1":
         return large.test(tested)
     if method == "D2" and use == "wald":
-        return joint_tests.d2(joint_tests.wald_statistics(*large._block(tested)), len(tested))
-    at_own, at_pooled = 2 * (_log_likelihoods(large) - _log_likelihoods(small))
-    return (
-        joint_tests.d2(at_own, len(tested))
-        if method == "D2"
-        else joint_tests.d3(at_own, at_pooled, len(tested))
-    )
+        test = joint_tests.d2(joint_tests.wald_statistics(*large._block(tested)), len(tested))
+    else:
+        at_own, at_pooled = 2 * (_log_likelihoods(large) - _log_likelihoods(small))
+        test = (
+            joint_tests.d2(at_own, len(tested))
+            if method == "D2"
+            else joint_tests.d3(at_own, at_pooled, len(tested))
+        )
+    return test._titled(large._title)
 
 
 def _log_likelihoods(result: Pooled) -> Floats:

@@ -47,6 +47,7 @@ class Pooled:
         self._terms, self._estimates, self._covariances = terms, estimates, covariances
         # Where imputations differ, as they do in a subgroup, the smallest is the cautious choice.
         self._dfcom, self._fits, self._model = float(np.min(dfcom)), fits, model
+        self._title = model.title if model else ""
         if not self._dfcom > 0:
             raise DataError(
                 f"dfcom must be positive, not {self._dfcom:g}. The analysis needs more rows than "
@@ -136,7 +137,7 @@ class Pooled:
         terms
             One or several. The name of a categorical column stands for all of its levels.
         """
-        return d1(*self._block(terms), self._dfcom)
+        return d1(*self._block(terms), self._dfcom)._titled(self._title)
 
     def contrast(self, weights: Any) -> "Pooled":
         """Weighted sums of the terms, formed in each imputation and then pooled.
@@ -152,6 +153,7 @@ class Pooled:
         estimates, covariances = self._block(list(self._terms[used]))
         matrix, index = matrix[:, used], pd.Index(names, name="term", tupleize_cols=False)
         combined = Pooled(index, estimates @ matrix.T, matrix @ covariances @ matrix.T, self._dfcom)
+        combined._title = self._title
         return combined._after(self._delta_scale)
 
     def predict(
@@ -256,7 +258,8 @@ class Pooled:
         return covariances if covariances.ndim == 2 else np.diagonal(covariances, 0, 1, 2)
 
     def _heading(self) -> str:
-        unit = f"; after a delta in {self._delta_scale}" if self._delta_scale else ""
+        unit = f"; {self._title}" if self._title else ""
+        unit += f"; after a delta in {self._delta_scale}" if self._delta_scale else ""
         unit += "; robust errors" if self._model and self._model.options.robust else ""
         return (
             f"Pooled over {self.m} imputations, with 95% confidence intervals{self._remark}{unit}"

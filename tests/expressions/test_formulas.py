@@ -5,6 +5,9 @@ import statsmodels.formula.api as smf
 
 import mi_copula as mic
 
+# These tests are about what a formula means, whatever the imputation knew of it.
+pytestmark = pytest.mark.filterwarnings("ignore:Column .* was imputed without the term")
+
 
 @pytest.mark.parametrize(
     "formula",

@@ -27,6 +27,12 @@ def fitted_quantities(stack: xr.Dataset) -> dict[Any, list[Any]]:
     return {from_json(name): [from_json(label) for label in labels] for name, labels in pairs}
 
 
+def fitted_analysis(stack: xr.Dataset) -> list[tuple[str, str]]:
+    """Each formula that the stack was imputed for, and the name of its family."""
+    pairs = read_record(stack)["provenance"].get("options", {}).get("analysis", [])
+    return [(formula, family) for formula, family in pairs]
+
+
 def fitted_outcomes(stack: xr.Dataset) -> list[Any]:
     """What to give as the outcome to analyse each one of a trial's in turn."""
     return fitted_labels(stack, "outcome") or list(fitted_quantities(stack)) or [None]

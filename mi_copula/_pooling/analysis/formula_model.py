@@ -1,7 +1,7 @@
 """A formula and its options, laid out on a stack."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,12 +13,15 @@ from mi_copula._base.errors import DataError, warn
 from mi_copula._data.stacks.complete import Frames
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.formula import Formula
-from mi_copula._pooling.analysis.congeniality import warn_of_hazards, warn_of_ignored
+from mi_copula._pooling.analysis.congeniality.advice import warn_of_lacked
+from mi_copula._pooling.analysis.congeniality.ignored import warn_of_ignored
+from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.design import Design
 from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable
-from mi_copula._pooling.analysis.families.names import read_family
+from mi_copula._pooling.analysis.families.names import describe_family, read_family
 from mi_copula._pooling.analysis.fits import Fit
 from mi_copula._pooling.analysis.on_dask import computed_for
+from mi_copula._pooling.analysis.own_analysis import own_family
 from mi_copula._pooling.analysis.responses import KeptRows
 from mi_copula._pooling.analysis.running import run_all
 from mi_copula._pooling.analysis.selection import select_rows
@@ -56,6 +59,8 @@ class FormulaModel:
         """Check the options and lay out the design. Rows that are `kept` replace `where`."""
         frames = Frames(stack)
         formula = Formula.parse(text, frames.labels)
+        if options.family is None:
+            options = replace(options, family=own_family(stack, formula))
         family = choose_family(formula, options.family)
         for note in formula.notes:
             warn(note)
@@ -66,11 +71,10 @@ class FormulaModel:
         analysed = [*formula.columns, *(label for each in added for label in each.columns)]
         named = [*analysed, *(label for each in condition for label in each.columns)]
         frames = computed_for(frames, named, options.workers)
+        # A model that is given its rows is nested in one that has had the warnings.
+        is_nested = kept is not None
         if kept is None:
             kept = Subjects.of(stack).once_each(select_rows(frames, options.where), analysed)
-            warn_of_ignored(stack, frames, analysed, kept)
-            if formula.survival:
-                warn_of_hazards(stack, frames, analysed, kept)
         design = Design(frames, formula, kept, family.response == "number", family.has_intercept)
         if len(design.responses) == 2 and options.family is None:
             raise DataError(
@@ -85,7 +89,20 @@ class FormulaModel:
         each_offset = (rows.numbers(each, "offset") for each in (*formula.offsets, *added))
         offsets = sum(each_offset, np.broadcast_to(0.0, int(kept.sum())))
         strata = rows.strata(formula.strata) if formula.strata else None
+        if not is_nested:
+            imputed = ImputedRows(frames, kept)
+            warn_of_ignored(stack, frames, analysed, imputed)
+            warn_of_lacked(stack, formula, rows, imputed, options.family, options.offset)
         return cls(design, family, options, offsets, responses, levels, strata)
+
+    @property
+    def title(self) -> str:
+        """The kind of model, for a printed result. A linear one goes without saying."""
+        choice = self.options.family
+        title = describe_family(
+            "cox" if choice is None and self.family.response == "survival" else choice
+        )
+        return "" if title == "linear model" else title
 
     def samples(self) -> Iterator[Sample]:
         """Each imputation's rows."""

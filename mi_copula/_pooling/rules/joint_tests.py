@@ -21,12 +21,18 @@ class JointTest:
     df2: float
     p_value: float
     riv: float
+    # No field, since it only says in print what kind of model was tested.
+    _title = ""
+
+    def _titled(self, title: str) -> "JointTest":
+        object.__setattr__(self, "_title", title)
+        return self
 
     def __repr__(self) -> str:
         return (
             f"{self.method}: F({self.df1}, {self.df2:.1f}) = {self.statistic:.3f}, "
             f"p {format_p(self.p_value, '= ')}, riv = {self.riv:.2f}"
-        )
+        ) + f"; {self._title}" * bool(self._title)
 
 
 def _test(method: str, statistic: float, k: int, df: float, riv: float) -> JointTest:

@@ -36,6 +36,38 @@ _LINKS = {
     "inverse": "InversePower",
     "sqrt": "Sqrt",
 }
+_USUAL_LINKS = {
+    **dict.fromkeys(("binomial", "ordinal", "multinomial"), "logit"),
+    **dict.fromkeys(("poisson", "negative_binomial"), "log"),
+    "gamma": "inverse",
+}
+
+
+def family_name(choice: Any) -> str:
+    """The name of any `family` that is valid, with its link unless that is the default."""
+    if choice is None or isinstance(choice, str):
+        return choice or "gaussian"
+    choice = choice() if isinstance(choice, type) else choice
+    kind, link = type(choice).__name__, type(choice.link).__name__
+    if kind == "NegativeBinomial":
+        return "negative_binomial"
+    name = next((k for k, known in _FAMILIES.items() if known == kind), kind.lower())
+    if name not in _FAMILIES or type(choice.link) is type(type(choice)().link):
+        return name
+    return f"{name}:{next((k for k, known in _LINKS.items() if known == link), link.lower())}"
+
+
+def describe_family(choice: Any) -> str:
+    """In words, such as "binomial model with the probit link"."""
+    name, _, link = family_name(choice).partition(":")
+    if name == "cox":
+        return "Cox model" + " with Breslow's rule for ties" * (link == "breslow")
+    if name == "gaussian" and link in ("", "identity"):
+        return "linear model"
+    words = name.replace("_", " ").replace("gaussian", "Gaussian").replace("poisson", "Poisson")
+    words = words.replace("quasi", "quasi-")
+    link = link or _USUAL_LINKS.get(name.removeprefix("quasi"), "")
+    return f"{words} model" + f" with the {link} link" * bool(link)
 
 
 def read_family(choice: Any) -> Family:

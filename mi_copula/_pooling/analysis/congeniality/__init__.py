@@ -1,0 +1,1 @@
+"""Notice an analysis that asks about relations which the imputation knew nothing of."""
