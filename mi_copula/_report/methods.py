@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mi_copula._data.labels import from_json
+from mi_copula._pooling.analysis.families.names import describe_family
 
 _STRUCTURES = {
     "auto": "unstructured, with shrinkage whose strength was estimated from the data",
@@ -61,6 +62,13 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
     ]
     if clauses:
         yield f"The model {'; '.join(clauses)}."
+    if analysis := options.get("analysis"):
+        models = _series([f"{formula} ({describe_family(family)})" for formula, family in analysis])
+        noun = "analyses" if len(analysis) > 1 else "analysis"
+        yield (
+            f"The imputations were drawn to be compatible with the {noun} {models}, in the sense "
+            "of Bartlett, Seaman, White and Carpenter (2015)."
+        )
     if provenance["structure"]:
         arms = ", and was estimated in each arm" if options["separate"] else ""
         yield f"The latent correlation was {_STRUCTURES[provenance['structure']]}{arms}."

@@ -10,7 +10,12 @@ import xarray as xr
 
 from mi_copula._base.errors import DataError
 from mi_copula._data.stacks.complete import Frames
-from mi_copula._data.stacks.measures import Measures, fitted_labels, fitted_outcomes
+from mi_copula._data.stacks.measures import (
+    Measures,
+    fitted_analysis,
+    fitted_labels,
+    fitted_outcomes,
+)
 from mi_copula._data.stacks.stack import read_record
 from mi_copula._diagnostics.plots.estimates import forest
 from mi_copula._diagnostics.plots.values import distributions, missingness, trajectories
@@ -43,7 +48,8 @@ def report(
         The file to write or replace, ending in ".html".
     results
         A formula to pool, a pooled result, or a dict of results by heading. By default, a trial's
-        treatment effects or else the pooled means.
+        treatment effects; without visits, the one formula that the stack was imputed for; or else
+        the pooled means.
     title
         The page's heading.
     """
@@ -151,6 +157,8 @@ def _results(
                 f"{y or 'The outcome'} by arm and visit": treatment_effects(stack, y)
                 for y in fitted_outcomes(stack)
             }
+        elif results is None and not is_trial and len(own := fitted_analysis(stack)) == 1:
+            results = {own[0][0]: pool(stack)}
         elif results is None:
             ids = [*fitted_labels(stack, "id"), *fitted_labels(stack, "ignore")]
             found = means(stack, by=fitted_labels(stack, "time") or None)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import mi_copula as mic
-from tests.helpers import LONG, long_trial
+from tests.helpers import LONG, long_trial, with_analysis
 
 HOSTILE = '<script>alert("$x^$")</script>'
 
@@ -60,3 +60,13 @@ def test_a_stack_from_elsewhere(trial_stack, tmp_path, m):
     text = Page(tmp_path / "a.html").text
     assert "another program" in text
     assert ("Means" in text) == (m > 1)
+
+
+def test_the_stacks_own_analysis_is_named_and_pooled(trial_stack, tmp_path):
+    stack = with_analysis(trial_stack, ("week12 ~ arm * age", "gamma:log"))
+    mic.report(stack, tmp_path / "a.html")
+    text = Page(tmp_path / "a.html").text
+    for words in "arm * age (gamma model with the log link)", "Bartlett", "arm[T.treated]:age":
+        assert words in text
+    mic.report(stack.rename(age="years"), tmp_path / "a.html")
+    assert "has since been renamed" in Page(tmp_path / "a.html").text
