@@ -96,7 +96,7 @@ def calibration(names, count, seed, imputer, told):
 def _race(name, seed, replicate, told):
     study, rng = STUDIES[name], _rng(name, seed, replicate)
     data, start = study.sample(rng), time.perf_counter()
-    mic.impute(data, m=M, seed=rng, workers=1, **study.told if told else {})
+    mic.impute(data, m=M, seed=rng, **study.told if told else {})
     return time.perf_counter() - start, timed_mice(data, M, rng, "pmm")[1]
 
 

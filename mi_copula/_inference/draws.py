@@ -6,6 +6,8 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
 
+_ABSENT = 1e-20
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -31,8 +33,10 @@ class Draws:
     def from_quadratic(cls, quadratic: Floats, knots: Floats, factors: Floats | None = None) -> "Draws":
         """From the latents' rows of the quadratic form, of shape (..., strata, p, q + p)."""
         q = quadratic.shape[-1] - quadratic.shape[-2]
+        # An outcome with a factor has no part in the form, and gets a variance of 1.
         precision = quadratic[..., q:]
-        covariance = np.linalg.inv(precision + np.eye(precision.shape[-1]) * (precision == 0))
+        absent = np.eye(precision.shape[-1]) * (precision < _ABSENT)
+        covariance = np.linalg.inv(precision + absent)
         parts = np.moveaxis(-covariance @ quadratic[..., :q], -3, 0), np.moveaxis(covariance, -3, 0)
         factors = factors if factors is not None and factors.size else None
         first, *others = (cls(*pair, knots, factors=factors) for pair in zip(*parts, strict=True))

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from mi_copula._base.arrays import Floats
 from mi_copula._copula.factors import factors as code
 from mi_copula._copula.factors.factors import BINOMIAL, COUNT, COX, GAMMA, ORDINAL, Factors
-from mi_copula._numerics.jit import lean, step
+from mi_copula._numerics.jit import inlined, lean, step
 
 TINY = 1e-300
 # Beyond this, exp overflows a sum of risks.
@@ -100,7 +100,7 @@ def cumulative_hazard(values: Floats, first: int, pieces: int, clock: float) -> 
     return float(values[first + k] + (clock - k) * (values[first + k + 1] - values[first + k]))
 
 
-@lean
+@inlined
 def log_likelihood(
     factors: Factors, f: int, parameters: Floats, etas: Floats, row: Floats, whole: bool
 ) -> float:

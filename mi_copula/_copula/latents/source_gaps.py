@@ -17,14 +17,16 @@ from mi_copula._copula.factors import factors as code
 from mi_copula._copula.factors.factors import Factors
 from mi_copula._copula.factors.likelihoods import draw_response, log_likelihood, response_range
 from mi_copula._copula.latents.source_rows import Row, collapse, load, make_row, settle, store
-from mi_copula._copula.margins.knots import latent_at
 from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.sources import Sources
-from mi_copula._numerics.jit import compiled, lean
+from mi_copula._numerics.jit import compiled, inlined
 
-_WINDOW, _JUMP_SPREAD = 8.0, 1.3
+# In sds of a latent.
+_WINDOW, _JUMP_SPREAD = 4.0, 1.3
+# The other mode of a square or a product often lies opposite. So this share of the jumps is
+# correlated with the old values, by this much.
+_MIRRORS, _MIRRORED = 0.7, -0.98
 _MOST_SHRINKS = 60
-_JUMPS = 2
 # A row that starts afresh proposes until this many jumps are taken, and then as often again.
 _FRESH_JUMPS, _MOST_PROPOSALS = 3, 300
 _MOST_SEARCHES = 2000
@@ -41,7 +43,7 @@ class Given(NamedTuple):
     parameters: Floats
 
 
-@lean
+@inlined
 def _predict(given: Given, row: Row) -> float:
     """Bring the linear predictors up to date, and return the quadratic's part of the height."""
     count, height = 0, 0.0
@@ -64,114 +66,115 @@ def _predict(given: Given, row: Row) -> float:
     return height
 
 
-@lean
-def _height(given: Given, row: Row, with_gaps: bool) -> float:
-    """The log density of the trial row; not counting the factors of gaps unless `with_gaps`."""
-    height, factors = _predict(given, row), given.factors
+@inlined
+def _height(given: Given, row: Row) -> tuple[float, float]:
+    """The log density of the trial row; and how much of that is from outcomes that are gaps."""
+    height, of_gaps, factors = _predict(given, row), 0.0, given.factors
     for f in range(len(factors.places) if height > -math.inf else 0):
         lacks = row.lacking[f]
-        if not lacks or (with_gaps and not factors.ignorable[f]):
-            height += log_likelihood(factors, f, given.parameters, row.etas, row.trial, lacks)
-    return height
+        if not (lacks and factors.ignorable[f]):
+            own = log_likelihood(factors, f, given.parameters, row.etas, row.trial, lacks)
+            height, of_gaps = height + own, of_gaps + (own if lacks else 0.0)
+    return height, of_gaps
 
 
-@lean
-def _jump(
-    rng: Generator, given: Given, row: Row, proposals: int, enough: int, search: bool
-) -> int:
-    """Metropolis steps, until `enough` are taken. Returns the number that were proposed.
-
-    Bent sources are proposed from a wide normal, and outcomes from their factors. A `search` for a
-    row whose terms are defined moves every source, ever more widely.
-    """
-    places, marks, q = given.sources.places, given.sources.marks, row.counts[3]
-    weight, taken, made = 0.0, 0, 0
-    # Step 0 only weighs the row as it stands.
-    for step in range(proposals + 1):
-        surprise, made = 0.0, step
-        for g in range(row.counts[2]):
-            s = row.gaps[g]
-            first, kind = places[s, at.FIRST], places[s, at.KIND]
-            if kind >= 0:
-                if step and _predict(given, row) > -math.inf:
-                    response = draw_response(rng, given.factors, kind, given.parameters, row.etas)
-                    row.trial[q + first] = response
-            elif search or places[s, at.IS_BENT]:
-                knots, segments = given.knots[first], places[s, at.SEGMENTS]
-                middle = latent_at(knots, segments, marks[s, at.MIDDLE])
-                spread = latent_at(knots, segments, marks[s, at.ABOVE])
-                spread -= latent_at(knots, segments, marks[s, at.BELOW])
-                spread *= 0.5 * _JUMP_SPREAD * (1.0 + (step / 100 if search else 0.0))
-                for j in range(q + first, q + places[s, at.STOP]):
-                    if step:
-                        row.trial[j] = middle + spread * rng.standard_normal()
-                    surprise += 0.5 * ((row.trial[j] - middle) / spread) ** 2
-            else:
+@inlined
+def _slices(rng: Generator, given: Given, row: Row, now: tuple[float, float]) -> tuple[float, float]:
+    """A slice step for each latent of each source. Takes and returns the row's `_height`."""
+    places, factors, q = given.sources.places, given.factors, row.counts[3]
+    for g in range(row.counts[2]):
+        s = row.gaps[g]
+        f, width, whole = places[s, at.KIND], _WINDOW, False
+        if f >= 0:
+            if factors.ignorable[f]:
                 continue
-            settle(given.sources, given.knots, row, s)
-        reached = _height(given, row, search) + surprise
-        if step == 0 or reached > weight - rng.standard_exponential():
-            weight, taken = reached, taken + (step > 0)
-            for a in range(row.counts[1]):
-                row.kept[a] = row.trial[row.moved[a]]
-            if taken == enough:
-                return made
+            width = response_range(factors, f, given.parameters, row.etas)
+            whole = factors.places[f, code.FAMILY] != code.GAMMA
+        for j in range(q + places[s, at.FIRST], q + places[s, at.STOP]):
+            old, level = row.trial[j], now[0] - rng.standard_exponential()
+            here = old + (rng.random() if whole else 0.0)
+            low = here - width * rng.random()
+            high = low + width
+            for attempt in range(_MOST_SHRINKS + 1):
+                x = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else old
+                row.trial[j] = np.floor(x) if whole else x
+                settle(given.sources, row, s)
+                now = _height(given, row)
+                if now[0] > level:
+                    break
+                low, high = (x, high) if x < here else (low, x)
+    return now
+
+
+@inlined
+def _propose(rng: Generator, given: Given, row: Row, widening: float) -> float:
+    """Draw bent sources from a wide normal, and outcomes from their factors.
+
+    With any `widening`, all sources are drawn, and more widely by that share. Returns the log of
+    the normals' density at the old values over that at the new.
+    """
+    places, q, ratio = given.sources.places, row.counts[3], 0.0
+    kept = _MIRRORED if rng.random() < _MIRRORS and not widening else 0.0
+    for g in range(row.counts[2]):
+        s = row.gaps[g]
+        first, f = places[s, at.FIRST], places[s, at.KIND]
+        if f >= 0:
+            if _predict(given, row) > -math.inf:
+                row.trial[q + first] = draw_response(rng, given.factors, f, given.parameters, row.etas)
+        elif widening or places[s, at.BEND]:
+            middle, spread = row.typical[s, 0], row.typical[s, 1] * _JUMP_SPREAD * (1.0 + widening)
+            for j in range(q + first, q + places[s, at.STOP]):
+                old = (row.trial[j] - middle) / spread
+                new = kept * old + math.sqrt(1.0 - kept * kept) * rng.standard_normal()
+                row.trial[j], ratio = middle + spread * new, ratio + 0.5 * (new * new - old * old)
+        else:
+            continue
+        settle(given.sources, row, s)
+    return ratio
+
+
+@inlined
+def _jumps(rng: Generator, given: Given, row: Row, weight: float, fresh: bool) -> bool:
+    """Metropolis steps from a row of this `weight`, which leaves out the factors of gaps.
+
+    A row without any density searches for values that have one. Returns whether it has one now.
+    """
+    lost = not weight > -math.inf
+    left = _MOST_SEARCHES if lost else _MOST_PROPOSALS if fresh else 1
+    made = taken = 0
+    while left:
+        for a in range(row.counts[1]):
+            row.kept[a] = row.trial[row.moved[a]]
+        made, left = made + 1, left - 1
+        ratio = _propose(rng, given, row, made / 100 if lost else 0.0)
+        height, of_gaps = _height(given, row)
+        if height > -math.inf and (lost or height - of_gaps + ratio > weight - rng.standard_exponential()):
+            if lost:
+                return True
+            weight, taken = height - of_gaps, taken + 1
         else:
             for a in range(row.counts[1]):
                 row.trial[row.moved[a]] = row.kept[a]
-    for g in range(row.counts[2]):
-        settle(given.sources, given.knots, row, row.gaps[g])
-    return made
+        if fresh and not lost and (taken == _FRESH_JUMPS or not left):
+            left, fresh = made, False
+    return not lost
 
 
-@lean
-def _slice(rng: Generator, given: Given, row: Row, s: int, j: int, height: float) -> float:
-    """A slice step for place `j` of the row, which belongs to source `s`. Returns the new height."""
-    f, old, width, whole = given.sources.places[s, at.KIND], row.trial[j], _WINDOW, False
-    if f >= 0:
-        width = response_range(given.factors, f, given.parameters, row.etas)
-        whole = given.factors.places[f, code.FAMILY] != code.GAMMA
-    here, level = old + (rng.random() if whole else 0.0), height - rng.standard_exponential()
-    low = here - width * rng.random()
-    high = low + width
-    for attempt in range(_MOST_SHRINKS + 1):
-        x = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else old
-        row.trial[j] = np.floor(x) if whole else x
-        settle(given.sources, given.knots, row, s)
-        height = _height(given, row, True)
-        if height > level:
-            break
-        low, high = (x, high) if x < here else (low, x)
-    return height
-
-
-@lean
+@inlined
 def _move(rng: Generator, given: Given, row: Row, fresh: bool) -> bool:
     """Move a row's sources, unless no values are found at which its terms are defined."""
-    places, factors, q, jumps = given.sources.places, given.factors, row.counts[3], False
+    places, factors, now = given.sources.places, given.factors, _height(given, row)
+    jumps = not now[0] > -math.inf
+    now = now if jumps else _slices(rng, given, row, now)
+    bends = 0
     for g in range(row.counts[2]):
-        f = places[row.gaps[g], at.KIND]
-        jumps |= places[row.gaps[g], at.IS_BENT] > 0 or (f >= 0 and not factors.ignorable[f])
-    # A search, a trial run, and the jumps themselves. One call site keeps the compiled code small.
-    proposals = _JUMPS
-    for stage in range(3):
-        search = stage == 0
-        if (_height(given, row, True) == -math.inf) if search else jumps and (fresh or stage == 2):
-            most = _MOST_SEARCHES if search else _MOST_PROPOSALS if stage == 1 else proposals
-            made = _jump(rng, given, row, most, 1 if search else _FRESH_JUMPS if stage == 1 else -1, search)
-            proposals = made if stage == 1 else proposals
-    height = _height(given, row, True)
-    if height == -math.inf:
+        f, bends = places[row.gaps[g], at.KIND], bends + places[row.gaps[g], at.BEND]
+        jumps |= bends >= at.IN_CURVE or (f >= 0 and not factors.ignorable[f])
+    if jumps and not _jumps(rng, given, row, now[0] - now[1], fresh):
         return False
-    for g in range(row.counts[2]):
-        s = row.gaps[g]
-        f = places[s, at.KIND]
-        if f >= 0 and factors.ignorable[f]:
-            continue
-        for j in range(q + places[s, at.FIRST], q + places[s, at.STOP]):
-            height = _slice(rng, given, row, s, j, height)
     for f in range(len(factors.places)):
         if row.lacking[f] and factors.ignorable[f]:
+            _predict(given, row)
             response = draw_response(rng, factors, f, given.parameters, row.etas)
             row.trial[factors.places[f, code.RESPONSE]] = response
     return True
@@ -194,7 +197,7 @@ def draw_source_gaps(
     Rows that start `fresh` search longer for other modes. Returns -1, or a row whose terms are
     undefined at every value that was tried.
     """
-    row, failed = make_row(given.sources, given.factors, given.parameters, len(table), gaps.shape[1]), -1
+    row, failed = make_row(given.sources, given.factors, given.knots, given.parameters, len(table)), -1
     for g in range(len(strata) - 1):
         form, last = forms[g], -1
         for i in range(strata[g], strata[g + 1]):
@@ -208,7 +211,7 @@ def draw_source_gaps(
             if not same:
                 collapse(given.sources, form, gaps[i], row)
             last = i
-            load(given.sources, given.knots, form, numbers[i], table, i, row)
+            load(given.sources, form, numbers[i], table, i, row)
             if _move(rng, given, row, fresh):
                 store(rng, row, table, i)
             else:

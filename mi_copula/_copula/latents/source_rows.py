@@ -12,12 +12,12 @@ from numpy.random import Generator
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.factors import factors as code
 from mi_copula._copula.factors.factors import Factors
-from mi_copula._copula.margins.knots import position_at
+from mi_copula._copula.margins.knots import latent_at
 from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.curves import read_curve
 from mi_copula._copula.terms.program import compute
 from mi_copula._copula.terms.sources import Sources
-from mi_copula._numerics.jit import lean, step
+from mi_copula._numerics.jit import inlined, step
 from mi_copula._numerics.linalg import cholesky, dot, solve_lower, solve_upper
 
 
@@ -40,26 +40,35 @@ class Row(NamedTuple):
     trial: Floats  # the row as it is now
     etas: Floats
     nodes: Floats
+    readings: Floats  # the sources' curves from latents to values
+    typical: Floats  # by source, the middle and the sd of its latent
     kept: Floats
     changed: Ints
     changes: Floats
 
 
 @step
-def make_row(sources: Sources, factors: Factors, parameters: Floats, size: int, p: int) -> Row:
-    """Room for a row of `size` places, of which `p` are latents."""
+def make_row(sources: Sources, factors: Factors, knots: Floats, parameters: Floats, size: int) -> Row:
+    """Room for a row of `size` places, under these margins and factors."""
+    p, readings, typical = len(knots), sources.readings.copy(), np.empty((len(sources.places), 2))
     places, predictors, most = factors.places, 0, len(sources.outputs)
     for f in range(len(places)):
         predictors += places[f, code.PREDICTORS]
     for s in range(len(sources.places)):
-        most += sources.places[s, at.STOP] - sources.places[s, at.FIRST]
+        first, segments = sources.places[s, at.FIRST], sources.places[s, at.SEGMENTS]
+        most += sources.places[s, at.STOP] - first
+        for k in range(sources.places[s, at.CURVE_FIRST], sources.places[s, at.CURVE_STOP]):
+            readings[0, k] = latent_at(knots[first], segments, readings[0, k])
+        below = latent_at(knots[first], segments, sources.marks[s, at.BELOW])
+        above = latent_at(knots[first], segments, sources.marks[s, at.ABOVE])
+        typical[s, 0], typical[s, 1] = 0.5 * (above + below), 0.5 * (above - below)
     coefficients = np.zeros((predictors, size))
     for f in range(len(places)):
         for c in range(places[f, code.PREDICTORS]):
             for k in range(places[f, code.WIDTH]):
                 value = parameters[places[f, code.START] + c * places[f, code.WIDTH] + k]
                 coefficients[places[f, code.FIRST_PREDICTOR] + c, factors.terms[f, k]] += value
-    whole, real = np.zeros((5, size + 4), np.int64), np.zeros((6, size))
+    whole, real = np.zeros((5, size + 4), np.uint32), np.zeros((6, size))
     whole[0, 3] = size - p
     return Row(
         whole[0],
@@ -78,13 +87,15 @@ def make_row(sources: Sources, factors: Factors, parameters: Floats, size: int, 
         real[3],
         np.zeros(predictors),
         np.zeros(len(sources.program.nodes)),
+        readings,
+        typical,
         real[4],
         whole[4],
         real[5],
     )
 
 
-@lean
+@inlined
 def collapse(sources: Sources, quadratic: Floats, gaps: Bools, row: Row) -> None:
     """Prepare for rows whose latents have these `gaps`."""
     q, places, role = row.counts[3], sources.places, row.changed
@@ -120,20 +131,21 @@ def collapse(sources: Sources, quadratic: Floats, gaps: Bools, row: Row) -> None
             row.curvature[a, b] = direct - dot(row.links[a], row.links[b], ordinary)
 
 
-@lean
-def settle(sources: Sources, knots: Floats, row: Row, s: int) -> None:
+@inlined
+def settle(sources: Sources, row: Row, s: int) -> None:
     """Bring the value of source `s`, and the terms that it feeds, into line with its latents."""
     places, program, q = sources.places, sources.program, row.counts[3]
-    first, position = places[s, at.FIRST], row.trial[q + places[s, at.FIRST]]
-    if places[s, at.KIND] == at.ORDERED:
-        position = position_at(knots[first], places[s, at.SEGMENTS], position, 0)
-    elif places[s, at.KIND] == at.UNORDERED:
-        position, best = 0.5, 0.0
+    first = places[s, at.FIRST]
+    latent = row.trial[q + first]
+    if places[s, at.KIND] == at.UNORDERED:
+        # The winner's place, on a scale whose knots are -1, 0, 1 and so on.
+        latent, best = -0.5, 0.0
         for j in range(first, places[s, at.STOP]):
             if row.trial[q + j] > best:
-                position, best = j - first + 1.5, row.trial[q + j]
-    value = read_curve(program.curves, places[s, at.CURVE_FIRST], places[s, at.CURVE_STOP], position)
-    value = np.rint(value) if sources.marks[s, at.WHOLE] else value
+                latent, best = j - first + 0.5, row.trial[q + j]
+    value = read_curve(row.readings, places[s, at.CURVE_FIRST], places[s, at.CURVE_STOP], latent)
+    if sources.marks[s, at.WHOLE]:
+        value = np.rint(value)
     row.nodes[places[s, at.NODE]] = min(max(value, sources.marks[s, at.LOW]), sources.marks[s, at.HIGH])
     for k in range(places[s, at.NODES]):
         row.nodes[sources.later[s, k]] = compute(program, sources.later[s, k], row.nodes)
@@ -143,26 +155,18 @@ def settle(sources: Sources, knots: Floats, row: Row, s: int) -> None:
         row.trial[q - len(sources.outputs) + t] = centred / sources.standards[t, 1]
 
 
-@lean
-def load(
-    sources: Sources,
-    knots: Floats,
-    quadratic: Floats,
-    numbers: Floats,
-    table: Floats,
-    i: int,
-    row: Row,
-) -> None:
+@inlined
+def load(sources: Sources, quadratic: Floats, numbers: Floats, table: Floats, i: int, row: Row) -> None:
     """Take up row `i` of the table, whose columns hold `numbers`."""
     size, ordinary = len(table), row.counts[0]
     for k in range(size):
         row.start[k] = row.trial[k] = table[k, i]
     for k in range(len(numbers)):
         row.nodes[sources.inputs[k]] = numbers[k]
-    for k in range(len(row.nodes)):
+    for k in sources.needed:
         row.nodes[k] = compute(sources.program, k, row.nodes)
     for g in range(row.counts[2]):
-        settle(sources, knots, row, row.gaps[g])
+        settle(sources, row, row.gaps[g])
     for c in range(len(row.etas)):
         row.start_etas[c] = dot(row.coefficients[c], row.start, size)
     for k in range(ordinary):
@@ -173,7 +177,7 @@ def load(
         row.slope[a] = direct - dot(row.links[a], row.pull, ordinary)
 
 
-@lean
+@inlined
 def store(rng: Generator, row: Row, table: Floats, i: int) -> None:
     """Put the row back, with its ordinary gaps drawn given the sources."""
     ordinary = row.counts[0]

@@ -121,7 +121,7 @@ def start_latents(cells: Cells, knots: Floats, table: Floats) -> None:
         for i in range(n):
             low, high = np.float64(lower[i]), np.float64(upper[i])
             if math.isnan(low):
-                position = position_at(own, segments, 0.0, 0)
+                position = position_at(own, segments, 0.0)
             elif nominal:
                 position = 1.5 if low == j - cells.rivals[j, 0] + 1 else 0.5
             else:

@@ -28,12 +28,13 @@ def latent_at(knots: Floats, segments: int, position: float) -> float:
     return float(knots[s] + (position - s) * (knots[s + 1] - knots[s]))
 
 
-@step
-def position_at(knots: Floats, segments: int, latent: float, first: int) -> float:
-    """The position of `latent`, which is known to lie in segment `first` or later."""
-    s = first
-    while s < segments - 1 and latent >= knots[s + 1]:
-        s += 1
+@inlined
+def position_at(knots: Floats, segments: int, latent: float) -> float:
+    """The position of `latent`."""
+    # Counting the knots below is quicker than a search whose end cannot be predicted.
+    s = 0
+    for k in range(1, segments):
+        s += latent >= knots[k]
     return float(s + (latent - knots[s]) / (knots[s + 1] - knots[s]))
 
 
@@ -80,13 +81,8 @@ def positions_by_draw(knots: Floats, latents: Floats) -> Floats:
     """The positions of each row of `latents` under the same row of `knots`."""
     positions = np.empty(latents.shape)
     for d in range(len(latents)):
-        own = knots[d]
         for i in range(latents.shape[1]):
-            # Counting the knots below is quicker than a search whose end cannot be predicted.
-            latent, s = latents[d, i], 0
-            for k in range(1, len(own) - 1):
-                s += latent >= own[k]
-            positions[d, i] = s + (latent - own[s]) / (own[s + 1] - own[s])
+            positions[d, i] = position_at(knots[d], knots.shape[1] - 1, latents[d, i])
     return positions
 
 

@@ -9,19 +9,20 @@ from collections.abc import Callable
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._numerics.jit import lean
+from mi_copula._numerics.jit import inlined
 
 _ERROR = 1e-4
 _MOST_HALVINGS, _MOST_POINTS = 30, 4000
 
 
-@lean
+@inlined
 def read_curve(curves: Floats, first: int, stop: int, x: float) -> float:
     """The value at `x` of the curve whose points run from `first` up to `stop`."""
-    low, high = first, stop - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if x >= curves[0, middle] else (low, middle)
+    low, count = first, stop - first - 1
+    while count > 1:
+        half = count >> 1
+        low, count = low + half * (x >= curves[0, low + half]), count - half
+    high = low + 1
     if x == curves[0, high] or x == curves[0, low]:
         return float(curves[1, high if x == curves[0, high] else low])
     slope = (curves[1, high] - curves[1, low]) / (curves[0, high] - curves[0, low])
@@ -79,10 +80,10 @@ def tabulate(
         open_ = np.insert(open_, left[bent], True)
         points = np.insert(points, left[bent] + 1, inner[bent])
         values = np.insert(values, left[bent] + 1, found[:, bent], axis=1)
-    return [_pruned(np.array([points, row])) for row in values]
+    return [pruned(np.array([points, row])) for row in values]
 
 
-def _pruned(curve: Floats) -> Floats:
+def pruned(curve: Floats) -> Floats:
     """Without the points at which it does not bend."""
     slopes = np.diff(curve[1]) / np.diff(curve[0])
     straight = np.abs(np.diff(slopes)) <= 1e-9 * np.abs(slopes[1:])

@@ -79,7 +79,7 @@ def compute(program: Program, k: int, values: Floats) -> float:
     if math.isnan(x) or math.isnan(y):
         return math.nan
     if operation == POWER:
-        return math.pow(x, y)
+        return x * x if y == 2.0 else math.pow(x, y)
     return 1.0 if (x < y if operation == LESS else x == y) else 0.0
 
 

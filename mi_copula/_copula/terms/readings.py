@@ -9,6 +9,7 @@ from mi_copula._copula.margins.categories import NominalMargin, OrdinalMargin
 from mi_copula._copula.margins.flexible import FlexibleMargin
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._copula.margins.outcomes import FactorMargin, LinearMargin
+from mi_copula._copula.terms.curves import pruned
 
 # Where a curve follows the exponential approach to a bound, in positions beyond the last knot.
 _TAIL = np.append(np.linspace(0.05, 4.0, 80), np.geomspace(4.2, 200.0, 80))
@@ -41,4 +42,4 @@ def reading_of(margin: Margin) -> Reading:
         curve = np.array([positions, grid.values(positions)])
         return Reading(curve, *grid.support.drawn_range(), grid.support.whole)
     values = margin.values(_FINE)
-    return Reading(np.array([_FINE, values]), whole=not np.any(values % 1))
+    return Reading(pruned(np.array([_FINE, values])), whole=not np.any(values % 1))

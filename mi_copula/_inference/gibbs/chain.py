@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from mi_copula._copula.dependence.structures import parameter_count
-from mi_copula._copula.latents.cells import OUTCOME
+from mi_copula._copula.latents.cells import OUTCOME, SOURCE
 from mi_copula._inference.gibbs.factors.update import update_factors
 from mi_copula._model.analysis.packing import first_parameters
 from mi_copula._copula.latents.whole_rows import start_latents
@@ -46,6 +46,7 @@ class Chain:
             np.empty((draws, len(problem.strata) - 1, p, size)),
             np.empty((draws, *self.state.knots.shape)),
             np.zeros((draws, p, 2)),
+            np.empty((draws, np.count_nonzero(problem.cells.roles == SOURCE), p)),
             np.empty((draws, self.state.factors.shape[1])),
         )
         given = self.rng, problem.cells, problem.strata, problem.shapes, problem.regressions, self.state

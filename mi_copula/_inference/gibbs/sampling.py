@@ -127,7 +127,7 @@ def sample_posterior(
 ) -> GibbsPosterior:
     """Run chains, lengthening them until they converge or the budget is spent."""
     problem = Problem.build(specification, numbers, workers)
-    cheap = problem.sweep_cost < _CHEAP_SWEEP
+    cheap = problem.sweep_cost < _CHEAP_SWEEP and not specification.equations
     count, warm_up, length = (4, 60, 200) if cheap else (2, 20, 120)
     chains = tuple(workers.map(lambda own: Chain(problem, own), rng.spawn(count)))
     affordable = math.log2(max(_BUDGET / (problem.sweep_cost * count * length), 1.0))
@@ -138,7 +138,7 @@ def sample_posterior(
     top_ups = _TOP_UPS
     while True:
         draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
-        convergence = _judge(specification, draws, trace.gaps, thin)
+        convergence = _judge(specification, draws, trace, thin)
         if convergence.converged or not rounds:
             break
         if top_ups and convergence.ess > SMALLEST_ESS / 2:
@@ -189,12 +189,12 @@ def _sample(
     return _joined(*pieces)
 
 
-def _judge(specification: Specification, draws: Draws, gaps: Floats, thin: int) -> Convergence:
-    """Monitor the centre and spread of each column's imputed values, the correlations, and the
-    coefficients of an analysis.
+def _judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Convergence:
+    """Monitor each column's imputed values, the correlations, and an analysis' coefficients.
 
-    The latents of a nominal column are left out: the data barely identify their
-    correlations, and imputations do not depend on what the data leave open.
+    Imputations do not depend on what the data leave open. So a nominal column's correlations are
+    left out. And since a source acts both through its latent and through its terms, which the data
+    can barely tell apart, its correlations are those of the completed rows.
     """
     columns = specification.schema.columns
     labels = [columns[response.column].label for response in specification.by_latent]
@@ -207,9 +207,14 @@ def _judge(specification: Specification, draws: Draws, gaps: Floats, thin: int) 
         f"the correlation of {labels[a]!r} and {labels[b]!r}"
         for a, b in zip(left, right, strict=True)
     ] * specification.strata
-    chains, length = gaps.shape[:2]
-    monitored = [gaps.reshape(chains, length, -1)]
-    monitored += [each.correlation[..., left, right] for each in (draws, *draws.others)]
+    chains, length = trace.gaps.shape[:2]
+    monitored = [trace.gaps.reshape(chains, length, -1)]
+    sources = [j for r in specification.source_responses if not r.has_factor for j in r.latents]
+    for each in draws, *draws.others:
+        correlation = each.correlation
+        correlation[..., sources, :] = trace.links
+        correlation[..., sources] = trace.links.mT
+        monitored.append(correlation[..., left, right])
     for name, values in _analysed(specification, draws):
         names.append(f"a coefficient in the model of {name!r}")
         monitored.append(values[..., None])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.latents.cells import OUTCOME, Cells, has_drawn_positions, is_nominal
+from mi_copula._copula.latents.cells import OUTCOME, SOURCE, Cells, has_drawn_positions, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     LatentChunk,
@@ -60,6 +60,7 @@ class Trace(NamedTuple):
     quadratic: Floats  # (draws, strata, p, q + p) the latents' rows of the quadratic form
     knots: Floats  # (draws, p, S + 1)
     gaps: Floats  # (draws, p, 2) summaries of the imputed values
+    links: Floats  # (draws, sources' latents, p) their correlations in the completed rows
     factors: Floats  # (draws, parameters)
 
 
@@ -109,6 +110,8 @@ def run(
             )
             sums, size = gram(table, strata[g], strata[g + 1]), strata[g + 1] - strata[g]
             _copy(draw_quadratic(rng, regressions, own, sums, size), forms[g])
+            if g == 0 and len(trace.knots):
+                _correlate_sources(cells, sums, trace.links[sweep // thin])
         for j in range(p):
             update_latent(rng, cells, spans, shapes, state, forms, j, scratch, work, tallies[j])
             for a in range(state.shape.shape[1] if adapt else 0):
@@ -191,6 +194,18 @@ def _copy(source: Floats, destination: Floats) -> None:
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
             destination[i, j] = source[i, j]
+
+
+@step
+def _correlate_sources(cells: Cells, sums: Floats, links: Floats) -> None:
+    """From the Gram matrix of a table whose first row is the intercept."""
+    q, n, found = len(sums) - len(cells.roles), sums[0, 0], 0
+    for a in range(q, len(sums)):
+        if cells.roles[a - q] == SOURCE:
+            for b in range(q, len(sums)):
+                scale = (n * sums[a, a] - sums[0, a] ** 2) * (n * sums[b, b] - sums[0, b] ** 2)
+                links[found, b - q] = (n * sums[a, b] - sums[0, a] * sums[0, b]) / math.sqrt(max(scale, 1e-30))
+            found += 1
 
 
 @step
