@@ -13,10 +13,6 @@ class DataError(ValueError):
     """The data or an option cannot be used. The message names the cause and the fix."""
 
 
-class UnsupportedAnalysis(DataError):
-    """The imputation cannot be made for this `analysis`, though it might be without."""
-
-
 class ImputationWarning(UserWarning):
     """A decision was taken for the user, or a result needs care."""
 

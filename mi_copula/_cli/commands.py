@@ -1,6 +1,7 @@
 """What each command does."""
 
 import argparse
+import contextlib
 import json
 import sys
 from pathlib import Path
@@ -15,7 +16,7 @@ from mi_copula._base.errors import DataError, require_count
 from mi_copula._base.seeds import resolve_seed
 from mi_copula._cli.files import read_model, read_stack, read_table
 from mi_copula._cli.options import options_of
-from mi_copula._cli.values import quantities
+from mi_copula._cli.values import names, quantities
 from mi_copula._data.stacks.measures import fitted_outcomes
 from mi_copula._diagnostics.overview import overview
 from mi_copula._diagnostics.plots.canvas import detached
@@ -115,7 +116,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         raise DataError("--rows and --no-rows apply to --save-model, and there is none.")
     read_strategy(arguments.strategy or "MAR")
     if arguments.pool:
-        choose_family(Formula.parse(arguments.pool, list(table.columns)), arguments.family)
+        choose_family(Formula.parse(arguments.pool, list(table.columns)), _one_family(arguments))
     arguments.seed = resolve_seed(arguments.seed)
     arguments.events = arguments.events and mic.read(arguments.events)
     options = _fit_options(table, arguments)
@@ -124,18 +125,40 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
             raise DataError(f"--{name} was settled when the model was fitted. Leave it out.")
         model = read_model(arguments.model)
     else:
-        model = mic.fit(table, **options)
+        model = _fit(table, options, arguments)
     if arguments.save_model:
         mic.save(model, arguments.save_model, **options_of(mic.save, arguments))
         _say(f"Wrote the model to {arguments.save_model}")
     return model
 
 
+def _fit(table: pd.DataFrame, options: dict[str, Any], arguments: argparse.Namespace) -> mic.Model:
+    """For the formula of --pool, if that is a model of all the rows which `analysis` can take."""
+    if arguments.pool and not (
+        arguments.analysis or arguments.where or arguments.repeated or arguments.id
+    ):
+        offset = f" + offset({arguments.offset})" if arguments.offset else ""
+        # An error that the formula did not cause comes again below.
+        with contextlib.suppress(DataError):
+            return mic.fit(
+                table, analysis=arguments.pool + offset, family=arguments.family, **options
+            )
+    return mic.fit(table, **options)
+
+
 def _fit_options(table: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     options = options_of(mic.fit, arguments)
+    if (family := options.pop("family", None)) and options.get("analysis"):
+        options["family"] = _one_family(arguments) or names(family)
     if options.get("repeated"):
         options["repeated"] = quantities(options["repeated"], list(table.columns))
     return options
+
+
+def _one_family(arguments: argparse.Namespace) -> str | None:
+    """None for a list, which belongs to several formulas of --analysis. The stack knows it then."""
+    is_list = getattr(arguments, "analysis", None) and "," in (arguments.family or "")
+    return None if is_list else arguments.family
 
 
 def _require_formula(arguments: argparse.Namespace) -> None:
@@ -146,11 +169,12 @@ def _require_formula(arguments: argparse.Namespace) -> None:
 
 
 def _analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("family", "where", "offset", "robust")}
+    given = {name: getattr(arguments, name) for name in ("where", "offset", "robust")}
+    return given | {"family": _one_family(arguments)}
 
 
 def _effect_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {"covariates": arguments.adjust, "family": arguments.family}
+    return {"covariates": arguments.adjust, "family": _one_family(arguments)}
 
 
 def _pooled(stack: xr.Dataset, arguments: argparse.Namespace) -> dict[str, mic.Pooled]:

@@ -64,6 +64,12 @@ def add_model(parser: argparse.ArgumentParser, m: int) -> None:
     parser.add_argument("--seed", type=int, help="makes the result repeatable")
     add_columns(parser)
     add = parser.add_argument_group("the model").add_argument
+    add(
+        "--analysis",
+        action="append",
+        metavar="FORMULA",
+        help="a model to impute for, of the --family; give several for mediation (default: --pool)",
+    )
     add("--structure", metavar="NAME", help="auto, unstructured, cs, ar1, banded, toeplitz, cs+ar1")
     add("--separate", action="store_true", default=None, help="a covariance for each arm")
     add(

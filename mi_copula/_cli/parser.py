@@ -83,7 +83,7 @@ def _impute(subparsers: Any) -> None:
         metavar="OUT",
         help=".nc, or in long form .csv, .tsv, .parquet, .xlsx, .dta or .sav",
     )
-    add("--pool", metavar="FORMULA", help="fit this model and print the result")
+    add("--pool", metavar="FORMULA", help="impute for this model, fit it, and print the result")
     add("--effects", action="store_true", help="print the treatment effect at each visit")
     add("--report", metavar="PAGE", help="write a report (.html)")
     add(
@@ -109,7 +109,9 @@ def _pool(subparsers: Any) -> None:
         'stack.nc "cured ~ arm" --family binomial --exponentiate --where "visit == 7"',
     )
     parser.add_argument("stack", metavar="STACK", help=_STACK)
-    parser.add_argument("pool", metavar="FORMULA", help="such as 'y ~ x + group'")
+    parser.add_argument(
+        "pool", metavar="FORMULA", nargs="?", help="such as 'y ~ x' (default: the stack's own)"
+    )
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: 1)")
     options.add_format(parser, ratios=True)
     options.add_analysis(parser)

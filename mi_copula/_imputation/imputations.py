@@ -120,7 +120,9 @@ class Imputations:
         if not events or np.all(plain):
             return
         trial = Trial(model, self._table, "")
-        strategies = Strategies(specification, draws, trial.columns, model.profile, self._table.numbers[:, rows])
+        strategies = Strategies(
+            specification, draws, trial.columns, model.profile, self._table.numbers[:, rows]
+        )
         keys = np.column_stack([arms, events.strategy[rows], events.start[:, rows].T])[~plain]
         for arm, code, *start in np.unique(keys, axis=0).tolist():
             members = rows[~plain][np.all(keys == (arm, code, *start), axis=1)]

@@ -76,7 +76,12 @@ def _check_values(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
         if column.is_group and np.isnan(values).any():
             raise cell_error(series, np.isnan(values), "but a group must be known")
         if index in required and np.isnan(values).any():
-            raise cell_error(series, np.isnan(values), "but `analysis` cannot impute a survival time or event", "Leave that row out")
+            raise cell_error(
+                series,
+                np.isnan(values),
+                "but `analysis` cannot impute a survival time or event",
+                "Leave that row out",
+            )
         if not column.varies:
             continue
         learned = fitted.settings.margins[column.label] == "auto"

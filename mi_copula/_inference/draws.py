@@ -30,7 +30,9 @@ class Draws:
         return self.others[index - 1] if index else self
 
     @classmethod
-    def from_quadratic(cls, quadratic: Floats, knots: Floats, factors: Floats | None = None) -> "Draws":
+    def from_quadratic(
+        cls, quadratic: Floats, knots: Floats, factors: Floats | None = None
+    ) -> "Draws":
         """From the latents' rows of the quadratic form, of shape (..., strata, p, q + p)."""
         q = quadratic.shape[-1] - quadratic.shape[-2]
         # An outcome with a factor has no part in the form, and gets a variance of 1.

@@ -75,7 +75,9 @@ def _classes(specification: Specification, blocks: Ints) -> Ints:
             if response.column in equation.columns and not equation.likelihood:
                 if equation.others is not None:
                     row[1:] = -1
-                    row[list(equation.others)] = [MAIN if usual[k] < 0 else usual[k] for k in equation.others]
+                    row[list(equation.others)] = [
+                        MAIN if usual[k] < 0 else usual[k] for k in equation.others
+                    ]
                 row[list(equation.own)] = UNSHRUNK
     return classes
 

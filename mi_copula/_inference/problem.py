@@ -38,7 +38,9 @@ class Problem:
         """
         rows = specification.by_pattern(numbers)
         gaps = np.isnan(numbers)[[response.column for response in specification.responses]]
-        rows = rows[~np.all(gaps, axis=0)[rows] | any(each.required for each in specification.equations)]
+        rows = rows[
+            ~np.all(gaps, axis=0)[rows] | any(each.required for each in specification.equations)
+        ]
         stratum = specification.stratum_of(numbers)[rows]
         numbers = np.take(numbers, rows[np.argsort(stratum, kind="stable")], axis=1)
         strata = np.searchsorted(np.sort(stratum), np.arange(specification.strata + 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from mi_copula._copula.dependence.structures import NOMINAL, UNORDERED, UNSTRUCTURED, is_exact
+from mi_copula._copula.dependence.structures import NOMINAL, UNORDERED, UNSTRUCTURED
 from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.schema import Column
 
@@ -17,7 +17,9 @@ def needing_latents(columns: Sequence[Column], whole: bool) -> list[int]:
     return [
         k
         for k, c in enumerate(columns)
-        if c.varies and not c.is_group and (c.gaps or c.family is not None or (whole and _has_order(c)))
+        if c.varies
+        and not c.is_group
+        and (c.gaps or c.family is not None or (whole and _has_order(c)))
     ]
 
 
@@ -59,7 +61,9 @@ def _covered(columns: Sequence[Column], free: list[int], whole: bool) -> Iterato
         members = [k for k in free if columns[k].family == family]
         yield sorted(members, key=lambda k: columns[k].visit)
     if not families:
-        yield [k for k in free if (_has_order(columns[k]) if whole else columns[k].kind != "nominal")]
+        yield [
+            k for k in free if (_has_order(columns[k]) if whole else columns[k].kind != "nominal")
+        ]
 
 
 def _has_order(column: Column) -> bool:

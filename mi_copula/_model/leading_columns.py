@@ -5,15 +5,13 @@ The screen is lenient: a column that leads without need costs a little time and 
 while one that should lead and does not biases slopes.
 """
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._copula.margins.categories import OrdinalMargin
-from mi_copula._copula.margins.flexible import FlexibleMargin
-from mi_copula._copula.margins.margin import Margin, mid_scores
+from mi_copula._copula.margins.margin import mid_scores
 from mi_copula._data.columns.schema import Column
 from mi_copula._model.predictors import is_bent, score_knots
 

@@ -32,7 +32,7 @@ class SourceCells:
         gaps = np.isnan(numbers[[response.column for response in specification.by_latent]])
         lacking = gaps[[response.first for response in specification.source_responses]].any(axis=0)
         by_row = (np.ascontiguousarray(each.T) for each in (numbers[read], gaps))
-        return cls(specification, numbers, next(by_row), next(by_row), lacking)
+        return cls(specification, numbers, next(by_row), next(by_row), np.asarray(lacking))
 
     def draw(
         self,
@@ -44,12 +44,12 @@ class SourceCells:
         table: Floats,
         fresh: bool = False,
     ) -> None:
-        """Move those rows' gaps, given the margins, the factors and each stratum's quadratic form."""
+        """Move those rows' gaps, given the margins, the factors and each stratum's form."""
         specification = self.specification
-        assert specification.sources and specification.terms
+        assert specification.sources is not None
         given = Given(specification.sources, specification.factors, knots, parameters)
         failed = draw_source_gaps(rng, given, self.inputs, self.gaps, forms, strata, fresh, table)
-        if failed >= 0:
+        if failed >= 0 and specification.terms:
             row, filled = self.numbers[:, failed], self.numbers[:, failed].copy()
             for response in specification.source_responses:
                 typical = response.margin.values(np.ones((len(response.latents), 1)))

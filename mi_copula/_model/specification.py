@@ -131,7 +131,8 @@ class Specification:
             return None
         factor_of = {each.columns[0]: f for f, each in enumerate(self.factor_equations)}
         sources = [
-            Source(r.column, r.latents, r.margin, factor_of.get(r.column)) for r in self.source_responses
+            Source(r.column, r.latents, r.margin, factor_of.get(r.column))
+            for r in self.source_responses
         ]
         return pack_sources(sources, self.terms.program, self.terms.nodes, self.terms.standards)
 

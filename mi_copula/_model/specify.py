@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import DataError, UnsupportedAnalysis, listing
+from mi_copula._base.errors import DataError, listing
 from mi_copula._base.parallel import SERIAL, Workers
-from mi_copula._copula.dependence.structures import FACTOR, STRUCTURES, UNSTRUCTURED, decays, is_exact
+from mi_copula._copula.dependence.structures import (
+    FACTOR,
+    STRUCTURES,
+    UNSTRUCTURED,
+    decays,
+    is_exact,
+)
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._model.analysis.models import ordered_models
@@ -42,7 +48,14 @@ def specify(
     if settings.method == "gibbs" and is_free:
         leading, copies = _leading_and_copies(columns, numbers, margins, plan)
     before, after = (
-        arrange(columns, own, structure, [k for k in leading if k in own], [k for k in copies if k in own], whole)
+        arrange(
+            columns,
+            own,
+            structure,
+            [k for k in leading if k in own],
+            [k for k in copies if k in own],
+            whole,
+        )
         for own in (plan.before, plan.after)
     )
     blocks, first_blocks = list(before), dict[int, int]()
@@ -55,7 +68,9 @@ def specify(
     given = {part.model.outcomes[0]: part.margin for part in plan.steps if part.margin}
     responses = tuple(
         replace(response, leads=response.column in leading, is_copy=response.column in copies)
-        for response in _responses(columns, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
+        for response in _responses(
+            columns, numbers, blocks, given | dict.fromkeys(copies), settings, workers
+        )
     )
     first_blocks |= {response.column: response.block + 1 for response in responses}
     predictors = tuple(
@@ -70,25 +85,31 @@ def specify(
     if settings.separate and not found.has_arms:
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
     if settings.separate and any(part.likelihoods for part in plan.parts):
-        raise UnsupportedAnalysis(
+        raise DataError(
             "separate=True goes with a gaussian `analysis` only. Leave it out, and write the "
             "products with the arm in the formula."
         )
     for k in (*leading, *(k for k in copies.values() if k in first_blocks)):
         builder.plain_terms(k)
-    count, rows = found.term_count, {p.column: range(found.term_count)[found.terms_of(p)] for p in predictors}
-    by_group = [*(row for k in groups for row in rows[k]), *range(1 + sum(map(len, rows.values())), count)]
+    count, rows = (
+        found.term_count,
+        {p.column: range(found.term_count)[found.terms_of(p)] for p in predictors},
+    )
+    by_group = [
+        *(row for k in groups for row in rows[k]),
+        *range(1 + sum(map(len, rows.values())), count),
+    ]
     equations = tuple(equations_of(builder, plan, rows, by_group, count))
     return replace(found, terms=builder.finish(first_blocks), equations=equations)
 
 
 def _require_analysable(settings: Settings, is_free: bool) -> None:
     if settings.analyses and settings.method != "gibbs":
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"method={settings.method!r} cannot impute for an `analysis`. Use the default method."
         )
     if settings.analyses and not is_free:
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"structure={settings.structure!r} would cover the columns of `analysis`, which have a "
             "model of their own. Name the columns that it covers in `repeated`, or leave it out."
         )
@@ -99,10 +120,12 @@ def _leading_and_copies(
 ) -> tuple[list[int], dict[int, int]]:
     """The columns that lead, and the source of each copy that can come after its source."""
     outcomes = [k for part in plan.steps for k in part.model.outcomes]
-    stage = dict.fromkeys(plan.before, 1) | dict.fromkeys(outcomes, 2) | dict.fromkeys(plan.after, 3)
+    stage = (
+        dict.fromkeys(plan.before, 1) | dict.fromkeys(outcomes, 2) | dict.fromkeys(plan.after, 3)
+    )
     # The visits come before the copies, and need their covariates before them.
     needed = {k for part in plan.parts if part.model.has_visits for k in part.model.covariates}
-    copies = {}
+    copies: dict[int, int] = {}
     for copy, source in find_copies(columns, numbers, margins).items():
         if (stage.get(source, 0) > stage[copy] or copy in needed) and columns[source].gaps:
             copy, source = source, copy
@@ -132,7 +155,9 @@ def _responses(
     def margin_of(shared: list[int]) -> Margin:
         pooled, members = numbers[shared].ravel(), [columns[k] for k in shared]
         choice = STRAIGHT if shared[0] in given else margins[members[0].label]
-        return given.get(shared[0]) or fit_margin(members, choice, pooled[~np.isnan(pooled)], is_plugin)
+        return given.get(shared[0]) or fit_margin(
+            members, choice, pooled[~np.isnan(pooled)], is_plugin
+        )
 
     for block, (code, members) in enumerate(blocks):
         place = _places(columns, members, code)
@@ -141,7 +166,11 @@ def _responses(
         for shared, margin in zip(runs, fitted, strict=True):
             for index in shared:
                 family = families if len(shared) > 1 else -1
-                yield (response := Response(index, margin, first, block, place[index], family, False, False))
+                yield (
+                    response := Response(
+                        index, margin, first, block, place[index], family, False, False
+                    )
+                )
                 first = response.latents.stop
             families += len(shared) > 1
 

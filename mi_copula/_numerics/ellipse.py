@@ -20,7 +20,7 @@ def about_the_mode(
     log_density: Callable[[Any, Floats], float],
     newton_step: Callable[[Any, Floats, Floats], Floats],
 ) -> Callable[[Generator, Any, Floats, Floats], None]:
-    """The update `(rng, target, mode, point)`, which moves `mode` to near the peak and draws `point`.
+    """The update `(rng, target, mode, point)`, which finds the `mode` and draws `point`.
 
     `log_density(target, point)` is called last at the point that is drawn. Straight after it,
     `newton_step(target, point, factor)` fills in the Cholesky factor L of the information, and

@@ -25,7 +25,9 @@ def inverse_link(link: int, eta: float) -> tuple[float, float]:
         mean = 1.0 / (1.0 + math.exp(-eta))
         return mean, mean * (1.0 - mean)
     if link == code.PROBIT:
-        return 0.5 * math.erfc(-eta / math.sqrt(2.0)), math.exp(-0.5 * eta * eta) / math.sqrt(math.tau)
+        return 0.5 * math.erfc(-eta / math.sqrt(2.0)), math.exp(-0.5 * eta * eta) / math.sqrt(
+            math.tau
+        )
     if link == code.IDENTITY:
         return eta, 1.0
     if link == code.INVERSE:
@@ -71,7 +73,9 @@ def normaliser(family: int, y: float, dispersion: float) -> float:
 
 
 @lean
-def level_ends(y: float, eta: float, values: Floats, first: int, levels: int) -> tuple[float, float]:
+def level_ends(
+    y: float, eta: float, values: Floats, first: int, levels: int
+) -> tuple[float, float]:
     """The thresholds about an ordered level, less the linear predictor."""
     k = int(y)
     lower = values[first + k - 1] - eta if k > 0 else -math.inf
@@ -107,7 +111,11 @@ def log_likelihood(
     """Of factor `f` in a row. What depends on the response alone counts only if it is `whole`."""
     places, marks = factors.places, factors.marks
     family, link, size = places[f, code.FAMILY], places[f, code.LINK], places[f, code.SIZE]
-    y, first, extra = row[places[f, code.RESPONSE]], places[f, code.FIRST_PREDICTOR], places[f, code.EXTRA]
+    y, first, extra = (
+        row[places[f, code.RESPONSE]],
+        places[f, code.FIRST_PREDICTOR],
+        places[f, code.EXTRA],
+    )
     eta = etas[first]
     if family == COX:
         extra += int(row[places[f, code.STRATUM]]) * (size + 1)

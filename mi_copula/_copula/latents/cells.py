@@ -35,5 +35,5 @@ def is_nominal(cells: Cells, j: int) -> bool:
 
 @step
 def has_drawn_positions(cells: Cells, j: int) -> bool:
-    """Whether some positions of latent `j` change between sweeps: it has intervals, or is a source."""
+    """Whether latent `j` has intervals or is a source, so that some of its positions change."""
     return bool(cells.inexact[j] or cells.roles[j] == SOURCE)

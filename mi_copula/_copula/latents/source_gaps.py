@@ -54,7 +54,10 @@ def _predict(given: Given, row: Row) -> float:
         row.changed[count], row.changes[count] = a, change
         count += change != 0.0
     for k in range(count):
-        a, pull = row.changed[k], 0.5 * row.curvature[row.changed[k], row.changed[k]] * row.changes[k]
+        a, pull = (
+            row.changed[k],
+            0.5 * row.curvature[row.changed[k], row.changed[k]] * row.changes[k],
+        )
         for other in range(k):
             pull += row.curvature[a, row.changed[other]] * row.changes[other]
         height -= row.changes[k] * (row.slope[a] + pull)
@@ -79,7 +82,9 @@ def _height(given: Given, row: Row) -> tuple[float, float]:
 
 
 @inlined
-def _slices(rng: Generator, given: Given, row: Row, now: tuple[float, float]) -> tuple[float, float]:
+def _slices(
+    rng: Generator, given: Given, row: Row, now: tuple[float, float]
+) -> tuple[float, float]:
     """A slice step for each latent of each source. Takes and returns the row's `_height`."""
     places, factors, q = given.sources.places, given.factors, row.counts[3]
     for g in range(row.counts[2]):
@@ -120,7 +125,9 @@ def _propose(rng: Generator, given: Given, row: Row, widening: float) -> float:
         first, f = places[s, at.FIRST], places[s, at.KIND]
         if f >= 0:
             if _predict(given, row) > -math.inf:
-                row.trial[q + first] = draw_response(rng, given.factors, f, given.parameters, row.etas)
+                row.trial[q + first] = draw_response(
+                    rng, given.factors, f, given.parameters, row.etas
+                )
         elif widening or places[s, at.BEND]:
             middle, spread = row.typical[s, 0], row.typical[s, 1] * _JUMP_SPREAD * (1.0 + widening)
             for j in range(q + first, q + places[s, at.STOP]):
@@ -148,7 +155,9 @@ def _jumps(rng: Generator, given: Given, row: Row, weight: float, fresh: bool) -
         made, left = made + 1, left - 1
         ratio = _propose(rng, given, row, made / 100 if lost else 0.0)
         height, of_gaps = _height(given, row)
-        if height > -math.inf and (lost or height - of_gaps + ratio > weight - rng.standard_exponential()):
+        if height > -math.inf and (
+            lost or height - of_gaps + ratio > weight - rng.standard_exponential()
+        ):
             if lost:
                 return True
             weight, taken = height - of_gaps, taken + 1
@@ -197,7 +206,10 @@ def draw_source_gaps(
     Rows that start `fresh` search longer for other modes. Returns -1, or a row whose terms are
     undefined at every value that was tried.
     """
-    row, failed = make_row(given.sources, given.factors, given.knots, given.parameters, len(table)), -1
+    row, failed = (
+        make_row(given.sources, given.factors, given.knots, given.parameters, len(table)),
+        -1,
+    )
     for g in range(len(strata) - 1):
         form, last = forms[g], -1
         for i in range(strata[g], strata[g + 1]):

@@ -1,7 +1,8 @@
 """One row of the table while its sources are drawn.
 
 The *moved* places are the latents of the sources with gaps, and the terms that they feed. With the
-ordinary gaps integrated out, a change d there adds -slope·d - dᵀ curvature d / 2 to the log density.
+ordinary gaps integrated out, a change d there takes slope·d + dᵀ curvature d / 2 off the log
+density.
 """
 
 from typing import NamedTuple
@@ -48,7 +49,9 @@ class Row(NamedTuple):
 
 
 @step
-def make_row(sources: Sources, factors: Factors, knots: Floats, parameters: Floats, size: int) -> Row:
+def make_row(
+    sources: Sources, factors: Factors, knots: Floats, parameters: Floats, size: int
+) -> Row:
     """Room for a row of `size` places, under these margins and factors."""
     p, readings, typical = len(knots), sources.readings.copy(), np.empty((len(sources.places), 2))
     places, predictors, most = factors.places, 0, len(sources.outputs)
@@ -146,7 +149,9 @@ def settle(sources: Sources, row: Row, s: int) -> None:
     value = read_curve(row.readings, places[s, at.CURVE_FIRST], places[s, at.CURVE_STOP], latent)
     if sources.marks[s, at.WHOLE]:
         value = np.rint(value)
-    row.nodes[places[s, at.NODE]] = min(max(value, sources.marks[s, at.LOW]), sources.marks[s, at.HIGH])
+    row.nodes[places[s, at.NODE]] = min(
+        max(value, sources.marks[s, at.LOW]), sources.marks[s, at.HIGH]
+    )
     for k in range(places[s, at.NODES]):
         row.nodes[sources.later[s, k]] = compute(program, sources.later[s, k], row.nodes)
     for k in range(places[s, at.NODES], places[s, at.NODES] + places[s, at.TERMS]):
@@ -156,7 +161,9 @@ def settle(sources: Sources, row: Row, s: int) -> None:
 
 
 @inlined
-def load(sources: Sources, quadratic: Floats, numbers: Floats, table: Floats, i: int, row: Row) -> None:
+def load(
+    sources: Sources, quadratic: Floats, numbers: Floats, table: Floats, i: int, row: Row
+) -> None:
     """Take up row `i` of the table, whose columns hold `numbers`."""
     size, ordinary = len(table), row.counts[0]
     for k in range(size):

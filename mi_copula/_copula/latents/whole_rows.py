@@ -173,7 +173,11 @@ def gap_moments(cells: Cells, quadratic: Floats, table: Floats, means: Floats, s
     for i in range(n):
         count = 0
         for j in range(p):
-            if math.isnan(cells.lower[j, i]) and cells.roles[j] == ORDINARY and not is_nominal(cells, j):
+            if (
+                math.isnan(cells.lower[j, i])
+                and cells.roles[j] == ORDINARY
+                and not is_nominal(cells, j)
+            ):
                 gaps[count] = size - p + j
                 count += 1
         for k in range(size):

@@ -41,7 +41,9 @@ class Scale:
             between = 0.5 * (self.responses[1:] + self.responses[:-1])
             return self.column[np.searchsorted(between, responses)]
         values = interpolate(responses, self.responses, self.column)
-        return np.clip(np.rint(values) if self.support.whole else values, *self.support.drawn_range())
+        return np.clip(
+            np.rint(values) if self.support.whole else values, *self.support.drawn_range()
+        )
 
 
 @dataclass(frozen=True)

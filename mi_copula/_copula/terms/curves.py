@@ -72,7 +72,9 @@ def tabulate(
         inner = np.ceil(inner) if whole else inner
         found, ends = at(inner), (values[:, left], values[:, left + 1])
         line = ends[0] + (ends[1] - ends[0]) * (inner - points[left]) / np.diff(points)[left]
-        allowed = _ERROR * (spreads[:, None] + np.abs(found - np.median(np.nan_to_num(values))) / 100)
+        allowed = _ERROR * (
+            spreads[:, None] + np.abs(found - np.median(np.nan_to_num(values))) / 100
+        )
         undefined = np.isnan(found) & np.isnan(ends[0]) & np.isnan(ends[1])
         bent = ~np.all((np.abs(found - line) <= allowed) | undefined, axis=0)
         open_[:] = False

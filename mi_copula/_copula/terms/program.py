@@ -98,7 +98,9 @@ def compute_rows(
             return np.log(x) if operation == LOG else np.exp(x)
         y = earlier[b]
         if operation <= DIVIDE:
-            return x + constant * y if operation == ADD else x * y if operation == MULTIPLY else x / y
+            return (
+                x + constant * y if operation == ADD else x * y if operation == MULTIPLY else x / y
+            )
         if operation == CHOOSE:
             return np.where(np.isnan(x), np.nan, np.where(x != 0, y, earlier[c]))
         found = x**y if operation == POWER else x < y if operation == LESS else x == y

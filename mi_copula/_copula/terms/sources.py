@@ -1,4 +1,4 @@
-"""*Sources* are the modelled columns that feed terms or have a factor, as compiled code sees them."""
+"""*Sources*, the modelled columns that feed terms or have a factor, for compiled code."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -72,12 +72,22 @@ def pack_sources(
         marks[s] = *reading[1:], *positions_at(prior.observed, np.array([-1.0, 1.0]))
         curves.append(reading.curve)
         start = span[1]
-    needed = depends.any(axis=1)
+    needed = np.array(depends.any(axis=1))
     for k in range(len(needed) - 1, -1, -1):
         needed[arguments(program.nodes[k])] |= needed[k]
     indices = (each.astype(np.uint32) for each in (inputs, np.flatnonzero(needed), outputs))
     readings = np.ascontiguousarray(np.hstack(curves))
-    return Sources(program, readings, next(indices), next(indices), next(indices), standards, places, marks, later)
+    return Sources(
+        program,
+        readings,
+        next(indices),
+        next(indices),
+        next(indices),
+        standards,
+        places,
+        marks,
+        later,
+    )
 
 
 def _bends(program: Program, depends: Bools) -> Ints:

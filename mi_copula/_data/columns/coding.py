@@ -94,13 +94,13 @@ def label_index(labels: Any) -> pd.Index:
     return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
-def cell_error(series: pd.Series, wrong: Array, why: str, mend: str = "Correct it or make it a gap") -> DataError:
+def cell_error(
+    series: pd.Series, wrong: Array, why: str, mend: str = "Correct it or make it a gap"
+) -> DataError:
     """An error that names the first cell where `wrong` holds."""
     row = int(np.argmax(wrong))
     value, label = series.iloc[[row]].tolist()[0], series.index[[row]].tolist()[0]
-    return DataError(
-        f"Column {series.name!r} has {value!r} in row {label!r}, {why}. {mend}."
-    )
+    return DataError(f"Column {series.name!r} has {value!r} in row {label!r}, {why}. {mend}.")
 
 
 def choose_coding(series: pd.Series) -> Coding | None:

@@ -32,7 +32,9 @@ def neighbour_correlation(fitted: Fitted, stratum: int = 0) -> Floats | None:
     Under a one-parameter structure that is ρ. With uneven times, AR(1) gives it per unit of time.
     """
     responses = [r for r in fitted.specification.responses if not r.is_copy]
-    visits = [r for r in responses if fitted.specification.schema.columns[r.column].family is not None]
+    visits = [
+        r for r in responses if fitted.specification.schema.columns[r.column].family is not None
+    ]
     block = [r for r in responses if r.block == (visits or responses)[-1].block]
     if len(block) < 2 or (fitted.specification.equations and not visits):
         return None
@@ -63,7 +65,11 @@ def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
     posterior, specification = require_posterior(fitted), fitted.specification
     draws, columns = posterior.draws.stratum(stratum), specification.schema.columns
     names = variable_names([column.label for column in columns])
-    single = [r for r in specification.responses if columns[r.column].kind != "nominal" and not r.has_factor]
+    single = [
+        r
+        for r in specification.responses
+        if columns[r.column].kind != "nominal" and not r.has_factor
+    ]
     # Repeated measures go last, in time order; the others keep the table's order.
     single.sort(
         key=lambda r: r.first + len(columns) if columns[r.column].family is not None else r.column

@@ -105,7 +105,11 @@ def column_table(fitted: Fitted) -> pd.DataFrame:
             role += ", leading" * responses[index].leads
             margin = margins.get(column.label, "learned")
             support = _support(column, fitted.profile[index]) if margin == "learned" else ""
-            margin = "analysis" if isinstance(responses[index].margin, FactorMargin | LinearMargin) else margin
+            margin = (
+                "analysis"
+                if isinstance(responses[index].margin, FactorMargin | LinearMargin)
+                else margin
+            )
         elif not column.varies:
             role = "filled" if column.kind == "constant" and column.gaps else "not modelled"
         role += ", outcome" * any(index in each.columns for each in specification.equations)

@@ -33,7 +33,8 @@ def keep_inside(margin: LinearMargin, positions: Floats, means: Floats, sd: floa
         return x
 
     reach = np.array([means[near].min() - 3 * sd, means[near].max() + 3 * sd])
-    centres = np.linspace(*np.clip(reach, low - _FURTHEST * sd, high + _FURTHEST * sd), _CENTRES)
+    first, last = np.clip(reach, low - _FURTHEST * sd, high + _FURTHEST * sd)
+    centres = np.linspace(first, last, _CENTRES)
     drawn = margin.values(bent(centres[:, None] + sd * _SCORES).ravel())
     reached = margin.intervals(drawn)[0].reshape(_CENTRES, -1).mean(axis=1)
     positions[near] = bent(np.interp(means[near], reached, centres) + (positions - means)[near])

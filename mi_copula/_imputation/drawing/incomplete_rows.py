@@ -4,14 +4,14 @@ import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME
-from mi_copula._copula.margins.outcomes import LinearMargin
-from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
-from mi_copula._model.source_cells import SourceCells
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import interpolate, positions_at
+from mi_copula._copula.margins.outcomes import LinearMargin
 from mi_copula._data.columns.schema import Column
+from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
 from mi_copula._inference.draws import Draws
+from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Response, Specification
 
 
@@ -50,7 +50,9 @@ class IncompleteRows:
             return table
         outcomes = q + np.flatnonzero(cells.roles == OUTCOME)
         quadratic[outcomes, outcomes] = 0.0
-        parameters = np.zeros(0) if draws.factors is None else np.ascontiguousarray(draws.factors[draw])
+        parameters = (
+            np.zeros(0) if draws.factors is None else np.ascontiguousarray(draws.factors[draw])
+        )
         given = knots, parameters, quadratic[None], np.array([0, len(self.rows)]), table
         for done in range(passes):
             # Other modes are sought once the row's other latents have settled.
@@ -64,9 +66,16 @@ class IncompleteRows:
         moved, q = np.zeros(self.gaps.shape, bool), len(self.design)
         for response in self._specification.responses:
             j, margin = response.first, response.margin
-            if isinstance(margin, LinearMargin) and self.cells.roles[j] == ORDINARY and self.gaps[j].any():
+            if (
+                isinstance(margin, LinearMargin)
+                and self.cells.roles[j] == ORDINARY
+                and self.gaps[j].any()
+            ):
                 form, rows = draws.quadratic(draw)[q + j], np.flatnonzero(self.gaps[j])
-                origin, unit = draws.knots[draw, j, 0], draws.knots[draw, j, 1] - draws.knots[draw, j, 0]
+                origin, unit = (
+                    draws.knots[draw, j, 0],
+                    draws.knots[draw, j, 1] - draws.knots[draw, j, 0],
+                )
                 positions = (table[q + j, rows].astype(float) - origin) / unit
                 means = positions - form @ table[:, rows] / (form[q + j] * unit)
                 moved[j, rows] = keep_inside(margin, positions, means, form[q + j] ** -0.5 / unit)

@@ -47,7 +47,7 @@ def terms_in_arm(specification: Specification, numbers: Floats, arm: int) -> Flo
         )
     first = q - len(terms.members)
     matrix[first + changing] = 0.0
-    matrix[np.ix_(first + changing, [0, *range(first, q)])] = weights
+    matrix[np.ix_(first + changing, np.array([0, *range(first, q)]))] = weights
     return matrix
 
 
@@ -57,9 +57,11 @@ def _any_rows(specification: Specification, numbers: Floats) -> Floats:
     probe = numbers[:, np.resize(np.arange(numbers.shape[1]), max(_PROBED_ROWS, numbers.shape[1]))]
     probe[group.column] = rng.choice(group.seen, probe.shape[1])
     for response in specification.source_responses:
-        margin, scores = response.margin, rng.standard_normal(probe.shape[1])
+        margin, scores = response.margin, rng.standard_normal(len(probe.T))
         if isinstance(margin, NominalMargin):
             probe[response.column] = rng.choice(margin.levels, len(scores))
         else:
-            probe[response.column] = margin.values(positions_at(margin.prior.observed, 1.5 * scores))
+            probe[response.column] = margin.values(
+                positions_at(margin.prior.observed, 1.5 * scores)
+            )
     return probe

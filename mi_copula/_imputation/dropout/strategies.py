@@ -11,8 +11,8 @@ import numpy as np
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.margins.knots import segment_of
 from mi_copula._data.columns.profile import Profile
-from mi_copula._imputation.dropout.other_arm import require_outcomes_last, terms_in_arm
 from mi_copula._imputation.dropout.events import CIR, CR, LMCF
+from mi_copula._imputation.dropout.other_arm import require_outcomes_last, terms_in_arm
 from mi_copula._inference.draws import Draws
 from mi_copula._model.specification import Response, Specification
 
@@ -28,7 +28,12 @@ class Strategies:
     """The strategies for one model and one set of its draws."""
 
     def __init__(
-        self, specification: Specification, draws: Draws, columns: Ints, profile: Profile, numbers: Floats
+        self,
+        specification: Specification,
+        draws: Draws,
+        columns: Ints,
+        profile: Profile,
+        numbers: Floats,
     ) -> None:
         """`columns` has shape (outcomes, visits). `numbers` holds the rows that are imputed."""
         self._specification, self._draws, self._numbers = specification, draws, numbers

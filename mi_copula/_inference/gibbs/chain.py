@@ -6,14 +6,14 @@ import numpy as np
 
 from mi_copula._copula.dependence.structures import parameter_count
 from mi_copula._copula.latents.cells import OUTCOME, SOURCE
-from mi_copula._inference.gibbs.factors.update import update_factors
-from mi_copula._model.analysis.packing import first_parameters
 from mi_copula._copula.latents.whole_rows import start_latents
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
+from mi_copula._inference.gibbs.factors.update import update_factors
 from mi_copula._inference.gibbs.regression import EXCLUDED, Hyperparameters
 from mi_copula._inference.gibbs.sweep import ALWAYS_JOINT, State, Trace, run, start_knots
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE
 from mi_copula._inference.problem import Problem
+from mi_copula._model.analysis.packing import first_parameters
 
 
 class Chain:
@@ -49,26 +49,44 @@ class Chain:
             np.empty((draws, np.count_nonzero(problem.cells.roles == SOURCE), p)),
             np.empty((draws, self.state.factors.shape[1])),
         )
-        given = self.rng, problem.cells, problem.strata, problem.shapes, problem.regressions, self.state
+        given = (
+            self.rng,
+            problem.cells,
+            problem.strata,
+            problem.shapes,
+            problem.regressions,
+            self.state,
+        )
         if problem.sources is None:
             run(*given, thin, adapt, trace)
             return trace
         # Calling the parts from here spares a table without terms the time to compile them.
         factors, priors = problem.sources.specification.factors, problem.factor_priors
-        rows, nothing = (problem.sources.gaps, self.state.table), Trace(*(part[:0] for part in trace))
+        rows, nothing = (
+            (problem.sources.gaps, self.state.table),
+            Trace(*(part[:0] for part in trace)),
+        )
+        parameters, anchors = self.state.factors
         for draw in range(draws):
             for sweep in range(1, thin + 1):
-                run(*given, 1, adapt, nothing if sweep < thin else Trace(*(part[draw : draw + 1] for part in trace)))
+                run(
+                    *given,
+                    1,
+                    adapt,
+                    nothing if sweep < thin else Trace(*(part[draw : draw + 1] for part in trace)),
+                )
                 if len(factors.places):
-                    update_factors(self.rng, factors, priors, *rows, *self.state.factors, adapt)
+                    update_factors(self.rng, factors, priors, *rows, parameters, anchors, adapt)
                 self._draw_sources(problem)
-            trace.factors[draw] = self.state.factors[0]
+            trace.factors[draw] = parameters
         return trace
 
     def _draw_sources(self, problem: Problem) -> None:
         state = self.state
         if problem.sources and problem.sources.lacking.any():
-            problem.sources.draw(self.rng, state.knots, state.factors[0], state.forms, problem.strata, state.table)
+            problem.sources.draw(
+                self.rng, state.knots, state.factors[0], state.forms, problem.strata, state.table
+            )
 
 
 def _dispersed(problem: Problem, rng: np.random.Generator) -> State:
@@ -82,7 +100,9 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> State:
     shape = problem.start + rng.standard_normal((p, d)) * min(0.5, 5.0 / np.sqrt(n))
     # A nominal column's threshold is fixed, and so is the scale of an outcome with a factor.
     shape[(problem.cells.rivals[:, 1] > 0) | (problem.cells.roles == OUTCOME)] = 0.0
-    parameters = first_parameters(problem.sources.specification.factors) if problem.sources else np.zeros(0)
+    parameters = (
+        first_parameters(problem.sources.specification.factors) if problem.sources else np.zeros(0)
+    )
     return State(
         table=np.zeros((0, 0)),
         tangled=np.zeros(0, bool),

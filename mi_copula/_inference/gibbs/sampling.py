@@ -194,11 +194,13 @@ def _judge(specification: Specification, draws: Draws, trace: Trace, thin: int) 
 
     Imputations do not depend on what the data leave open. So a nominal column's correlations are
     left out. And since a source acts both through its latent and through its terms, which the data
-    can barely tell apart, its correlations are those of the completed rows.
+    can barely tell apart, its relations are those of the completed values.
     """
     columns = specification.schema.columns
     labels = [columns[response.column].label for response in specification.by_latent]
-    single = np.array([r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor], int)
+    single = np.array(
+        [r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor], int
+    )
     left, right = (single[side] for side in np.triu_indices(len(single), 1))
     nearest = np.argsort(right - left, kind="stable")[:_MOST_CORRELATIONS]
     left, right = left[nearest], right[nearest]

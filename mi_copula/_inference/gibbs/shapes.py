@@ -17,7 +17,7 @@ from mi_copula._copula.margins.margin import OWN_PARAMETERS
 from mi_copula._inference.prior_arrays import SHARED_VARIANCE, Shapes
 from mi_copula._numerics.ellipse import about_the_mode
 from mi_copula._numerics.jit import step
-from mi_copula._numerics.linalg import cholesky, dot, solve_lower, solve_upper
+from mi_copula._numerics.linalg import cholesky, dot, solve_lower
 from mi_copula._numerics.variates import local_precision
 
 

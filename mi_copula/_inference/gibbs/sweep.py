@@ -1,13 +1,12 @@
 """One chain of the Gibbs sampler."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.latents.cells import OUTCOME, SOURCE, Cells, has_drawn_positions, is_nominal
+from mi_copula._copula.latents.cells import OUTCOME, Cells, has_drawn_positions, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     LatentChunk,
@@ -19,14 +18,13 @@ from mi_copula._copula.latents.one_latent import (
     start_mean,
 )
 from mi_copula._copula.latents.whole_rows import draw_gaps, mark_tangled
-from mi_copula._copula.margins.knots import TO_POSITIONS, apply_map
+from mi_copula._inference.gibbs.monitors import link_sources, summarise_gaps
 from mi_copula._inference.gibbs.regression import Hyperparameters, draw_quadratic
 from mi_copula._inference.gibbs.segment_sums import add_segment_sums
 from mi_copula._inference.gibbs.shapes import fill_knots, update_shape, update_shared
 from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import gram
-from mi_copula._numerics.vectorised import HALF, ONE, ZERO, clamp
 
 _ANCHOR_PULL = 0.2
 # Latents are updated in bands of this many. What the rest of the table adds to their means is
@@ -60,7 +58,7 @@ class Trace(NamedTuple):
     quadratic: Floats  # (draws, strata, p, q + p) the latents' rows of the quadratic form
     knots: Floats  # (draws, p, S + 1)
     gaps: Floats  # (draws, p, 2) summaries of the imputed values
-    links: Floats  # (draws, sources' latents, p) their correlations in the completed rows
+    links: Floats  # (draws, sources' latents, p) their covariances in the completed rows
     factors: Floats  # (draws, parameters)
 
 
@@ -110,8 +108,6 @@ def run(
             )
             sums, size = gram(table, strata[g], strata[g + 1]), strata[g + 1] - strata[g]
             _copy(draw_quadratic(rng, regressions, own, sums, size), forms[g])
-            if g == 0 and len(trace.knots):
-                _correlate_sources(cells, sums, trace.links[sweep // thin])
         for j in range(p):
             update_latent(rng, cells, spans, shapes, state, forms, j, scratch, work, tallies[j])
             for a in range(state.shape.shape[1] if adapt else 0):
@@ -126,7 +122,10 @@ def run(
             for g in range(count):
                 _copy(forms[g, len(table) - p :], trace.quadratic[sweep // thin, g])
             _copy(state.knots, trace.knots[sweep // thin])
-            _summarise_gaps(cells, state, trace.gaps[sweep // thin], work)
+            latents = table[len(table) - p :]
+            summarise_gaps(cells, state.knots, latents, trace.gaps[sweep // thin], work)
+            if trace.links.size:
+                link_sources(cells, state.knots, latents, trace.links[sweep // thin])
 
 
 @compiled
@@ -194,45 +193,3 @@ def _copy(source: Floats, destination: Floats) -> None:
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
             destination[i, j] = source[i, j]
-
-
-@step
-def _correlate_sources(cells: Cells, sums: Floats, links: Floats) -> None:
-    """From the Gram matrix of a table whose first row is the intercept."""
-    q, n, found = len(sums) - len(cells.roles), sums[0, 0], 0
-    for a in range(q, len(sums)):
-        if cells.roles[a - q] == SOURCE:
-            for b in range(q, len(sums)):
-                scale = (n * sums[a, a] - sums[0, a] ** 2) * (n * sums[b, b] - sums[0, b] ** 2)
-                links[found, b - q] = (n * sums[a, b] - sums[0, a] * sums[0, b]) / math.sqrt(max(scale, 1e-30))
-            found += 1
-
-
-@step
-def _summarise_gaps(cells: Cells, state: State, summary: Floats, work: Floats) -> None:
-    """Sum the segments that each latent's gaps fall in, and their squared distance from mid-way.
-
-    Unlike the latents, whose location and scale are arbitrary, segments are ranges of the data.
-    """
-    p, n = cells.lower.shape
-    latents = state.table[len(state.table) - p :]
-    for j in range(p):
-        knots = state.knots[j, : cells.segments[j] + 1]
-        last = np.float32(len(knots) - 2)
-        for start in range(0, n, CHUNK):
-            lower, own, found = cells.lower[j, start : start + CHUNK], latents[j, start:], work[0]
-            for k in range(cells.rivals[j, 0], cells.rivals[j, 1]):
-                for i in range(len(lower)):
-                    found[i] = own[i] if own[i] >= latents[k, start + i] else -ONE
-                own = found
-            count = np.uint32(0)
-            for i in range(len(lower)):
-                found[count] = own[i]
-                count += np.uint32(math.isnan(lower[i]))
-            places, total, squares = work[1, :count], ZERO, ZERO
-            apply_map(knots, TO_POSITIONS, found, places)
-            for i in range(len(places)):
-                s = np.float32(np.int32(clamp(places[i], ZERO, last)))
-                total, squares = total + s, squares + (s - HALF * last) * (s - HALF * last)
-            summary[j, 0] += total
-            summary[j, 1] += squares

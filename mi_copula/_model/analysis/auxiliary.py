@@ -44,7 +44,9 @@ def following(
 ) -> set[int]:
     """Those of the auxiliary `candidates` that follow the outcomes."""
     columns, observed = builder.schema.columns, builder.observed
-    usable = ~np.isnan(observed[list(analysed)]).any(axis=0) & np.isfinite(np.vstack(evidence)).all(axis=0)
+    usable = ~np.isnan(observed[list(analysed)]).any(axis=0) & np.isfinite(np.vstack(evidence)).all(
+        axis=0
+    )
     found, claims = set(), dict[int, float]()
     for k in candidates:
         column, rows = columns[k], np.flatnonzero(usable & ~np.isnan(observed[k]))
@@ -70,7 +72,9 @@ def following(
 
 
 def _gains(views: Floats, evidence: Evidence) -> tuple[float, float, float]:
-    """What the terms add to a column's regression; what the outcomes then add; and how much better
+    """Three gains in log likelihood.
+
+    What the terms add to a column's regression; what the outcomes then add; and how much better
     the table fits with the column before the outcomes than after them.
     """
     scores, terms, shown, responses = evidence

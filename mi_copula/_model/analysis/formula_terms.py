@@ -9,7 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from mi_copula._base.errors import UnsupportedAnalysis
+from mi_copula._base.errors import DataError
 from mi_copula._copula.terms.program import MULTIPLY
 from mi_copula._expressions import tree
 from mi_copula._expressions.expression import Expression
@@ -45,10 +45,12 @@ def formula_terms(builder: Builder, model: AnalysisModel) -> list[int]:
         name = repr(":".join(factor.text for factor in term))
         is_plain = len(term) == 1 and isinstance(term[0].tree, tree.Column)
         for nodes in itertools.product(*(basis(factor, term) for factor in term)):
-            found.setdefault(reduce(lambda a, b: builder.node(MULTIPLY, a, b), nodes), (name, is_plain))
+            found.setdefault(
+                reduce(lambda a, b: builder.node(MULTIPLY, a, b), nodes), (name, is_plain)
+            )
             if len(found) > _MOST_TERMS:
-                raise UnsupportedAnalysis(
-                    f"The formula {formula.text!r} has over {_MOST_TERMS} terms, which is the limit "
+                raise DataError(
+                    f"The formula {formula.text!r} has over {_MOST_TERMS} terms, the limit "
                     "of `analysis`. Is an identifier being used as a category?"
                 )
     for k in model.covariates:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mi_copula._base.errors import DataError, UnsupportedAnalysis, listing, require_choice, warn
+from mi_copula._base.errors import DataError, listing, require_choice, warn
 from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.schema import Schema
 from mi_copula._data.tables.panel import Panel
@@ -62,7 +62,7 @@ def read_analyses(
             warn(note)
         used = (*panel.group, *panel.constants, *panel.families, panel.time) if panel else labels
         if absent := [label for label in formula.columns if label not in used]:
-            raise UnsupportedAnalysis(
+            raise DataError(
                 f"`analysis` uses {listing(absent)}, which is not in the model of these long data. "
                 "Name it in `covariates`."
             )
@@ -77,7 +77,7 @@ def _family_name(formula: Formula, choice: Any, schema: Schema) -> str:
         named = [c for c in schema.columns if Column(c.label) == formula.response.tree]
         if named and isinstance(named[0].coding, LabelCoding):
             wanted = "'binomial'" if named[0].kind == "binary" else "'ordinal' or 'multinomial'"
-            raise UnsupportedAnalysis(
+            raise DataError(
                 f"The response of {formula.text!r} has categories. Give family={wanted}."
             )
     choice = choice() if isinstance(choice, type) else choice
@@ -87,14 +87,15 @@ def _family_name(formula: Formula, choice: Any, schema: Schema) -> str:
     choice = ("cox" if formula.survival else "gaussian") if choice is None else choice
     name, _, link = str(choice).partition(":")
     if name in _NEAREST:
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"`analysis` cannot draw from the family {name!r}. Impute with family="
             f"{_NEAREST[name]!r}, and give {name!r} to `pool`."
         )
     require_choice("family", name, _LINKS)
     if link and link not in _LINKS[name]:
-        raise UnsupportedAnalysis(
-            f"`analysis` has no family {choice!r}. After '{name}:' it takes {listing(_LINKS[name])}."
+        raise DataError(
+            f"`analysis` has no family {choice!r}. After '{name}:' it takes "
+            f"{listing(_LINKS[name])}."
         )
     if bool(formula.survival) != (name == "cox") or (formula.strata and name != "cox"):
         raise DataError(
@@ -114,7 +115,7 @@ def ordered_models(
         models = [other for other in models if other not in rivals]
         models.append(_largest([*rivals, model], schema))
     if len({model.has_visits for model in models}) > 1:
-        raise UnsupportedAnalysis(
+        raise DataError(
             "In `analysis`, either every response is a repeated measure, or none is. Leave out "
             "some formulas, or `repeated`."
         )
@@ -126,7 +127,7 @@ def ordered_models(
         return [models[k] for k in graphlib.TopologicalSorter(needs).static_order()]
     except graphlib.CycleError as error:
         circle = listing(models[k].formula.text for k in error.args[1][1:])
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"The formulas {circle} form a circle: an outcome may not depend on itself."
         ) from None
 
@@ -141,15 +142,21 @@ def _largest(models: list[AnalysisModel], schema: Schema) -> AnalysisModel:
 
     def contents(model: AnalysisModel) -> set[Any]:
         formula = model.formula
-        kind = model.family, model.link, *(each.tree for each in (formula.response, *formula.survival))
+        kind = (
+            model.family,
+            model.link,
+            *(each.tree for each in (formula.response, *formula.survival)),
+        )
         terms = (frozenset(factor.tree for factor in term) for term in formula.terms if term)
-        apart = ((k, e.tree) for k, each in enumerate((formula.offsets, formula.strata)) for e in each)
+        apart = (
+            (k, e.tree) for k, each in enumerate((formula.offsets, formula.strata)) for e in each
+        )
         return {kind, *terms, *apart}
 
     largest = max(models, key=lambda model: len(contents(model)))
     if not all(contents(model) <= contents(largest) for model in models):
-        raise UnsupportedAnalysis(
-            f"The formulas {listing(model.formula.text for model in models)} have the same outcome, "
+        raise DataError(
+            f"The formulas {listing(model.formula.text for model in models)} have one outcome, "
             f"{schema.columns[largest.outcomes[0]].label!r}, and are not nested. Give one formula "
             "with all their terms."
         )
@@ -164,7 +171,7 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisM
     name, _, link = analysis.family.partition(":")
     carried = [k for k in formula.columns if k in places and columns[places[k]].kind == "carried"]
     if carried:
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"`analysis` uses {listing(carried)}, which is not modelled: it is in `ignore`, or has "
             "too many labels."
         )
@@ -174,7 +181,11 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisM
     families = [] if survival else [f for k in responses if (f := columns[k].family) is not None]
     if families:
         formula = replace(formula, terms=tuple(_terms_by_visit(formula, schema, panel)))
-    parts = *(factor for term in formula.terms for factor in term), *formula.offsets, *formula.strata
+    parts = (
+        *(factor for term in formula.terms for factor in term),
+        *formula.offsets,
+        *formula.strata,
+    )
     used = columns_of(*(part.tree for part in (*parts, *survival[: len(survival) // 3])))
     for label in (k for k in used if k in by_visit or k not in places):
         raise _varies(formula, label)
@@ -187,9 +198,9 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisM
     elif not survival:
         outcomes, covariates = outcomes[:1], [*covariates, *outcomes[1:]]
     if not outcomes or set(outcomes) & set(covariates):
-        raise UnsupportedAnalysis(f"In {formula.text!r}, the response is among its own terms.")
+        raise DataError(f"In {formula.text!r}, the response is among its own terms.")
     if any(columns[k].is_group for k in outcomes):
-        raise UnsupportedAnalysis(f"The response of {formula.text!r} cannot also be the `group`.")
+        raise DataError(f"The response of {formula.text!r} cannot also be the `group`.")
     link = link or _LINKS[name][0]
     return AnalysisModel(formula, name, link, tuple(outcomes), tuple(covariates), bool(families))
 
@@ -200,14 +211,14 @@ def _terms_by_visit(formula: Formula, schema: Schema, panel: Panel | None) -> It
     repeated = set(panel.families) if panel else wide
     for term in formula.terms:
         kept = tuple(factor for factor in term if not panel or factor.columns != [panel.time])
-        if not (len(kept) == 1 and kept[0].tree in map(Column, repeated)):
+        if not (len(kept) == 1 and kept[0].tree in set(map(Column, repeated))):
             for label in (k for factor in kept for k in factor.columns if k in repeated):
                 raise _varies(formula, label)
             yield kept
 
 
-def _varies(formula: Formula, label: Hashable) -> UnsupportedAnalysis:
-    return UnsupportedAnalysis(
+def _varies(formula: Formula, label: Hashable) -> DataError:
+    return DataError(
         f"`analysis` cannot use {label!r} as {formula.text!r} does, since it varies by visit. To "
         "put a baseline in a product or curve, make it a covariate and not a visit; for its "
         "product with the arm, separate=True does as well."

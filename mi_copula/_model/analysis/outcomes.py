@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logit, ndtri
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import UnsupportedAnalysis
+from mi_copula._base.errors import DataError
 from mi_copula._copula.factors import factors as code
 from mi_copula._copula.margins.fixed import NormalMargin
 from mi_copula._copula.margins.margin import Margin
@@ -43,31 +43,41 @@ class Outcome(NamedTuple):
     likelihood: Likelihood | None = None
 
 
-def needed_types(models: Sequence[AnalysisModel], schema: Schema, numbers: Floats) -> dict[Hashable, str]:
+def needed_types(
+    models: Sequence[AnalysisModel], schema: Schema, numbers: Floats
+) -> dict[Hashable, str]:
     """The types that the models imply for numeric columns, where detection gave others."""
     columns, wanted = schema.columns, dict[int, str]()
-    places = {tree.Column(column.label): k for k, column in enumerate(columns)}
+    places: dict[tree.Node, int] = {
+        tree.Column(column.label): k for k, column in enumerate(columns)
+    }
     for model in models:
         formula = model.formula
         # Where numbers stand for categories, a draw must be one of them.
         calls = [n for term in formula.terms for factor in term for n in tree.walk(factor.tree)]
-        listed = [n.arguments[0] for n in calls if isinstance(n, tree.Call) and n.function in CATEGORIES]
+        listed = [
+            n.arguments[0] for n in calls if isinstance(n, tree.Call) and n.function in CATEGORIES
+        ]
         for node in (*listed, *(each.tree for each in formula.strata)):
-            if (k := places.get(node)) is not None and columns[k].gaps and columns[k].kind in _SMOOTH:  # type: ignore[call-overload]
+            k = places.get(node, -1)
+            if k >= 0 and columns[k].gaps and columns[k].kind in _SMOOTH:
                 wanted[k] = "ordinal"
-        if not (model.has_visits or formula.survival):
-            k = model.outcomes[0]
-            values = np.unique(numbers[k][~np.isnan(numbers[k])])
-            if model.family in ("poisson", "negative_binomial", "gamma") and len(values) > 2:
-                if columns[k].kind not in _SMOOTH:
-                    wanted[k] = "continuous" if np.any(values % 1) else "count"
-            elif model.family == "multinomial" or (model.family == "ordinal" and columns[k].kind in _SMOOTH):
-                if 2 < len(values) <= MOST_LEVELS:
-                    wanted[k] = "nominal" if model.family == "multinomial" else "ordinal"
+        k = model.outcomes[0]
+        values, is_smooth = np.unique(numbers[k][~np.isnan(numbers[k])]), columns[k].kind in _SMOOTH
+        if model.has_visits or len(values) < 3:
+            continue
+        if model.family in ("poisson", "negative_binomial", "gamma") and not is_smooth:
+            wanted[k] = "continuous" if np.any(values % 1) else "count"
+        elif model.family == "multinomial" and len(values) <= MOST_LEVELS:
+            wanted[k] = "nominal"
+        elif model.family == "ordinal" and len(values) <= MOST_LEVELS and is_smooth:
+            wanted[k] = "ordinal"
     return {
         columns[k].label: kind
         for k, kind in wanted.items()
-        if columns[k].coding == NumberCoding() and not columns[k].declared and columns[k].family is None
+        if columns[k].coding == NumberCoding()
+        and not columns[k].declared
+        and columns[k].family is None
     }
 
 
@@ -87,14 +97,18 @@ def fit_outcome(builder: Builder, model: AnalysisModel, margin_choice: Any) -> O
         scale = _straight(column)
     if scale is None and column.kind == "nominal":
         scale = _categories(column, np.unique(observed), observed)
-        return Outcome(FactorMargin(scale), Likelihood(code.MULTINOMIAL, code.LOGIT, len(scale.column)))
+        return Outcome(
+            FactorMargin(scale), Likelihood(code.MULTINOMIAL, code.LOGIT, len(scale.column))
+        )
     if scale is None or (model.family == "gaussian" and margin_choice != "auto"):
         return Outcome()
     responses = scale.forward(observed)
     if model.family != "gaussian":
         return Outcome(FactorMargin(scale), _likelihood(model, responses))
     ends = scale.support.low, scale.support.high
-    is_open = (not (scale.support.whole or end in observed) for end in sorted(ends, key=_rank(scale)))
+    is_open = (
+        not (scale.support.whole or end in observed) for end in sorted(ends, key=_rank(scale))
+    )
     return Outcome(LinearMargin(scale, NormalMargin.fit(responses), (next(is_open), next(is_open))))
 
 
@@ -120,7 +134,9 @@ def _scale(
     """None if some values have the same response."""
 
     def evaluate(values: Floats) -> pd.Series:
-        return pd.Series(plain_values(translator.evaluate({column.label: as_series(column, values)})))
+        return pd.Series(
+            plain_values(translator.evaluate({column.label: as_series(column, values)}))
+        )
 
     levels = np.unique(observed)
     found = evaluate(levels)
@@ -147,7 +163,10 @@ def _monotone_part(curve: Floats, column: Column, levels: Floats) -> Scale | Non
     first = np.searchsorted(points, levels[0], side="right") - 1
     signs = np.sign(np.diff(responses))
     turns = np.flatnonzero(signs != signs[first])
-    start, stop = max(turns[turns < first], default=-1) + 1, min(turns[turns > first], default=len(signs))
+    start, stop = (
+        max(turns[turns < first], default=-1) + 1,
+        min(turns[turns > first], default=len(signs)),
+    )
     if points[stop] < levels[-1] or not abs(signs[first]) > 0:
         return None
     support = column.support
@@ -177,7 +196,7 @@ def _require_response(model: AnalysisModel, found: pd.Series, numeric: bool) -> 
     elif family == "gamma" and not (numeric and np.all(values > 0)):
         needs = "positive numbers"
     if needs:
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"For the family {family!r}, the response of {model.formula.text!r} needs {needs}."
         )
 

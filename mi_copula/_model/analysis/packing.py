@@ -34,7 +34,9 @@ def pack_factors(
     for f, (equation, own) in enumerate(zip(equations, likelihoods, strict=True)):
         width, predictors = len(terms[f]), own.size - 1 if own.family == MULTINOMIAL else 1
         extra = start + predictors * width
-        extras = {ORDINAL: own.size - 1, COX: own.strata * (own.size + 1)}.get(own.family, not own.size)
+        extras = {ORDINAL: own.size - 1, COX: own.strata * (own.size + 1)}.get(
+            own.family, not own.size
+        )
         data = [first_term + t for t in own.data] or [rows[equation.columns[0]], 0, 0, 0]
         shape = own.family, own.link, own.size, own.strata, width, predictors
         factors.places[f] = *shape, predictor, start, extra, extra + extras + 1, *data
@@ -58,7 +60,11 @@ def first_parameters(factors: Factors) -> Floats:
     """With every coefficient but an intercept at zero."""
     parameters = np.zeros(factors.places[:, code.END].max(initial=0))
     for places, marks, terms, usual in zip(*factors[:3], factors.usual, strict=True):
-        family, size, extras = places[code.FAMILY], places[code.SIZE], parameters[places[code.EXTRA] : places[code.END]]
+        family, size, extras = (
+            places[code.FAMILY],
+            places[code.SIZE],
+            parameters[places[code.EXTRA] : places[code.END]],
+        )
         parameters[places[code.START]] = marks[code.CENTRE] * (terms[0] == 0)
         if family == ORDINAL:
             extras[:-1] = usual[: size - 1]

@@ -51,7 +51,10 @@ class Plan:
 
 
 def make_plan(
-    builder: Builder, models: Sequence[AnalysisModel], margins: dict[Hashable, Any], needed: list[int]
+    builder: Builder,
+    models: Sequence[AnalysisModel],
+    margins: dict[Hashable, Any],
+    needed: list[int],
 ) -> Plan:
     """`needed` lists the columns that would have latents without an analysis."""
     columns = builder.schema.columns
@@ -67,13 +70,19 @@ def make_plan(
     if not parts or parts[0].model.has_visits:
         return Plan(needed, parts)
     outcomes = {k for part in parts for k in part.model.outcomes}
-    covariates = {k for part in parts for k in part.model.covariates if columns[k].varies} - outcomes
+    covariates = {
+        k for part in parts for k in part.model.covariates if columns[k].varies
+    } - outcomes
     families = {columns[k].family for k in covariates} - {None}
-    others = [k for k in free if k not in outcomes | covariates and columns[k].family not in families]
+    others = [
+        k for k in free if k not in outcomes | covariates and columns[k].family not in families
+    ]
     evidence = _evidence(builder, parts, sorted(covariates))
     after = following(builder, others, outcomes | covariates, evidence, margins)
     before = [k for k in needed if k not in outcomes | after]
-    return Plan(before, [_shown(builder, part) for part in parts] if after else parts, sorted(after))
+    return Plan(
+        before, [_shown(builder, part) for part in parts] if after else parts, sorted(after)
+    )
 
 
 def _part(builder: Builder, model: AnalysisModel, margins: dict[Hashable, Any]) -> Part:
@@ -131,7 +140,12 @@ def _evidence(builder: Builder, parts: list[Part], covariates: list[int]) -> Evi
             shown += list(views_of(probe[k], columns[k])[:2])
             responses.append(shown[-2])
     terms = of_terms([t for part in parts for t in part.own if _is_given(builder, t, covariates)])
-    return Evidence(stacked(r for k in covariates for r in plain(k)), stacked(terms), stacked(shown), stacked(responses))
+    return Evidence(
+        stacked(r for k in covariates for r in plain(k)),
+        stacked(terms),
+        stacked(shown),
+        stacked(responses),
+    )
 
 
 def _is_given(builder: Builder, term: int, covariates: list[int]) -> bool:
@@ -141,7 +155,7 @@ def _is_given(builder: Builder, term: int, covariates: list[int]) -> bool:
 def equations_of(
     builder: Builder, plan: Plan, predictors: Mapping[int, range], groups: Sequence[int], first: int
 ) -> Iterator[Equation]:
-    """The equations, given the design rows of each predictor, of the groups and of the `first` term.
+    """The equations, given the design rows of the predictors, groups and `first` computed term.
 
     Whatever comes before an outcome and is not in its formula enters with shrinkage.
     """
@@ -158,7 +172,9 @@ def equations_of(
         for earlier in plan.parts[:place]:
             if not named & set(earlier.model.outcomes):
                 terms += earlier.shown or builder.plain_terms(earlier.model.outcomes[0])
-        others = [row for row in dict.fromkeys([*others, *(first + t for t in terms)]) if row not in own]
+        others = [
+            row for row in dict.fromkeys([*others, *(first + t for t in terms)]) if row not in own
+        ]
         for rank, likelihood in enumerate(part.likelihoods or [None]):
             # Of the other ways to leave a study, even the formula's terms are shrunk.
             wide, shrunk = ((), (*own, *others)) if rank else (tuple(own), tuple(others))

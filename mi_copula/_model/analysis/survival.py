@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import UnsupportedAnalysis, listing
+from mi_copula._base.errors import DataError, listing
 from mi_copula._copula.factors.factors import COX, LOG
 from mi_copula._copula.terms import program as operations
 from mi_copula._copula.terms.curves import along, lookup
@@ -55,23 +55,27 @@ def fit_hazards(builder: Builder, model: AnalysisModel) -> Hazards:
     name, parts = repr(formula.response.text), formula.survival
     labels = columns_of(*(part.tree for part in parts))
     if lacking := [c.label for c in columns if c.label in labels and c.gaps]:
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"Column {listing(lacking)} has gaps, and `analysis` cannot impute a survival time or "
             "event. Leave those rows out, or impute without `analysis`."
         )
     nodes = [_single(builder, part) for part in parts]
-    times = _Times(nodes[0] if len(nodes) == 3 else None, nodes[len(nodes) // 3], *_strata(builder, model))
+    times = _Times(
+        nodes[0] if len(nodes) == 3 else None, nodes[len(nodes) // 3], *_strata(builder, model)
+    )
     event = _event(builder, parts[-1], nodes[-1]) if len(nodes) > 1 else builder.constant(1)
     leaving = _in_all_rows(builder, times.exit)
     if not np.isfinite(leaving).all() or (times.entry is None and leaving.min() < 0):
-        raise UnsupportedAnalysis(f"The time of {name} is negative, or no number, in some rows.")
+        raise DataError(f"The time of {name} is negative, or no number, in some rows.")
     if times.entry is not None and not np.all(_in_all_rows(builder, times.entry) < leaving):
-        raise UnsupportedAnalysis(f"In {name}, the exit must be later than the entry in every row.")
+        raise DataError(f"In {name}, the exit must be later than the entry in every row.")
     if not _in_all_rows(builder, event).any():
-        raise UnsupportedAnalysis(f"{name} has no event.")
+        raise DataError(f"{name} has no event.")
     causes = [event, *_other_causes(builder, event, times.exit)]
     drawn = any(columns[k].gaps for k in builder.columns[times.stratum])
-    likelihoods, clocks = zip(*(_hazard(builder, times, each, name, drawn) for each in causes), strict=True)
+    likelihoods, clocks = zip(
+        *(_hazard(builder, times, each, name, drawn) for each in causes), strict=True
+    )
 
     assert likelihoods[0].usual is not None
     so_far = np.append(0.0, np.cumsum(likelihoods[0].usual))
@@ -85,7 +89,7 @@ def fit_hazards(builder: Builder, model: AnalysisModel) -> Hazards:
 def _single(builder: Builder, expression: Expression) -> int:
     nodes = Translator(builder, expression).translate().nodes
     if len(nodes) > 1:
-        raise UnsupportedAnalysis(f"{expression.text!r} must give one value for each row.")
+        raise DataError(f"{expression.text!r} must give one value for each row.")
     return nodes[0]
 
 
@@ -97,7 +101,7 @@ def _event(builder: Builder, expression: Expression, node: int) -> int:
     """As in R, the codes may be 0 and 1, or 1 and 2."""
     codes = set(np.unique(_in_all_rows(builder, node)).tolist())
     if not (codes <= {0, 1} or codes <= {1, 2}):
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"The event {expression.text!r} is not coded 0 and 1, or 1 and 2. Say which of its "
             f"values is the event, as in {expression.text} == 2."
         )
@@ -111,10 +115,12 @@ def _strata(builder: Builder, model: AnalysisModel) -> tuple[int, int]:
         own = _single(builder, expression)
         levels = np.unique(_in_all_rows(builder, own))
         levels = levels[~np.isnan(levels)]
-        node = builder.add(node, builder.curve(own, lookup(levels, np.arange(float(len(levels))))), count)
+        node = builder.add(
+            node, builder.curve(own, lookup(levels, np.arange(float(len(levels))))), count
+        )
         count *= len(levels)
     if count > _MOST_HAZARDS:
-        raise UnsupportedAnalysis(
+        raise DataError(
             f"{model.formula.text!r} has {count:,} strata, and `analysis` allows {_MOST_HAZARDS:,}."
         )
     return node, count
@@ -130,12 +136,16 @@ def _other_causes(builder: Builder, event: int, time: int) -> Iterator[int]:
         column = builder.column(min(used))
         levels = np.unique(builder.numbers[min(used)][_in_all_rows(builder, others) > 0])
         if 1 < len(levels) <= _MOST_CAUSES:
-            ways = [builder.node(operations.MULTIPLY, others, builder.equals(column, k)) for k in levels]
+            ways = [
+                builder.node(operations.MULTIPLY, others, builder.equals(column, k)) for k in levels
+            ]
     fewest = max(_FEWEST_EVENTS, _SMALLEST_SHARE * builder.numbers.shape[1])
     return (way for way in ways if _in_all_rows(builder, way).sum() >= fewest)
 
 
-def _hazard(builder: Builder, times: _Times, event: int, name: str, drawn: bool) -> tuple[Likelihood, int]:
+def _hazard(
+    builder: Builder, times: _Times, event: int, name: str, drawn: bool
+) -> tuple[Likelihood, int]:
     """The factor of one kind of event, and the node of the exit on its clock."""
     leaving, happened = _in_all_rows(builder, times.exit), _in_all_rows(builder, event) > 0
     entering = np.zeros(len(leaving)) if times.entry is None else _in_all_rows(builder, times.entry)
@@ -145,7 +155,9 @@ def _hazard(builder: Builder, times: _Times, event: int, name: str, drawn: bool)
     origin -= (moments[0] == origin) * (np.diff(np.unique(leaving))[:1].sum() or 1.0)
     most = min(_MOST_PIECES, _MOST_HAZARDS // times.strata)
     most = max(min(most, happened.sum() // (_EVENTS_IF_DRAWN * times.strata)), 1) if drawn else most
-    ends = np.unique(np.searchsorted(np.cumsum(tied), np.arange(1, most + 1) * happened.sum() / most - 1e-9))
+    ends = np.unique(
+        np.searchsorted(np.cumsum(tied), np.arange(1, most + 1) * happened.sum() / most - 1e-9)
+    )
     edges = np.array([origin, *moments[ends[:-1]], leaving.max()])
     clock = np.array([[origin - np.ptp(edges), *edges], [np.nan, *range(len(edges))]])
 
@@ -155,7 +167,9 @@ def _hazard(builder: Builder, times: _Times, event: int, name: str, drawn: bool)
     early = (np.diff(moments, prepend=origin) * (together - 1) / (2 * together))[ends]
     exit_ = times.exit
     if early.any():
-        early_by = np.array([[origin, *moments[ends], edges[-1] + np.ptp(edges)], [0, *early, early[-1]]])
+        early_by = np.array(
+            [[origin, *moments[ends], edges[-1] + np.ptp(edges)], [0, *early, early[-1]]]
+        )
         shift = builder.node(operations.MULTIPLY, event, builder.curve(exit_, early_by))
         exit_ = builder.add(exit_, shift, -1.0)
     exit_ = builder.curve(exit_, clock)
@@ -166,9 +180,17 @@ def _hazard(builder: Builder, times: _Times, event: int, name: str, drawn: bool)
 
     pieces, stop = len(edges) - 1, _in_all_rows(builder, exit_)
     start = along(clock, entering) if times.entry is not None else entering * 0
-    exposures = [np.sum(np.maximum(np.minimum(stop, k + 1) - np.maximum(start, k), 0)) for k in range(pieces)]
-    events = np.bincount(np.clip(np.ceil(stop[happened]).astype(int) - 1, 0, pieces - 1), minlength=pieces)
+    exposures = [
+        np.sum(np.maximum(np.minimum(stop, k + 1) - np.maximum(start, k), 0)) for k in range(pieces)
+    ]
+    events = np.bincount(
+        np.clip(np.ceil(stop[happened]).astype(int) - 1, 0, pieces - 1), minlength=pieces
+    )
     usual = np.maximum(events, 0.5) / np.maximum(exposures, 0.5)
-    data = tuple(builder.term(node, name, raw=True) for node in (event, entry, exit_, times.stratum))
+    data = tuple(
+        builder.term(node, name, raw=True) for node in (event, entry, exit_, times.stratum)
+    )
     shape = 0.5 if drawn else 0.5 / (pieces * times.strata)
-    return Likelihood(COX, LOG, pieces, spread=shape, usual=usual, strata=times.strata, data=data), exit_
+    return Likelihood(
+        COX, LOG, pieces, spread=shape, usual=usual, strata=times.strata, data=data
+    ), exit_

@@ -65,7 +65,7 @@ class Builder:
         return self.node(operations.CONSTANT, constant=value)
 
     def add(self, a: int, b: int, times: float = 1.0) -> int:
-        """a + times × b."""
+        """A + times × b."""
         return self.node(operations.ADD, a, b, constant=times)
 
     def equals(self, a: int, value: float) -> int:
@@ -146,7 +146,10 @@ class Builder:
         if not self._nodes:
             return None
         program = self.program(len(self._nodes))
-        starts = (max((first_blocks.get(k, 0) for k in self.columns[t.node]), default=0) for t in self.terms)
+        starts = (
+            max((first_blocks.get(k, 0) for k in self.columns[t.node]), default=0)
+            for t in self.terms
+        )
         return Terms(program, tuple(replace(t, first_block=next(starts)) for t in self.terms))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._base.errors import UnsupportedAnalysis
+from mi_copula._base.errors import DataError
 from mi_copula._copula.terms.program import Program, reach, run_rows
 from mi_copula._data.columns.schema import Schema
 
@@ -66,17 +66,17 @@ class Terms:
             wrong = np.isnan(values[t]) & ~np.isnan(numbers[uses[t]]).any(axis=0)
             if wrong.any():
                 row = numbers[:, wrong.argmax()]
-                raise UnsupportedAnalysis(
+                raise DataError(
                     f"In `analysis`, {self.members[t].name} cannot be evaluated where "
                     f"{_cells(schema, row, uses[t])}. Change the formula, or correct the data."
                 )
 
-    def undefined(self, schema: Schema, row: Floats, filled: Floats) -> UnsupportedAnalysis:
+    def undefined(self, schema: Schema, row: Floats, filled: Floats) -> DataError:
         """The error for a `row` whose terms stay undefined with its gaps `filled`, or otherwise."""
         wrong = np.isnan(self.values(filled[:, None])[:, 0])
         t = int(wrong.argmax())
         uses = self.columns(len(row))[t]
-        return UnsupportedAnalysis(
+        return DataError(
             f"In `analysis`, {self.members[t].name if wrong.any() else 'some term'} cannot be "
             f"evaluated where {_cells(schema, row, uses)}, whatever is drawn for the gap. Change "
             "the formula, or correct the data."
@@ -89,4 +89,6 @@ def _cells(schema: Schema, row: Floats, chosen: Bools) -> str:
             return "a gap"
         return repr(schema.columns[k].coding.decode(row[[k]], np.dtype(object)).tolist()[0])
 
-    return " and ".join(f"{schema.columns[k].label!r} is {value(k)}" for k in np.flatnonzero(chosen))
+    return " and ".join(
+        f"{schema.columns[k].label!r} is {value(k)}" for k in np.flatnonzero(chosen).tolist()
+    )

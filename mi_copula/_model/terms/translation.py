@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import DataError, UnsupportedAnalysis
+from mi_copula._base.errors import DataError
 from mi_copula._copula.terms import program as operations
 from mi_copula._copula.terms.curves import lookup, tabulate
 from mi_copula._data.columns.coding import LabelCoding, TimeCoding, label_index
@@ -105,8 +105,8 @@ class Translator:
                 raise self._unsupported()
         return Translated(nodes, is_category)
 
-    def _unsupported(self) -> UnsupportedAnalysis:
-        return UnsupportedAnalysis(
+    def _unsupported(self) -> DataError:
+        return DataError(
             f"`analysis` cannot compute {self._expression.text!r} for drawn values. Write it with "
             "arithmetic, comparisons and functions of one value."
         )
@@ -118,7 +118,7 @@ class Translator:
             return np.asarray(values, float).T
         series = values if isinstance(values, pd.Series) else pd.Series(np.atleast_1d(values))
         if series.dtype.kind in "Mm":
-            raise UnsupportedAnalysis(
+            raise DataError(
                 f"In `analysis`, {self._expression.text!r} holds times. Add them to the table as "
                 "numbers, such as days since a start, and use those."
             )
@@ -148,14 +148,18 @@ class Translator:
             if isinstance(column.coding, TimeCoding):
                 return self._tabulated(builder.column(k), of_column)
             codes = np.unique(builder.numbers[k][~np.isnan(builder.numbers[k])])
-            return [builder.curve(builder.column(k), lookup(codes, row)) for row in of_column(codes)]
+            return [
+                builder.curve(builder.column(k), lookup(codes, row)) for row in of_column(codes)
+            ]
         if not isinstance(node, Call):
             return [builder.column(k)]
         if node.function in _SAME and node.arguments:
             return self._nodes(node.arguments[0])
         if node.function == "te":
             bases = itertools.product(*map(self._nodes, node.arguments))
-            return [reduce(lambda a, b: builder.node(operations.MULTIPLY, a, b), each) for each in bases]
+            return [
+                reduce(lambda a, b: builder.node(operations.MULTIPLY, a, b), each) for each in bases
+            ]
         direct = None if node.keywords else self._operation(node)
         return self._of_one(node) if direct is None else [direct]
 
@@ -167,8 +171,12 @@ class Translator:
     def _operation(self, call: Call) -> int | None:
         """The node of a call that needs no curve."""
         builder, name = self._builder, call.function
-        if any(not columns_of(each) and np.ndim(self.evaluate({}, each)) for each in call.arguments):
-            return self._membership(call) if name in ("in", "not in", "np.isin", "==", "!=") else None
+        if any(
+            not columns_of(each) and np.ndim(self.evaluate({}, each)) for each in call.arguments
+        ):
+            return (
+                self._membership(call) if name in ("in", "not in", "np.isin", "==", "!=") else None
+            )
         a, *rest = map(self._one, call.arguments)
         zero, one = builder.constant(0), builder.constant(1)
         if not rest:
@@ -198,10 +206,17 @@ class Translator:
         return None
 
     def _membership(self, call: Call) -> int:
-        builder, (value, choices) = self._builder, sorted(call.arguments, key=lambda n: not columns_of(n))
+        builder, (value, choices) = (
+            self._builder,
+            sorted(call.arguments, key=lambda n: not columns_of(n)),
+        )
         node, listed = self._one(value), np.unique(self._numbers(self.evaluate({}, choices)))
         found = reduce(builder.add, (builder.equals(node, each) for each in listed))
-        return builder.add(builder.constant(1), found, -1.0) if call.function in ("not in", "!=") else found
+        return (
+            builder.add(builder.constant(1), found, -1.0)
+            if call.function in ("not in", "!=")
+            else found
+        )
 
     def _of_one(self, call: Call) -> list[int]:
         """The curves of a call in which one argument varies."""
@@ -209,7 +224,11 @@ class Translator:
         if len(varying) != 1 or any(columns_of(each) for _, each in call.keywords):
             raise self._unsupported()
         argument, stand_in = self._one(varying[0]), Column("x")
-        alone = Call(call.function, tuple(stand_in if n is varying[0] else n for n in call.arguments), call.keywords)
+        alone = Call(
+            call.function,
+            tuple(stand_in if n is varying[0] else n for n in call.arguments),
+            call.keywords,
+        )
         if call in self._learned:
             self._learned[alone] = self._learned[call]
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from mi_copula._copula.latents.value_terms import read_terms
 from scipy import stats
 
 from mi_copula._copula.dependence.structures import UNSTRUCTURED, is_exact, parameter_count
-from mi_copula._copula.latents.value_terms import read_terms
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._data.columns.roles import read_roles

@@ -99,7 +99,7 @@ def _draw_precisions(
         if a < count and factors.terms[f, a % width]:
             shrunk = factors.shrunk[f, a % width]
             spread = old if shrunk else (priors.coefficient * unit) ** 2
-            precisions[a] = local_precision(rng, own[a], spread, np.bool_(True))
+            precisions[a] = local_precision(rng, own[a], spread, True)
             if shrunk:
                 shape, rate = shape + 0.5, rate + 0.5 * precisions[a] * old * own[a] ** 2
     own[-1] = rate / rng.standard_gamma(shape)

@@ -32,7 +32,9 @@ def read_terms(stored: Stored) -> Terms | None:
     """Undo `store_terms`."""
     if (about := stored.description["terms"]) is None:
         return None
-    nodes = np.array([[OPERATIONS.index(kind), *rest] for kind, *rest, _ in about["nodes"]], np.int64)
+    nodes = np.array(
+        [[OPERATIONS.index(kind), *rest] for kind, *rest, _ in about["nodes"]], np.int64
+    )
     curves = stored["curves"].copy() if "curves" in stored.arrays else np.zeros((2, 0))
     # Compiled code would read beyond its arrays without a word.
     is_curve = nodes[:, 0] == CURVE

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mi_copula._base.arrays import Floats
 from mi_copula._copula.margins.categories import NominalMargin, OrdinalMargin
 from mi_copula._copula.margins.fixed import DistributionMargin, EmpiricalMargin, NormalMargin
 from mi_copula._copula.margins.flexible import FlexibleMargin
 from mi_copula._copula.margins.grid import Grid
 from mi_copula._copula.margins.margin import Margin, ShapePrior
-from mi_copula._base.arrays import Floats
 from mi_copula._copula.margins.outcomes import FactorMargin, LinearMargin, Scale
 from mi_copula._io.saved.models.columns import read_support, store_support
 from mi_copula._io.saved.models.stored import Stored

@@ -20,7 +20,16 @@ FEATURES = frozenset(
         *("long", "quantities", "separate", "crossed_groups", "terms", "copies", "analysis"),
         *(
             f"margin:{k}"
-            for k in ("flexible", "ordinal", "nominal", "normal", "empirical", "scipy", "linear", "factor")
+            for k in (
+                "flexible",
+                "ordinal",
+                "nominal",
+                "normal",
+                "empirical",
+                "scipy",
+                "linear",
+                "factor",
+            )
         ),
         *("method:gibbs", "method:pymc", "method:plugin", "no_rows"),
     )

@@ -6,7 +6,12 @@ import numpy as np
 
 from mi_copula._copula.dependence.structures import FACTOR, NOMINAL, STRUCTURES, UNORDERED
 from mi_copula._data.columns.schema import Schema
-from mi_copula._io.saved.models.equations import read_equation, read_terms, store_equation, store_terms
+from mi_copula._io.saved.models.equations import (
+    read_equation,
+    read_terms,
+    store_equation,
+    store_terms,
+)
 from mi_copula._io.saved.models.margins import read_margin, store_margins
 from mi_copula._io.saved.models.stored import Stored
 from mi_copula._model.predictors import DETAIL, MAIN, MANY_LEVELS, UNSHRUNK, Crossing, Predictor
