@@ -1,6 +1,7 @@
 """The data and the priors as arrays, for the methods that sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,10 +9,13 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._copula.factors.factors import PREDICTORS, WIDTH
 from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.terms.sources import BEND, FIRST
 from mi_copula._inference.prior_arrays import FactorPriors, Regressions, Shapes
 from mi_copula._inference.priors import regression_priors, shape_priors
 from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Specification
+
+_FEWEST_ROWS, _MOST_ROWS = 20, 2000
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,31 @@ class Problem:
         design = specification.design(numbers)
         priors = shapes, regression_priors(specification), start
         return cls(design, cells, strata, *priors, SourceCells.of(specification, numbers))
+
+    @cached_property
+    def unambiguous(self) -> "Problem | None":
+        """The same for some rows in which no source in a product or a curve has a gap.
+
+        None if those are all rows, or too few to learn from.
+        """
+        if self.sources is None or (sources := self.sources.specification.sources) is None:
+            return None
+        bent = sources.places[sources.places[:, BEND] > 0, FIRST]
+        rows = np.flatnonzero(~self.sources.gaps[:, bent].any(axis=1))
+        if not _FEWEST_ROWS <= len(rows) < len(self.sources.gaps):
+            return None
+        rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+        design, lower, upper, numbers = (
+            np.take(each, rows, axis=1)
+            for each in (self.design, *self.cells[:2], self.sources.numbers)
+        )
+        return replace(
+            self,
+            design=design,
+            cells=self.cells._replace(lower=lower, upper=upper),
+            strata=np.searchsorted(rows, self.strata),
+            sources=SourceCells.of(self.sources.specification, numbers),
+        )
 
     @property
     def sweep_cost(self) -> float:

@@ -89,7 +89,10 @@ def specify(
             "separate=True goes with a gaussian `analysis` only. Leave it out, and write the "
             "products with the arm in the formula."
         )
-    for k in (*leading, *(k for k in copies.values() if k in first_blocks)):
+    for k in (
+        *(k for k in leading if k not in plan.curved),
+        *(k for k in copies.values() if k in first_blocks),
+    ):
         builder.plain_terms(k)
     count, rows = (
         found.term_count,
@@ -137,6 +140,7 @@ def _leading_and_copies(
         for own in (plan.before, plan.after)
         for k in choose_leading(columns, numbers, margins, [k for k in own if k not in copies])
     ]
+    leading = [*(k for k in plan.curved if k not in copies), *leading]
     leading += [k for copy, k in copies.items() if stage.get(k) == stage[copy]]
     return list(dict.fromkeys(leading)), copies
 

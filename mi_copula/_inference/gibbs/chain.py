@@ -15,15 +15,25 @@ from mi_copula._inference.prior_arrays import LOCAL_SHAPE
 from mi_copula._inference.problem import Problem
 from mi_copula._model.analysis.packing import first_parameters
 
+_PILOT_SWEEPS = 5
+
 
 class Chain:
     """A chain's generator and state."""
+
+    state: State
 
     def __init__(
         self, problem: Problem, rng: np.random.Generator, state: State | None = None
     ) -> None:
         """Start afresh, or from the parameters of an earlier `state`."""
         state = _dispersed(problem, rng) if state is None else copy.deepcopy(state)
+        pilot = None
+        if problem.unambiguous:
+            # Gaps that start at random can settle in a false mode, with a product's sign reversed.
+            pilot = Chain(problem.unambiguous, rng, state)
+            pilot.sample(problem.unambiguous, 1, _PILOT_SWEEPS, adapt=True)
+            state = pilot.state
         cells, (q, n) = problem.cells, problem.design.shape
         table = np.zeros((q + len(cells.lower), n), np.float32)
         table[:q] = problem.design
@@ -33,11 +43,14 @@ class Chain:
         self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
         start_knots(problem.cells, problem.shapes, self.state)
         start_latents(problem.cells, self.state.knots, self.state.table)
-        if problem.sources:
-            # Before there are coefficients, the sources start from independent latents.
-            normal = q + np.flatnonzero(cells.roles != OUTCOME)
-            forms[:, normal, normal] = 1.0
-            self._draw_sources(problem)
+        # Before there are coefficients, the sources start from independent latents.
+        normal = q + np.flatnonzero(cells.roles != OUTCOME)
+        forms[:, normal, normal] = 1.0
+        self._draw_sources(problem)
+        if pilot:
+            forms[:] = pilot.state.forms
+            for _ in range(_PILOT_SWEEPS):
+                self._draw_sources(problem)
 
     def sample(self, problem: Problem, draws: int, thin: int, adapt: bool = False) -> Trace:
         """Keep every `thin`-th state until there are `draws` of them."""

@@ -5,35 +5,14 @@ first part and the last.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from mi_copula._base.arrays import Floats
-from mi_copula._copula.margins.margin import Margin
-from mi_copula._model.analysis.auxiliary import Evidence, following
-from mi_copula._model.analysis.equations import Equation, Likelihood
-from mi_copula._model.analysis.formula_terms import formula_terms
+from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.models import AnalysisModel
-from mi_copula._model.analysis.outcomes import fit_outcome
-from mi_copula._model.analysis.survival import fit_hazards
-from mi_copula._model.leading_columns import views_of
-from mi_copula._model.predictors import MAIN
+from mi_copula._model.analysis.parts import Part, make_part, with_shown
+from mi_copula._model.analysis.screens import curved_covariates, following
 from mi_copula._model.terms.builder import Builder
-
-
-@dataclass(frozen=True)
-class Part:
-    """One model of the analysis. Terms go by their numbers in the builder."""
-
-    model: AnalysisModel
-    own: list[int]
-    margin: Margin | None = None
-    likelihoods: Sequence[Likelihood] = ()
-    shown: Sequence[int] = ()
-    """What later equations see of its outcome, if no latent stands for that."""
-    required: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -43,6 +22,8 @@ class Plan:
     before: list[int]
     parts: list[Part] = field(default_factory=list)
     after: list[int] = field(default_factory=list)
+    curved: list[int] = field(default_factory=list)
+    """The covariates with gaps that have curves of their own. They lead the others."""
 
     @property
     def steps(self) -> list[Part]:
@@ -64,9 +45,9 @@ def make_plan(
         # A model whose columns have no gap is checked, but has nothing to say about any draw.
         used = any(columns[k].gaps for k in (*model.outcomes, *model.covariates))
         if used and any(columns[k].varies for k in model.outcomes):
-            parts.append(_part(builder, model, margins))
+            parts.append(make_part(builder, model, margins))
         elif any(columns[k].varies for k in model.outcomes):
-            _part(Builder(builder.schema, builder.numbers), model, margins)
+            make_part(Builder(builder.schema, builder.numbers), model, margins)
     if not parts or parts[0].model.has_visits:
         return Plan(needed, parts)
     outcomes = {k for part in parts for k in part.model.outcomes}
@@ -77,79 +58,15 @@ def make_plan(
     others = [
         k for k in free if k not in outcomes | covariates and columns[k].family not in families
     ]
-    evidence = _evidence(builder, parts, sorted(covariates))
-    after = following(builder, others, outcomes | covariates, evidence, margins)
-    before = [k for k in needed if k not in outcomes | after]
+    after = following(builder, others, parts, sorted(covariates), margins)
+    curves, followers = curved_covariates(builder, parts, sorted(covariates), margins)
+    before = sorted({*needed, *followers} - outcomes - after)
     return Plan(
-        before, [_shown(builder, part) for part in parts] if after else parts, sorted(after)
+        before,
+        [with_shown(builder, part) for part in parts] if after else parts,
+        sorted(after),
+        curves,
     )
-
-
-def _part(builder: Builder, model: AnalysisModel, margins: dict[Hashable, Any]) -> Part:
-    own = formula_terms(builder, model)
-    if model.has_visits:
-        return Part(model, own)
-    if model.formula.survival:
-        return Part(model, own, None, *fit_hazards(builder, model))
-    label = builder.schema.columns[model.outcomes[0]].label
-    margin, likelihood = fit_outcome(builder, model, margins[label])
-    if likelihood is None:
-        return Part(model, own, margin)
-    builder.column(model.outcomes[0])
-    return Part(model, own, margin, [likelihood])
-
-
-def _shown(builder: Builder, part: Part) -> Part:
-    """With the terms that stand for an outcome which has no latent."""
-    if part.shown or not part.likelihoods:
-        return part
-    column, node = builder.schema.columns[k := part.model.outcomes[0]], builder.column(k)
-    shown, name = builder.plain_terms(k), repr(column.label)
-    if column.kind != "nominal":
-        nodes = node, builder.score(node)
-        shown += [builder.term(each, name, MAIN) for each in nodes if each is not None]
-    return replace(part, shown=list(dict.fromkeys(shown)))
-
-
-def _evidence(builder: Builder, parts: list[Part], covariates: list[int]) -> Evidence:
-    columns, probe = builder.schema.columns, builder.probe
-
-    def stacked(rows: Any) -> Floats:
-        return np.reshape(list(rows), (-1, probe.shape[1]))
-
-    def of_terms(terms: Sequence[int]) -> Iterator[Floats]:
-        chosen = (builder.terms[t] for t in terms)
-        return ((builder.values[t.node] - t.centre) / t.scale for t in chosen)
-
-    def plain(k: int) -> Floats:
-        if columns[k].kind == "nominal":
-            return probe[k] == np.unique(probe[k])[1:, None]
-        return views_of(probe[k], columns[k])[: 1 + bool(not columns[k].gaps)]
-
-    shown, responses = list[Floats](), list[Floats]()
-    for part in parts:
-        k = part.model.outcomes[0]
-        if part.model.formula.survival:
-            shown += of_terms(part.shown)
-        elif columns[k].kind == "nominal":
-            shown += list(plain(k))
-        elif part.margin and not part.likelihoods:
-            shown.append(part.margin.intervals(probe[k])[0])
-            responses.append(shown[-1])
-        else:
-            shown += list(views_of(probe[k], columns[k])[:2])
-            responses.append(shown[-2])
-    terms = of_terms([t for part in parts for t in part.own if _is_given(builder, t, covariates)])
-    return Evidence(
-        stacked(r for k in covariates for r in plain(k)),
-        stacked(terms),
-        stacked(shown),
-        stacked(responses),
-    )
-
-
-def _is_given(builder: Builder, term: int, covariates: list[int]) -> bool:
-    return builder.columns[builder.terms[term].node] <= set(covariates)
 
 
 def equations_of(

@@ -16,9 +16,7 @@ def draw(rng, lower, upper, passes):
     """N copies of one row of standard normal latents, whose positions are the latents plus 1."""
     lower, upper = (np.tile(np.float32(end)[:, None] + 1, N) for end in (lower, upper))
     none = np.zeros((3, 2), np.int64)
-    cells = Cells(
-        lower, upper, lower[:, 0] < upper[:, 0], np.full(3, 2), none, none, np.zeros((0, 8))
-    )
+    cells = Cells(lower, upper, lower[:, 0] < upper[:, 0], np.full(3, 2), none, none[:, 0].copy())
     knots, table = np.tile([-1.0, 0.0, 1.0], (3, 1)), np.zeros((3, N), np.float32)
     start_latents(cells, knots, table)
     draw_latents(rng, cells, knots, np.ascontiguousarray(np.linalg.inv(R)), passes, table)

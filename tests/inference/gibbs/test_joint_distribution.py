@@ -10,27 +10,31 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from mi_copula._copula.latents.value_terms import read_terms
 from scipy import stats
 
-from mi_copula._copula.dependence.structures import UNSTRUCTURED, is_exact, parameter_count
+from mi_copula._copula.dependence.structures import FACTOR, UNSTRUCTURED, is_exact, parameter_count
+from mi_copula._copula.factors.factors import COX, FAMILY
+from mi_copula._copula.latents.cells import OUTCOME
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._data.columns.roles import read_roles
 from mi_copula._data.columns.schema import describe
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.chain import Chain
+from mi_copula._inference.prior_arrays import FactorPriors
 from mi_copula._inference.problem import Problem
-from mi_copula._model import specification as specification_module
+from mi_copula._model import specify as specify_module
 from mi_copula._model.margin_choice import read_margins
-from mi_copula._model.specification import specify
+from mi_copula._model.settings import Analysis, Settings
+from mi_copula._model.source_cells import SourceCells
+from tests.inference.gibbs.factor_laws import factor_probabilities, simulate_factor
 
 ROWS, SWEEPS, BATCHES = 5, 12_000, 30
 
 
 def pilot_table(rng):
     """Data that only serve to place the knots, which the test then treats as given."""
-    z = rng.standard_normal((9, 40))
+    z = rng.standard_normal((12, 40))
     table = pd.DataFrame(
         {
             "positive": np.exp(0.4 * z[0]),
@@ -39,15 +43,23 @@ def pilot_table(rng):
             "nominal": np.array(list("abc"))[np.digitize(z[3], [-0.4, 0.4])],
             "zeros": np.maximum(z[4] + 0.3, 0),
             **{f"count{k}": np.rint(8 * np.exp(0.5 * z[5 + k])) for k in range(3)},
+            "plain": z[9],
+            "y": z[10],
+            "events": rng.poisson(2, 40) * 6 * (z[11] > 0.8) + rng.poisson(2, 40),
         }
     )
-    return table.mask(np.eye(*table.shape, dtype=bool)).assign(x=z[8])
+    time = np.minimum(rng.exponential(size=40), 2.0)
+    complete = {"x": z[8], "entry": time * rng.random(40) / 2, "time": time, "died": time < 2}
+    return table.mask(np.eye(*table.shape, dtype=bool)).assign(**complete)
 
 
-def small_problem(table, repeated, structure, strata):
-    schema = describe(table, read_roles(table.columns, repeated, None, None, None, None))
-    numbers = schema.encode(table)
-    specification = specify(schema, numbers, structure, read_margins("auto", schema.columns))
+def small_problem(table, repeated, structure, analyses, strata):
+    roles = read_roles(table.columns, repeated, None, None, None, None)
+    schema = describe(table, roles)
+    numbers, margins = schema.encode(table), read_margins("auto", schema.columns)
+    settings = Settings(roles, margins, structure, "gibbs", None, {}, 0, False, None)
+    settings = replace(settings, analyses=tuple(Analysis(*pair) for pair in analyses))
+    specification = specify_module.specify(schema, numbers, settings)
     problem = Problem.build(specification, numbers)
     prior = problem.regressions
     # Narrower priors than the real ones let the chain cross them in a short run.
@@ -64,37 +76,35 @@ def small_problem(table, repeated, structure, strata):
             np.nan
         )
     design, cells = specification.design(numbers), specification.cells(numbers)
-    return (
-        specification,
-        numbers,
-        replace(problem, design=design, cells=cells, strata=np.array(strata), regressions=narrow),
-    )
+    changes = {"design": design, "cells": cells, "strata": np.array(strata), "regressions": narrow}
+    changes["sources"] = SourceCells.of(specification, numbers)
+    changes["factor_priors"] = FactorPriors(0.6, 0.3, 0.2, 0.05, 5.0)
+    return specification, numbers, replace(problem, **changes)
 
 
 def simulate(rng, specification, problem, draws, numbers, table):
-    """Fill `table` and the observed cells of `numbers` from the model."""
-    cells = problem.cells
-    q = len(table) - len(cells.segments)
+    """Fill `table` and the observed cells of `numbers` from the model, one column at a time."""
+    cells, factors, terms = problem.cells, specification.factors, specification.terms
+    q, complete = len(table) - len(cells.segments), numbers.copy()
     white = rng.standard_normal(table[q:].shape)
-
-    def fill_latents():
-        for g, rows in enumerate(map(slice, problem.strata, problem.strata[1:])):
-            own = draws.stratum(g)
-            noise = np.linalg.cholesky(own.covariance) @ white[:, rows]
-            table[q:, rows] = own.coefficients @ table[:q, rows] + noise
-
-    fill_latents()
+    uses = terms.columns(len(numbers)) if terms else np.zeros((0, len(numbers)), bool)
+    of_column = {each.columns[0]: f for f, each in enumerate(specification.factor_equations)}
     for response in specification.responses:
-        j = response.first
-        knots = draws.knots[j, : cells.segments[j] + 1]
-        positions = positions_at(knots, table[q:][response.latents])
+        j, own = response.first, slice(q + response.first, q + response.latents.stop)
+        for g, rows in enumerate(map(slice, problem.strata, problem.strata[1:])):
+            stratum = draws.stratum(g)
+            noise = np.linalg.cholesky(stratum.covariance) @ white[:, rows]
+            table[own, rows] = (stratum.coefficients @ table[:q, rows] + noise)[response.latents]
+        if response.has_factor:
+            simulate_factor(rng, factors, of_column[response.column], draws.factors, table)
+        positions = positions_at(draws.knots[j, : cells.segments[j] + 1], table[own].astype(float))
         nominal = isinstance(response.margin, NominalMargin)
-        values = response.margin.values(positions if nominal else positions[0])
-        numbers[response.column] = np.where(np.isnan(numbers[response.column]), np.nan, values)
-        if response.terms:
-            for i in range(ROWS):
-                read_terms(cells, j, positions[0, i], table[cells.terms[j, 0] :, i])
-            fill_latents()
+        complete[response.column] = response.margin.values(positions if nominal else positions[0])
+        if (fed := uses[:, response.column]).any():
+            table[q - len(fed) : q][fed] = np.nan_to_num(terms.values(complete))[fed]
+    for f in np.flatnonzero(factors.places[:, FAMILY] == COX):
+        simulate_factor(rng, factors, f, draws.factors, table)
+    numbers[:] = np.where(np.isnan(numbers), np.nan, complete)
 
 
 def whitened(problem, draws, table):
@@ -104,7 +114,7 @@ def whitened(problem, draws, table):
         own = draws.stratum(g)
         residuals = table[q:, rows] - own.coefficients @ table[:q, rows]
         parts.append(np.linalg.solve(np.linalg.cholesky(own.covariance), residuals))
-    return np.hstack(parts)
+    return np.hstack(parts)[problem.cells.roles != OUTCOME]
 
 
 def prior_probabilities(problem, history):
@@ -114,7 +124,7 @@ def prior_probabilities(problem, history):
     )
     shapes, prior = problem.shapes, problem.regressions
     found = {}
-    for j in np.flatnonzero(problem.cells.rivals[:, 1] == 0):
+    for j in np.flatnonzero((problem.cells.rivals[:, 1] == 0) & (problem.cells.roles != OUTCOME)):
         for a in range(shapes.sizes[j]):
             law = stats.t(4) if shapes.heavy[j, a] else stats.norm()
             value = shape[:, j, a]
@@ -123,54 +133,88 @@ def prior_probabilities(problem, history):
                 value = (value - shared[:, 0, a]) / np.sqrt(0.2)
             found[f"shape {j} {a}"] = law.cdf(value)
     for b, code in enumerate(prior.structures):
+        if code == FACTOR:
+            continue
         for k in range(2 + parameter_count(code, int(prior.times[prior.edges[b + 1] - 1]) + 1)):
             if k != 1 or not (is_exact(code) or code == UNSTRUCTURED):
                 found[f"cube {b} {k}"] = cubes[:, b, k]
         for c in range(4):
             found[f"rate {b} {c}"] = stats.gamma(4.0, scale=0.2 / 4.0).cdf(rates[:, b, c])
-    for j in range(deviations.shape[1]):
+    for j in np.flatnonzero(problem.cells.roles != OUTCOME):
         found[f"deviation {j}"] = stats.t(4).cdf(deviations[:, j] / 0.15)
     return found
 
 
 COUNTS = ["count0", "count1", "count2"]
-
-
-@pytest.mark.parametrize(
-    ("columns", "repeated", "structure", "leaders"),
-    [
-        (["positive", "rating", "binary", "nominal", "zeros", "x"], None, "auto", []),
-        (["positive", "rating", "zeros", "binary"], None, "auto", [0, 1]),
-        ([*COUNTS, "binary", "x"], COUNTS, "cs+ar1", []),
-        (["positive", "rating", "zeros"], None, "unstructured", []),
+CASES = {
+    "every margin": ["positive rating binary nominal zeros x", {}],
+    "leading": ["positive rating zeros binary", {"leaders": [0, 1]}],
+    "repeated": [f"{' '.join(COUNTS)} binary x", {"repeated": COUNTS, "structure": "cs+ar1"}],
+    "unstructured": ["positive rating zeros", {"structure": "unstructured"}],
+    "linear": [
+        "plain binary nominal y zeros",
+        {"analyses": [("y ~ plain * binary + sin(2 * plain) + nominal", "gaussian")]},
     ],
-)
+    "binary and count": [
+        "plain binary events zeros x",
+        {
+            "analyses": [
+                ("binary ~ plain", "binomial:cloglog"),
+                ("events ~ binary * plain", "poisson"),
+            ]
+        },
+    ],
+    "levels and amounts": [
+        "plain rating nominal positive",
+        {
+            "analyses": [
+                ("rating ~ plain", "ordinal"),
+                ("nominal ~ plain", "multinomial"),
+                ("positive ~ rating", "gamma:log"),
+            ]
+        },
+    ],
+    "hazards": [
+        "plain binary x entry time died",
+        {"analyses": [("Surv(entry, time, died) ~ sin(plain) + x + strata(binary)", "cox")]},
+    ],
+}
+
+
+@pytest.mark.parametrize("case", CASES)
 @pytest.mark.slow
-def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, columns, repeated, structure, leaders):
-    monkeypatch.setattr(specification_module, "choose_leading", lambda *_: leaders)
+def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
+    columns, options = CASES[case]
+    repeated, structure = options.get("repeated"), options.get("structure", "auto")
+    monkeypatch.setattr(specify_module, "choose_leading", lambda *_: options.get("leaders", []))
     # The repeated measures are tested with two arms that have a covariance each.
-    table, strata = pilot_table(rng)[columns], [0, 2, ROWS] if repeated else [0, ROWS]
-    specification, numbers, problem = small_problem(table, repeated, structure, strata)
+    table, strata = pilot_table(rng)[columns.split()], [0, 2, ROWS] if repeated else [0, ROWS]
+    analyses = options.get("analyses", ())
+    specification, numbers, problem = small_problem(table, repeated, structure, analyses, strata)
     chain, history, correlations, intercepts = Chain(problem, rng), [], [], []
     state, hyper = chain.state, chain.state.hyper
     # Some rows move their gaps only one at a time, as most do in a large table.
-    state.tangled[1::2] = bool(leaders)
-    residuals = []
+    state.tangled[1::2] = False
+    residuals, parameters = [], []
     for _ in range(SWEEPS):
         trace = chain.sample(problem, draws=1, thin=2)
-        draws = Draws.from_quadratic(trace.quadratic[0], trace.knots[0])
+        draws = Draws.from_quadratic(trace.quadratic[0], trace.knots[0], trace.factors[0])
+        parameters.append(trace.factors[0])
         residuals.append(whitened(problem, draws, state.table))
         simulate(rng, specification, problem, draws, numbers, state.table)
-        problem = replace(problem, cells=specification.cells(numbers))
+        sources = SourceCells.of(specification, numbers)
+        problem = replace(problem, cells=specification.cells(numbers), sources=sources)
         kept = state.shape, state.shared, hyper.cubes[-1], hyper.deviations[-1], hyper.rates[-1]
         history.append([part.copy() for part in kept])
         correlations.append(draws.correlation[0, 1])
         intercepts.append(draws.coefficients[:, 0] / np.sqrt(np.diag(draws.covariance)))
 
     uniform = prior_probabilities(problem, history)
+    priors = problem.factor_priors
+    uniform |= factor_probabilities(rng, specification.factors, priors, np.array(parameters))
     if structure == "unstructured":
         uniform["correlation"] = (np.array(correlations) + 1) / 2
-    for j, values in enumerate(np.transpose(intercepts)):
+    for j, values in enumerate(np.transpose(intercepts)[problem.cells.roles != OUTCOME]):
         # The prior is symmetric, so the ranks of the draws among their mirror images are uniform.
         uniform[f"intercept {j}"] = stats.rankdata([*values, *-values])[:SWEEPS] / (2 * SWEEPS)
     for (j, i), _ in np.ndenumerate(residuals[0]):
