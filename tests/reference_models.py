@@ -60,6 +60,17 @@ def kinds():
         "quantities": (data[[*visits, "line"]], {"repeated": {"v": visits, "w": [None, "line"]}}),
         "no_rows": (data[["v1", "rating", "arm"]], {}),
         "complete": (data[["age", "arm"]], {}),
+        "analysis": (
+            data[["skewed", "line", "kind", "rating", "count", "age"]],
+            {
+                "analysis": ["log(skewed) ~ bs(line, df=4) + kind", "rating ~ skewed * age"],
+                "family": ["gaussian", "ordinal"],
+            },
+        ),
+        "hazards": (
+            data[["v1", "v2", "age", "grade", "arm"]],
+            {"analysis": "Surv(age, grade > 1) ~ v1 + strata(arm)"},
+        ),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
         "pymc": (
             data[[*visits, "arm"]],
@@ -75,7 +86,12 @@ def thinned(model):
         return model
 
     def few(draws):
-        names = "coefficients", "covariance", "knots"
+        names = (
+            "coefficients",
+            "covariance",
+            "knots",
+            *["factors"] * (getattr(draws, "factors", None) is not None),
+        )
         parts = {name: getattr(draws, name)[:, :KEPT_DRAWS] for name in names}
         return replace(draws, others=tuple(map(few, draws.others)), **parts)
 

@@ -27,7 +27,7 @@ from mi_copula._model.analysis.models import ordered_models, read_analyses
 from mi_copula._model.analysis.outcomes import needed_types
 from mi_copula._model.limits import check_columns, check_stack
 from mi_copula._model.margin_choice import read_margins
-from mi_copula._model.notes import model_notes
+from mi_copula._model.notes import model_notes, residual_notes
 from mi_copula._model.settings import Settings
 
 Names = Hashable | Iterable[Hashable] | None
@@ -183,6 +183,7 @@ def fit(
     specification, posterior = infer(table.numbers, schema, settings, pool)
     notes = [
         *model_notes(specification, settings, len(frame)),
+        *residual_notes(specification, numbers),
         *(posterior.notes if posterior else ()),
     ]
     for note in notes:

@@ -1,6 +1,7 @@
 """The gaps of a model's sources in some rows, ready to be drawn."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,21 +35,24 @@ class SourceCells:
         by_row = (np.ascontiguousarray(each.T) for each in (numbers[read], gaps))
         return cls(specification, numbers, next(by_row), next(by_row), np.asarray(lacking))
 
-    def draw(
+    def arguments(
         self,
-        rng: np.random.Generator,
         knots: Floats,
         parameters: Floats,
         forms: Floats,
         strata: Ints,
         table: Floats,
         fresh: bool = False,
-    ) -> None:
-        """Move those rows' gaps, given the margins, the factors and each stratum's form."""
-        specification = self.specification
-        assert specification.sources is not None
-        given = Given(specification.sources, specification.factors, knots, parameters)
-        failed = draw_source_gaps(rng, given, self.inputs, self.gaps, forms, strata, fresh, table)
+    ) -> tuple[Any, ...]:
+        """Of `draw_source_gaps`, given the margins, the factors and each stratum's form."""
+        sources = self.specification.sources
+        assert sources is not None
+        given = Given(sources, self.specification.factors, knots, parameters)
+        return given, self.inputs, self.gaps, forms, strata, fresh, table
+
+    def draw(self, rng: np.random.Generator, arguments: tuple[Any, ...]) -> None:
+        """Move the gaps of the rows in which a source has one."""
+        specification, failed = self.specification, draw_source_gaps(rng, *arguments)
         if failed >= 0 and specification.terms:
             row, filled = self.numbers[:, failed], self.numbers[:, failed].copy()
             for response in specification.source_responses:

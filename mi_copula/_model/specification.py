@@ -119,10 +119,15 @@ class Specification:
         uses = self.terms.columns(len(self.schema.columns)) if self.terms else np.zeros((0, 0))
         return np.flatnonzero(uses.any(axis=0)).tolist()
 
-    @property
+    @cached_property
     def source_responses(self) -> list[Response]:
         """The responses that feed terms or have a factor."""
         return [r for r in self.responses if r.has_factor or r.column in self._fed]
+
+    @property
+    def draws_sources(self) -> bool:
+        """Whether some of them have gaps in the fitted table."""
+        return any(self.schema.columns[r.column].gaps for r in self.source_responses)
 
     @cached_property
     def sources(self) -> Sources | None:
@@ -146,6 +151,17 @@ class Specification:
         """Those equations, for compiled code."""
         rows = {response.column: self.term_count + response.first for response in self.responses}
         return pack_factors(self.factor_equations, rows, self._fed, len(self.given_classes))
+
+    @cached_property
+    def analysed(self) -> list[tuple[str, int, int]]:
+        """For each term of an analysis: the response's name, and the table's rows of the two."""
+        rows = {response.column: self.term_count + response.first for response in self.responses}
+        found = []
+        for each in (each for each in self.equations if each.others is not None):
+            data = each.likelihood.data if each.likelihood else ()
+            response = len(self.given_classes) + data[0] if data else rows[each.columns[0]]
+            found += [(each.name, term, response) for term in each.own]
+        return found
 
     @property
     def term_count(self) -> int:

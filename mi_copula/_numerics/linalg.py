@@ -111,3 +111,11 @@ def _add_four_dots(part: Floats, i: int, j: int, count: int, product: Floats) ->
     product[i, j + 1] += b
     product[i, j + 2] += c
     product[i, j + 3] += d
+
+
+@step
+def copy_into(source: Floats, destination: Floats) -> None:
+    """Assigning to a slice would do the same, and take a second to compile."""
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            destination[i, j] = source[i, j]

@@ -21,10 +21,12 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_impute_and_pool_matches_python(trial_stack):
+def test_impute_and_pool_matches_python():
     flags = ["impute", "trial.csv", "-m", "10", "--seed", "1", "--pool", FORMULA]
     printed = subprocess.check_output([sys.executable, "-m", "mi_copula", *flags], text=True)
-    assert printed.strip() == str(mic.pool(trial_stack, FORMULA))
+    assert printed.strip() == str(
+        mic.pool(mic.impute(mic.datasets.trial(), 10, seed=1, analysis=FORMULA))
+    )
 
 
 def test_a_saved_stack_is_pooled_later(capsys):

@@ -69,7 +69,7 @@ def _factorise(quadratic: Floats, gaps: Ints, count: int, factor: Floats) -> Non
     cholesky(factor, count)
 
 
-@compiled
+@step
 def draw_gaps(
     rng: Generator, cells: Cells, quadratic: Floats, span: Span, chosen: Bools, table: Floats
 ) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME
+from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import interpolate, positions_at
@@ -13,6 +14,7 @@ from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
 from mi_copula._inference.draws import Draws
 from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Response, Specification
+from mi_copula._numerics.in_turn import Call, in_turn
 
 
 def incomplete_in_order(specification: Specification, numbers: Floats, rows: Ints) -> Ints:
@@ -54,11 +56,13 @@ class IncompleteRows:
             np.zeros(0) if draws.factors is None else np.ascontiguousarray(draws.factors[draw])
         )
         given = knots, parameters, quadratic[None], np.array([0, len(self.rows)]), table
-        for done in range(passes):
-            # Other modes are sought once the row's other latents have settled.
-            self._sources.draw(rng, *given, fresh=done == passes // 2)
-            if cells.inexact.any() or done == passes - 1:
-                draw_latents(rng, cells, knots, quadratic, int(cells.inexact.any()), table)
+        steps: list[Call] = [(draw_source_gaps, self._sources.arguments(*given))]
+        steps += [(draw_latents, (cells, knots, quadratic, 1, table))] * bool(cells.inexact.any())
+        # Other modes are sought once the row's other latents have settled.
+        in_turn(rng, passes // 2, steps)
+        self._sources.draw(rng, self._sources.arguments(*given, fresh=True))
+        in_turn(rng, (passes - 1) // 2, steps)
+        draw_latents(rng, cells, knots, quadratic, 0, table)
         return table
 
     def keep_inside(self, draws: Draws, draw: int, table: Floats) -> Bools:

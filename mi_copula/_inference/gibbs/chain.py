@@ -5,15 +5,27 @@ import copy
 import numpy as np
 
 from mi_copula._copula.dependence.structures import parameter_count
-from mi_copula._copula.latents.cells import OUTCOME, SOURCE
-from mi_copula._copula.latents.whole_rows import start_latents
+from mi_copula._copula.latents.cells import OUTCOME
+from mi_copula._copula.latents.source_gaps import draw_source_gaps
+from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.factors.update import update_factors
 from mi_copula._inference.gibbs.regression import EXCLUDED, Hyperparameters
-from mi_copula._inference.gibbs.sweep import ALWAYS_JOINT, State, Trace, run, start_knots
+from mi_copula._inference.gibbs.sweep import (
+    ALWAYS_JOINT,
+    Room,
+    State,
+    draw_forms,
+    draw_tangled,
+    start_knots,
+    update_latents,
+)
+from mi_copula._inference.gibbs.trace import Trace, record
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE
 from mi_copula._inference.problem import Problem
 from mi_copula._model.analysis.packing import first_parameters
+from mi_copula._model.source_cells import SourceCells
+from mi_copula._numerics.in_turn import Call, in_turn
 
 _PILOT_SWEEPS = 5
 
@@ -43,63 +55,56 @@ class Chain:
         self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
         start_knots(problem.cells, problem.shapes, self.state)
         start_latents(problem.cells, self.state.knots, self.state.table)
-        # Before there are coefficients, the sources start from independent latents.
-        normal = q + np.flatnonzero(cells.roles != OUTCOME)
-        forms[:, normal, normal] = 1.0
-        self._draw_sources(problem)
-        if pilot:
-            forms[:] = pilot.state.forms
-            for _ in range(_PILOT_SWEEPS):
-                self._draw_sources(problem)
+        if problem.sources and problem.sources.lacking.any():
+            # With no sweep to make, this only compiles the steps, which is quicker all at once.
+            self.sample(problem, 0, 1)
+            self._start_sources(problem, problem.sources, pilot)
 
     def sample(self, problem: Problem, draws: int, thin: int, adapt: bool = False) -> Trace:
-        """Keep every `thin`-th state until there are `draws` of them."""
-        p, size = len(self.state.knots), len(self.state.table)
-        trace = Trace(
-            np.empty((draws, len(problem.strata) - 1, p, size)),
-            np.empty((draws, *self.state.knots.shape)),
-            np.zeros((draws, p, 2)),
-            np.empty((draws, np.count_nonzero(problem.cells.roles == SOURCE), p)),
-            np.empty((draws, self.state.factors.shape[1])),
-        )
-        given = (
-            self.rng,
-            problem.cells,
-            problem.strata,
-            problem.shapes,
-            problem.regressions,
-            self.state,
-        )
-        if problem.sources is None:
-            run(*given, thin, adapt, trace)
-            return trace
-        # Calling the parts from here spares a table without terms the time to compile them.
-        factors, priors = problem.sources.specification.factors, problem.factor_priors
-        rows, nothing = (
-            (problem.sources.gaps, self.state.table),
-            Trace(*(part[:0] for part in trace)),
-        )
-        parameters, anchors = self.state.factors
-        for draw in range(draws):
-            for sweep in range(1, thin + 1):
-                run(
-                    *given,
-                    1,
-                    adapt,
-                    nothing if sweep < thin else Trace(*(part[draw : draw + 1] for part in trace)),
-                )
-                if len(factors.places):
-                    update_factors(self.rng, factors, priors, *rows, parameters, anchors, adapt)
-                self._draw_sources(problem)
-            trace.factors[draw] = parameters
+        """Keep every `thin`-th state until there are `draws` of them.
+
+        1. Draw the coefficients and covariances given the latents.
+        2. For each latent, draw its interval cells, then its shape, then its gaps.
+        3. Draw the shape that repeated measures share.
+        4. Draw a row's gaps jointly, where they are strongly correlated.
+        5. Draw the parameters of any factors.
+        6. Draw the gaps of any sources.
+        """
+        state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
+        pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
+        watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
+        trace, (parameters, anchors) = Trace.of(state, cells, len(watched), draws), state.factors
+        steps: list[Call] = [
+            (draw_forms, (problem.regressions, strata, state)),
+            (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt)),
+            (draw_tangled, (cells, strata, state, done, adapt)),
+        ]
+        if rows and len(parameters):
+            model = rows.specification.factors, problem.factor_priors
+            steps.append(
+                (update_factors, (*model, rows.gaps, state.table, parameters, anchors, adapt))
+            )
+        if rows and rows.specification.draws_sources:
+            given = state.knots, parameters, state.forms, strata, state.table
+            steps.append((draw_source_gaps, rows.arguments(*given)))
+        steps.append((record, (cells, state, watched, done, thin, trace)))
+        imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
+        in_turn(self.rng, draws * thin, steps, ahead=[imputing])
         return trace
 
-    def _draw_sources(self, problem: Problem) -> None:
+    def _start_sources(self, problem: Problem, rows: SourceCells, pilot: "Chain | None") -> None:
+        """From independent latents; then, after a pilot, from its coefficients."""
         state = self.state
-        if problem.sources and problem.sources.lacking.any():
-            problem.sources.draw(
-                self.rng, state.knots, state.factors[0], state.forms, problem.strata, state.table
-            )
+        normal = len(problem.design) + np.flatnonzero(problem.cells.roles != OUTCOME)
+        given = rows.arguments(
+            state.knots, state.factors[0], state.forms, problem.strata, state.table
+        )
+        state.forms[:, normal, normal] = 1.0
+        rows.draw(self.rng, given)
+        if pilot:
+            state.forms[:] = pilot.state.forms
+            for _ in range(_PILOT_SWEEPS):
+                rows.draw(self.rng, given)
 
 
 def _dispersed(problem: Problem, rng: np.random.Generator) -> State:

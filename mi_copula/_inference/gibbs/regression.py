@@ -15,7 +15,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._copula.dependence.structures import FACTOR
 from mi_copula._inference.gibbs.covariance import Block, draw_precision
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
-from mi_copula._numerics.jit import compiled, step
+from mi_copula._numerics.jit import step
 from mi_copula._numerics.linalg import cholesky, dot, gram, solve_lower, solve_upper
 
 # The precision that holds a coefficient at zero.
@@ -92,7 +92,7 @@ def _update_shrinkage(
             rates[c] /= shape / prior.rate_means[c] + totals[c]
 
 
-@compiled
+@step
 def draw_quadratic(
     rng: Generator, prior: Regressions, hyper: Hyperparameters, sums: Floats, n: int
 ) -> Floats:

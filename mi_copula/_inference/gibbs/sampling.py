@@ -1,7 +1,7 @@
 """Run Gibbs chains until they have converged, and further when more imputations are wanted."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +12,12 @@ from mi_copula._base.parallel import Workers
 from mi_copula._inference.convergence import SMALLEST_ESS, Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.chain import Chain
-from mi_copula._inference.gibbs.precompile import share_compilation
-from mi_copula._inference.gibbs.sweep import State, Trace
+from mi_copula._inference.gibbs.judging import judge
+from mi_copula._inference.gibbs.sweep import State
+from mi_copula._inference.gibbs.trace import Trace
 from mi_copula._inference.posterior import Posterior
 from mi_copula._inference.problem import Problem
-from mi_copula._model.analysis.packing import own_coefficients
 from mi_copula._model.specification import Specification
-from mi_copula._numerics.rhat import rhat_and_ess
 
 # Costs are in the units of `Problem.sweep_cost`. They come from the table's size and never from
 # a clock, so results are the same on any machine.
@@ -28,7 +27,6 @@ _BETWEEN_CHECKS = 4e9
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 # Chains that have nearly converged run on by a quarter of their first length, this many times.
 _TOP_UPS = 4
-_MOST_CORRELATIONS = 400
 # Imputations are this many autocorrelation times apart, where the correlation is about e⁻⁴.
 _SPACING = 2.0
 # A chain that resumes with fresh latents is left to settle for this many spacings.
@@ -37,8 +35,6 @@ _RESERVE = 100
 # A slice step closes about two thirds of the distance to a narrow peak, and the gap of a column
 # that another copies may start 10,000 peak widths away.
 _FEWEST_PASSES, _FEWEST_PASSES_WITH_COPIES = 10, 30
-
-share_compilation()
 
 
 @dataclass(frozen=True)
@@ -138,7 +134,7 @@ def sample_posterior(
     top_ups = _TOP_UPS
     while True:
         draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
-        convergence = _judge(specification, draws, trace, thin)
+        convergence = judge(specification, draws, trace, thin)
         if convergence.converged or not rounds:
             break
         if top_ups and convergence.ess > SMALLEST_ESS / 2:
@@ -187,53 +183,3 @@ def _sample(
             pieces.append([np.stack(part) for part in zip(*traces, strict=True)])
             bar.update(size * thin)
     return _joined(*pieces)
-
-
-def _judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Convergence:
-    """Monitor each column's imputed values, the correlations, and an analysis' coefficients.
-
-    Imputations do not depend on what the data leave open. So a nominal column's correlations are
-    left out. And since a source acts both through its latent and through its terms, which the data
-    can barely tell apart, its relations are those of the completed values.
-    """
-    columns = specification.schema.columns
-    labels = [columns[response.column].label for response in specification.by_latent]
-    single = np.array(
-        [r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor], int
-    )
-    left, right = (single[side] for side in np.triu_indices(len(single), 1))
-    nearest = np.argsort(right - left, kind="stable")[:_MOST_CORRELATIONS]
-    left, right = left[nearest], right[nearest]
-    names = [f"the imputed values of {label!r}" for label in labels for _ in range(2)]
-    names += [
-        f"the correlation of {labels[a]!r} and {labels[b]!r}"
-        for a, b in zip(left, right, strict=True)
-    ] * specification.strata
-    chains, length = trace.gaps.shape[:2]
-    monitored = [trace.gaps.reshape(chains, length, -1)]
-    sources = [j for r in specification.source_responses if not r.has_factor for j in r.latents]
-    for each in draws, *draws.others:
-        correlation = each.correlation
-        correlation[..., sources, :] = trace.links
-        correlation[..., sources] = trace.links.mT
-        monitored.append(correlation[..., left, right])
-    for name, values in _analysed(specification, draws):
-        names.append(f"a coefficient in the model of {name!r}")
-        monitored.append(values[..., None])
-    rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
-    return Convergence(
-        chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
-    )
-
-
-def _analysed(specification: Specification, draws: Draws) -> Iterator[tuple[str, Floats]]:
-    """The response, and the draws, of each coefficient of an analysis."""
-    if draws.factors is not None:
-        for f, place in own_coefficients(specification.factors):
-            yield specification.factor_equations[f].name, draws.factors[..., place]
-    latents = {response.column: response.first for response in specification.responses}
-    for equation in specification.equations:
-        if not equation.likelihood and equation.others is not None:
-            j = latents[equation.columns[0]]
-            sds = np.sqrt(draws.covariance[..., j, j])
-            yield from ((equation.name, draws.coefficients[..., j, k] / sds) for k in equation.own)

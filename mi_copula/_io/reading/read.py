@@ -155,7 +155,7 @@ def file_format(file: Path) -> str:
 
 def _ends_in_totals(frame: pd.DataFrame) -> bool:
     """Whether the last row has gaps, and otherwise only the sums of its columns."""
-    last = frame.iloc[-1].dropna()
+    last = frame.tail(1).astype(object).iloc[0].dropna()
     if len(frame) < 5 or not 0 < len(last) < frame.shape[1]:
         return False
     above = [frame[name].iloc[:-1] for name in last.index]

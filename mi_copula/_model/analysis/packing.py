@@ -74,13 +74,3 @@ def first_parameters(factors: Factors) -> Floats:
             extras[0] = np.exp(marks[code.SPREAD])
         extras[-1] = _FIRST_VARIANCE * marks[code.UNIT] ** 2
     return parameters
-
-
-def own_coefficients(factors: Factors) -> list[tuple[int, int]]:
-    """The factor and the place of each coefficient with a wide prior."""
-    return [
-        (f, places[code.START] + c * places[code.WIDTH] + k)
-        for f, places in enumerate(factors.places)
-        for c in range(places[code.PREDICTORS])
-        for k in np.flatnonzero(~factors.shrunk[f, : places[code.WIDTH]])
-    ]

@@ -17,6 +17,7 @@ _PROBED_ROWS = 10_000
 # A term is freed of another if that takes this share of its variance.
 _WORTH_REMOVING = 0.2
 _CONSTANT = 1e-11
+_FEWEST_IN_LEVEL = 5
 
 
 class Builder:
@@ -102,13 +103,15 @@ class Builder:
         return len(self.terms) - 1
 
     def plain_terms(self, index: int) -> list[int]:
-        """A column's value or, if it has levels, an indicator of each."""
+        """A column's value or, if it has levels, an indicator of each but rare ordered ones."""
         column, node = self.schema.columns[index], self.column(index)
         name, values = repr(column.label), self.numbers[index]
         if column.kind not in ("ordinal", "nominal"):
             return [self.term(node, name)]
         prior = DETAIL if column.kind == "ordinal" else MAIN
-        levels = np.unique(values[~np.isnan(values)])
+        levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        # Gaps that landed in a rare level would set its coefficients, and then never leave.
+        levels = levels[(counts >= _FEWEST_IN_LEVEL) | (column.kind == "nominal")]
         return [self.term(self.equals(node, level), name, prior) for level in levels]
 
     def apart(self, nodes: Sequence[int]) -> Iterator[int | None]:

@@ -1,0 +1,53 @@
+"""Whether the chains have converged, in what the imputations depend on.
+
+They do not depend on what the data leave open, so that is not watched: the correlations of a
+nominal column's latents; how a source's effect divides between its latent and its terms; and the
+size of a coefficient under separation.
+"""
+
+import numpy as np
+
+from mi_copula._inference.convergence import Convergence
+from mi_copula._inference.draws import Draws
+from mi_copula._inference.gibbs.trace import Trace
+from mi_copula._model.specification import Specification
+from mi_copula._numerics.rhat import rhat_and_ess
+
+_MOST_CORRELATIONS = 400
+# Noise of this many standard errors is added to a term's correlation with its response, so that
+# one which hardly moves is not judged by how seldom it does.
+_NEGLIGIBLE = 0.1
+
+
+def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Convergence:
+    """By each column's imputed values, the correlations, and an analysis' terms."""
+    columns = [specification.schema.columns[r.column] for r in specification.by_latent]
+    single = [r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor]
+    left, right = (np.array(single, int)[side] for side in np.triu_indices(len(single), 1))
+    # An analysis may model complete columns only for what they say about others.
+    matters = np.array(
+        [c.gaps or c.family is not None or not specification.equations for c in columns], bool
+    )
+    wanted = np.flatnonzero(matters[left] | matters[right])
+    nearest = wanted[np.argsort((right - left)[wanted], kind="stable")[:_MOST_CORRELATIONS]]
+    left, right = left[nearest], right[nearest]
+    names = [f"the imputed values of {column.label!r}" for column in columns for _ in range(2)]
+    names += [
+        f"the correlation of {columns[a].label!r} and {columns[b].label!r}"
+        for a, b in zip(left, right, strict=True)
+    ] * specification.strata
+    names += [f"the model of {name!r}" for name, *_ in specification.analysed]
+    chains, length = trace.gaps.shape[:2]
+    monitored = [trace.gaps.reshape(chains, length, -1)]
+    sources = [j for r in specification.source_responses if not r.has_factor for j in r.latents]
+    for each in draws, *draws.others:
+        correlation = each.correlation
+        correlation[..., sources, :] = trace.links
+        correlation[..., sources] = trace.links.mT
+        monitored.append(correlation[..., left, right])
+    noise = np.random.default_rng(0).standard_normal(trace.products.shape)
+    monitored.append(trace.products + _NEGLIGIBLE * noise)
+    rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
+    return Convergence(
+        chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
+    )

@@ -1,0 +1,123 @@
+"""What a chain records: its parameters, and summaries by which its convergence is judged.
+
+Summaries of the imputed values go by the segment that each falls in. Unlike the latents, whose
+location and scale are arbitrary, segments are ranges of the data.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._copula.latents.cells import SOURCE, Cells
+from mi_copula._copula.latents.one_latent import CHUNK
+from mi_copula._copula.margins.knots import TO_POSITIONS, apply_map
+from mi_copula._inference.gibbs.sweep import State
+from mi_copula._numerics.jit import compiled, step
+from mi_copula._numerics.linalg import copy_into, dot
+from mi_copula._numerics.vectorised import HALF, ONE, ZERO, clamp
+
+_LINKED_ROWS = 2000
+
+
+class Trace(NamedTuple):
+    """What a chain recorded, by draw."""
+
+    quadratic: Floats  # (draws, strata, p, q + p) the latents' rows of the quadratic form
+    knots: Floats  # (draws, p, S + 1)
+    gaps: Floats  # (draws, p, 2) summaries of the imputed values
+    links: Floats  # (draws, sources' latents, p) their covariances in the completed rows
+    products: Floats  # (draws, terms) the correlation of each analysed term with its response
+    factors: Floats  # (draws, parameters)
+
+    @classmethod
+    def of(cls, state: State, cells: Cells, terms: int, draws: int) -> "Trace":
+        """Room for so many `draws`."""
+        p, sources = len(state.knots), np.count_nonzero(cells.roles == SOURCE)
+        forms = len(state.forms), p, len(state.table)
+        shapes = forms, state.knots.shape, (p, 2), (sources, p), (terms,), state.factors.shape[1:]
+        return cls(*(np.zeros((draws, *shape)) for shape in shapes))
+
+
+@compiled
+def record(
+    _: Generator, cells: Cells, state: State, watched: Ints, done: Ints, thin: int, trace: Trace
+) -> None:
+    """Count a sweep as `done`, and put every `thin`-th into the trace."""
+    draw, first = done[0] // thin, len(state.table) - len(state.knots)
+    done[0] += 1
+    if done[0] % thin:
+        return
+    for g in range(len(state.forms)):
+        copy_into(state.forms[g, first:], trace.quadratic[draw, g])
+    copy_into(state.knots, trace.knots[draw])
+    copy_into(state.factors[:1], trace.factors[draw : draw + 1])
+    _summarise_gaps(cells, state.knots, state.table[first:], trace.gaps[draw])
+    _correlate(state.table, watched, trace.products[draw])
+    if trace.links.size:
+        _link_sources(cells, state.knots, state.table[first:], trace.links[draw])
+
+
+@step
+def _correlate(table: Floats, pairs: Ints, found: Floats) -> None:
+    """Fill in the correlation of each pair of the table's rows, in standard errors."""
+    n = table.shape[1]
+    for k in range(len(pairs)):
+        left, right = table[pairs[k, 0]], table[pairs[k, 1]]
+        a = b = aa = ab = bb = 0.0
+        for i in range(n):
+            x, y = np.float64(left[i]), np.float64(right[i])
+            a, b, aa, ab, bb = a + x, b + y, aa + x * x, ab + x * y, bb + y * y
+        found[k] = (n * ab - a * b) * math.sqrt(n / max((n * aa - a * a) * (n * bb - b * b), 1e-30))
+
+
+@step
+def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -> None:
+    """Fill in the covariance of each source's segment with each latent's, over some rows."""
+    p, n = latents.shape
+    stride, found = -(-n // _LINKED_ROWS), 0
+    count = n // stride
+    places, own = np.empty((p, count), np.float32), np.empty(count, np.float32)
+    for j in range(p):
+        for i in range(count):
+            own[i] = latents[j, i * stride]
+        apply_map(knots[j, : cells.segments[j] + 1], TO_POSITIONS, own, places[j])
+        last, total = np.float32(cells.segments[j] - 1), ZERO
+        for i in range(count):
+            places[j, i] = np.float32(np.int32(clamp(places[j, i], ZERO, last)))
+            total += places[j, i]
+        for i in range(count):
+            places[j, i] -= total / np.float32(count)
+    for a in range(p):
+        if cells.roles[a] == SOURCE:
+            for b in range(p):
+                links[found, b] = dot(places[a], places[b], count)
+            found += 1
+
+
+@step
+def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
+    """Sum the segments that each latent's gaps fall in, and their squared distance from mid-way."""
+    (p, n), work = cells.lower.shape, np.empty((2, CHUNK), np.float32)
+    for j in range(p):
+        knots = all_knots[j, : cells.segments[j] + 1]
+        last = np.float32(len(knots) - 2)
+        for start in range(0, n, CHUNK):
+            lower, own, found = cells.lower[j, start : start + CHUNK], latents[j, start:], work[0]
+            for k in range(cells.rivals[j, 0], cells.rivals[j, 1]):
+                for i in range(len(lower)):
+                    found[i] = own[i] if own[i] >= latents[k, start + i] else -ONE
+                own = found
+            count = np.uint32(0)
+            for i in range(len(lower)):
+                found[count] = own[i]
+                count += np.uint32(math.isnan(lower[i]))
+            places, total, squares = work[1, :count], ZERO, ZERO
+            apply_map(knots, TO_POSITIONS, found, places)
+            for i in range(len(places)):
+                s = np.float32(np.int32(clamp(places[i], ZERO, last)))
+                total, squares = total + s, squares + (s - HALF * last) * (s - HALF * last)
+            summary[j, 0] += total
+            summary[j, 1] += squares
