@@ -9,6 +9,7 @@ import pytest
 
 import mi_copula as mic
 from mi_copula._cli.main import main
+from mi_copula._data.stacks.measures import fitted_analysis
 from tests.helpers import LONG, long_trial
 
 FORMULA = "week12 ~ arm + baseline"
@@ -149,3 +150,25 @@ def test_ctrl_c_exits_cleanly_and_leaves_nothing(folder):
         assert process.stderr.read().splitlines()[-1:] == ["mi-copula: interrupted"]
     assert process.returncode == 130
     assert [file.name for file in folder.iterdir()] == ["trial.csv"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "analysis"),
+    [
+        ([], [(FORMULA, "gaussian")]),
+        (["--offset", "age / 10"], [(f"{FORMULA} + offset(age / 10)", "gaussian")]),
+        (["--where", "age > 30"], []),
+        (["--method", "plugin"], []),
+        (["--family", "quasipoisson"], []),
+        (["--structure", "cs"], []),
+        (["--repeated", "week4,week8,week12"], []),
+        (
+            ["--analysis", FORMULA, "--analysis", "week4 ~ age", "--family", "gaussian,gaussian"],
+            [(FORMULA, "gaussian"), ("week4 ~ age", "gaussian")],
+        ),
+    ],
+)
+def test_the_formula_of_pool_reaches_the_imputation_where_it_can(capsys, flags, analysis):
+    assert main(["impute", "trial.csv", "-m3", "-o", "stack.nc", "--pool", FORMULA, *flags]) == 0
+    assert fitted_analysis(mic.load("stack.nc")) == analysis
+    assert main(["pool", "stack.nc"]) == (0 if len(analysis) == 1 else 2)

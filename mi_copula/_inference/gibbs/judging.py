@@ -5,8 +5,11 @@ nominal column's latents; how a source's effect divides between its latent and i
 size of a coefficient under separation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from mi_copula._base.arrays import Floats
 from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.trace import Trace
@@ -41,7 +44,7 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     monitored = [trace.gaps.reshape(chains, length, -1)]
     sources = [j for r in specification.source_responses if not r.has_factor for j in r.latents]
     for each in draws, *draws.others:
-        correlation = each.correlation
+        correlation = _given_sources(each, sources)
         correlation[..., sources, :] = trace.links
         correlation[..., sources] = trace.links.mT
         monitored.append(correlation[..., left, right])
@@ -51,3 +54,13 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     return Convergence(
         chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
     )
+
+
+def _given_sources(draws: Draws, sources: list[int]) -> Floats:
+    """The correlation of the other latents, given those of the sources."""
+    if not sources:
+        return draws.correlation
+    links = draws.covariance[..., sources, :]
+    rest = draws.covariance - links.mT @ np.linalg.solve(links[..., sources], links)
+    rest[..., sources, sources] = 1.0
+    return replace(draws, covariance=rest).correlation

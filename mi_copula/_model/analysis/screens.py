@@ -65,7 +65,7 @@ def following(
             own = Evidence(*(part[:, rows] for part in evidence))
             views = views_of(observed[k, rows], column)
             by_terms, by_outcome, as_cause = _gains(views, own)
-            if as_cause > _CLEAR * bool(column.gaps):
+            if as_cause > (_CLEAR + np.log(len(candidates)) + 1 if column.gaps else 0):
                 continue
             if column.gaps:
                 found.add(k)
