@@ -101,7 +101,7 @@ def _race(name, seed, replicate, told):
 
 
 def speed(names, count, seed, told):
-    """Print the median seconds on one core, and say whether mice won a race that counts."""
+    """Print the median seconds on all cores, and say whether mice won a race that counts."""
     print_header("study", "seconds", "mice, pmm", "ratio")
     failed = False
     for name in names:

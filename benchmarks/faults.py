@@ -64,25 +64,62 @@ FAULTS = {
         "factor[a, b] = quadratic[gaps[a], gaps[b]]",
         "factor[a, b] = quadratic[gaps[a], gaps[b]] * (a == b)",
     ),
-    "leading gaps: the other gaps are not integrated out": (
-        "_copula/latents/value_terms.py",
-        "direct - dot(links[a], links[b], count)",
+    "sources: the other gaps are not integrated out": (
+        "_copula/latents/source_rows.py",
+        "direct - dot(row.links[a], row.links[b], ordinary)",
         "direct",
+    ),
+    "sources: a jump forgets its proposal's density": (
+        "_copula/latents/source_gaps.py",
+        "ratio + 0.5 * (new * new - old * old)",
+        "ratio",
+    ),
+    "sources: a drawn outcome's factor counts twice": (
+        "_copula/latents/source_gaps.py",
+        "of_gaps + (own if lacks else 0.0)",
+        "of_gaps",
+    ),
+    "factors: the coefficients' prior is too weak": (
+        "_inference/gibbs/factors/density.py",
+        "total -= 0.5 * target.prior_precision[a]",
+        "total -= 0.35 * target.prior_precision[a]",
+    ),
+    "factors: the dispersion lacks part of its likelihood": (
+        "_inference/gibbs/factors/update.py",
+        "height += normaliser(target.family, y[i], dispersion)",
+        "height += 0.8 * normaliser(target.family, y[i], dispersion)",
+    ),
+    "factors: the baseline hazard has an event too many": (
+        "_inference/gibbs/factors/hazards.py",
+        "rng.standard_gamma(target.events[g, k])",
+        "rng.standard_gamma(target.events[g, k] + 1.0)",
     ),
 }
 
 
-def first_failure(file, right, wrong):
+def first_failure(file, right, wrong, cases):
     """What the test says of a copy of the package with this fault; nothing if it passes."""
     with tempfile.TemporaryDirectory() as folder:
         for name in "mi_copula", "tests":
             shutil.copytree(ROOT / name, Path(folder, name), ignore=lambda *_: ["__pycache__"])
+        shutil.copy(ROOT / "pyproject.toml", folder)
         path = Path(folder, "mi_copula", file)
         source = path.read_text("utf-8")
         if source.count(right) != 1:
             raise ValueError(f"{file} must hold {right!r} once")
         path.write_text(source.replace(right, wrong), "utf-8")
-        command = [sys.executable, "-m", "pytest", "-x", "--tb=line", TEST]
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-x",
+            "--tb=line",
+            "-m",
+            "slow",
+            "-k",
+            cases,
+            TEST,
+        ]
         said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     found = re.search(r"AssertionError: (.*)", said.stdout)
     if said.returncode and not found:
@@ -94,10 +131,12 @@ def main():
     """Print the table, and fail if a fault goes unnoticed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("starts", nargs="*", default=[""], help="only faults whose names start so")
-    starts, failed = tuple(parser.parse_args().starts), False
+    parser.add_argument("-k", default="", help="only these cases of the test, as for pytest")
+    arguments = parser.parse_args()
+    starts, failed = tuple(arguments.starts), False
     print_header("fault", "noticed in")
     for name in (name for name in FAULTS if name.startswith(starts)):
-        found = first_failure(*FAULTS[name])
+        found = first_failure(*FAULTS[name], arguments.k)
         failed |= not found
         print_row(name, found or "NOT NOTICED")
     return int(failed)

@@ -25,7 +25,12 @@ def test_the_bundled_trial_is_what_its_script_makes(capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "text"), [("satisfaction_survey.py", "five-step"), ("beat_the_blues.py", "tips at")]
+    ("name", "text"),
+    [
+        ("satisfaction_survey.py", "five-step"),
+        ("beat_the_blues.py", "tips at"),
+        ("pbc.py", "all 418"),
+    ],
 )
 def test_the_example_runs(capsys, monkeypatch, name, text):
     monkeypatch.setattr("sys.argv", [name])
