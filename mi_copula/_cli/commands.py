@@ -116,7 +116,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         raise DataError("--rows and --no-rows apply to --save-model, and there is none.")
     read_strategy(arguments.strategy or "MAR")
     if arguments.pool:
-        choose_family(Formula.parse(arguments.pool, list(table.columns)), _one_family(arguments))
+        choose_family(Formula.parse(arguments.pool, list(table.columns)), _pooled_family(arguments))
     arguments.seed = resolve_seed(arguments.seed)
     arguments.events = arguments.events and mic.read(arguments.events)
     options = _fit_options(table, arguments)
@@ -149,16 +149,15 @@ def _fit(table: pd.DataFrame, options: dict[str, Any], arguments: argparse.Names
 def _fit_options(table: pd.DataFrame, arguments: argparse.Namespace) -> dict[str, Any]:
     options = options_of(mic.fit, arguments)
     if (family := options.pop("family", None)) and options.get("analysis"):
-        options["family"] = _one_family(arguments) or names(family)
+        options["family"] = names(family) if "," in family else family
     if options.get("repeated"):
         options["repeated"] = quantities(options["repeated"], list(table.columns))
     return options
 
 
-def _one_family(arguments: argparse.Namespace) -> str | None:
-    """None for a list, which belongs to several formulas of --analysis. The stack knows it then."""
-    is_list = getattr(arguments, "analysis", None) and "," in (arguments.family or "")
-    return None if is_list else arguments.family
+def _pooled_family(arguments: argparse.Namespace) -> str | None:
+    """The family of --pool. With --analysis, --family belongs to that, and the stack knows it."""
+    return None if getattr(arguments, "analysis", None) else arguments.family
 
 
 def _require_formula(arguments: argparse.Namespace) -> None:
@@ -170,11 +169,11 @@ def _require_formula(arguments: argparse.Namespace) -> None:
 
 def _analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name) for name in ("where", "offset", "robust")}
-    return given | {"family": _one_family(arguments)}
+    return given | {"family": _pooled_family(arguments)}
 
 
 def _effect_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {"covariates": arguments.adjust, "family": _one_family(arguments)}
+    return {"covariates": arguments.adjust, "family": arguments.family}
 
 
 def _pooled(stack: xr.Dataset, arguments: argparse.Namespace) -> dict[str, mic.Pooled]:

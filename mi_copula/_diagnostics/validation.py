@@ -13,6 +13,7 @@ from mi_copula._base.seeds import Seed
 from mi_copula._data.columns.roles import column_list, read_roles
 from mi_copula._data.stacks.stack import variable_names
 from mi_copula._data.tables.frames import as_frame
+from mi_copula._expressions.formula import Formula
 from mi_copula._imputation.fit import fit
 
 _MOST_REFITS = 2000
@@ -92,7 +93,9 @@ def validate(
     ]
     numeric = [k for k in numeric if k not in roles.group + roles.ignore]
     series = [k for k in family if k in numeric] or numeric
-    targets = column_list("columns", series if columns is None else columns, frame.columns)
+    times = _survival_columns(options.get("analysis"), list(frame.columns))
+    wanted = [k for k in series if k not in times] if columns is None else columns
+    targets = column_list("columns", wanted, frame.columns)
     if not targets or not set(targets) <= set(numeric):
         raise DataError("Validation needs modelled numeric columns that vary; see `columns`.")
     series += [label for label in targets if label not in series]
@@ -107,6 +110,13 @@ def validate(
         warn(message)
     cells = pd.concat(parts, ignore_index=True)
     return Validation(_score(cells, frame[series].std().to_dict(), targets), cells)
+
+
+def _survival_columns(analysis: Any, labels: list[Hashable]) -> list[Hashable]:
+    """The columns in Surv(...), which cannot be imputed and so are not hidden."""
+    texts = analysis if isinstance(analysis, list | tuple) else [analysis]
+    formulas = (Formula.parse(text, labels) for text in texts if isinstance(text, str))
+    return [label for each in formulas for part in each.survival for label in part.columns]
 
 
 def _masks(seen: Bools, hide: Any, rounds: int, rng: np.random.Generator) -> Iterator[Bools]:

@@ -66,7 +66,7 @@ class Problem:
         rows = np.flatnonzero(~self.sources.gaps[:, bent].any(axis=1))
         if not _FEWEST_ROWS <= len(rows) < len(self.sources.gaps):
             return None
-        rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+        rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_ROWS])
         design, lower, upper, numbers = (
             np.take(each, rows, axis=1)
             for each in (self.design, *self.cells[:2], self.sources.numbers)

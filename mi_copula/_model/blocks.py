@@ -39,6 +39,7 @@ def arrange(
     4. Those that it covers: each set of repeated measures or, failing that, the rest in order.
     5. Each column that nearly copies another, alone.
     """
+    leading, copies = ([k for k in each if k in modelled] for each in (leading, copies))
     free = [k for k in modelled if k not in leading and k not in copies]
     covered = list(_covered(columns, free, whole))
     others = [k for k in free if not any(k in members for members in covered)]

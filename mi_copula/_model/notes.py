@@ -32,6 +32,7 @@ def model_notes(specification: Specification, settings: Settings, rows: int) -> 
             f"observed values for a model of {width} variables. Expect wide intervals, and "
             "check that your conclusions hold with fewer columns or another structure."
         )
+    yield from (note for equation in specification.equations for note in equation.notes)
     unbounded = [label for label in roles.bounds if margins[label] not in ("auto", "empirical")]
     if unbounded:
         yield (

@@ -37,42 +37,39 @@ def specify(
     schema: Schema, numbers: Floats, settings: Settings, workers: Workers = SERIAL
 ) -> Specification:
     """The model for the encoded table `numbers`."""
-    columns, margins, structure = schema.columns, settings.margins, STRUCTURES[settings.structure]
-    builder, whole = Builder(schema, numbers), settings.method == "plugin" or is_exact(structure)
+    columns, margins = schema.columns, settings.margins
+    structure = STRUCTURES[settings.structure]
+    whole = settings.method == "plugin" or is_exact(structure)
     # A named structure is a statement about the columns it covers, so those stay in its block.
     is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
-    _require_analysable(settings, is_free)
     models = ordered_models(settings.analyses, schema, settings.panel)
+    builder = Builder(schema, numbers, {k for model in models for k in model.covariates})
     plan = make_plan(builder, models, margins, needing_latents(columns, whole))
+    _require_analysable(settings, plan, is_free)
     leading, copies = list[int](), dict[int, int]()
     if settings.method == "gibbs" and is_free:
         leading, copies = _leading_and_copies(columns, numbers, margins, plan)
-    before, after = (
-        arrange(
-            columns,
-            own,
-            structure,
-            [k for k in leading if k in own],
-            [k for k in copies if k in own],
-            whole,
-        )
-        for own in (plan.before, plan.after)
+    for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
+        if k in (*plan.before, *plan.outcomes, *plan.after):
+            builder.plain_terms(k)
+
+    blocks, first_blocks = (
+        arrange(columns, plan.before, structure, leading, copies, whole),
+        dict[int, int](),
     )
-    blocks, first_blocks = list(before), dict[int, int]()
     for part in plan.steps:
         if not part.model.formula.survival:
             blocks.append((FACTOR if part.likelihoods else UNSTRUCTURED, [*part.model.outcomes]))
         first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
-    blocks += after
+    blocks += arrange(columns, plan.after, structure, leading, copies, whole)
     _require_supported(columns, blocks, settings.method)
     given = {part.model.outcomes[0]: part.margin for part in plan.steps if part.margin}
+    found = _responses(columns, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
     responses = tuple(
-        replace(response, leads=response.column in leading, is_copy=response.column in copies)
-        for response in _responses(
-            columns, numbers, blocks, given | dict.fromkeys(copies), settings, workers
-        )
+        replace(r, leads=r.column in leading, is_copy=r.column in copies) for r in found
     )
     first_blocks |= {response.column: response.block + 1 for response in responses}
+
     predictors = tuple(
         Predictor.fit(index, column, numbers[index], margins[column.label] == "normal")
         for index, column in enumerate(columns)
@@ -81,32 +78,19 @@ def specify(
     codes = tuple(code for code, _ in blocks)
     groups = tuple(p.column for p in predictors if columns[p.column].is_group)
     crossing = Crossing.fit(groups, numbers) if len(groups) > 1 else None
-    found = Specification(schema, predictors, responses, codes, settings.separate, crossing)
-    if settings.separate and not found.has_arms:
+    plain = Specification(schema, predictors, responses, codes, settings.separate, crossing)
+    if settings.separate and not plain.has_arms:
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
+    equations = tuple(equations_of(builder, plan, plain))
+    return replace(plain, terms=builder.finish(first_blocks), equations=equations)
+
+
+def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:
     if settings.separate and any(part.likelihoods for part in plan.parts):
         raise DataError(
             "separate=True goes with a gaussian `analysis` only. Leave it out, and write the "
             "products with the arm in the formula."
         )
-    for k in (
-        *(k for k in leading if k not in plan.curved),
-        *(k for k in copies.values() if k in first_blocks),
-    ):
-        builder.plain_terms(k)
-    count, rows = (
-        found.term_count,
-        {p.column: range(found.term_count)[found.terms_of(p)] for p in predictors},
-    )
-    by_group = [
-        *(row for k in groups for row in rows[k]),
-        *range(1 + sum(map(len, rows.values())), count),
-    ]
-    equations = tuple(equations_of(builder, plan, rows, by_group, count))
-    return replace(found, terms=builder.finish(first_blocks), equations=equations)
-
-
-def _require_analysable(settings: Settings, is_free: bool) -> None:
     if settings.analyses and settings.method != "gibbs":
         raise DataError(
             f"method={settings.method!r} cannot impute for an `analysis`. Use the default method."
@@ -122,17 +106,15 @@ def _leading_and_copies(
     columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], plan: Plan
 ) -> tuple[list[int], dict[int, int]]:
     """The columns that lead, and the source of each copy that can come after its source."""
-    outcomes = [k for part in plan.steps for k in part.model.outcomes]
-    stage = (
-        dict.fromkeys(plan.before, 1) | dict.fromkeys(outcomes, 2) | dict.fromkeys(plan.after, 3)
-    )
+    stages = plan.before, plan.outcomes, plan.after
+    stage = {k: place for place, members in enumerate(stages, 1) for k in members}
     # The visits come before the copies, and need their covariates before them.
     needed = {k for part in plan.parts if part.model.has_visits for k in part.model.covariates}
     copies: dict[int, int] = {}
     for copy, source in find_copies(columns, numbers, margins).items():
         if (stage.get(source, 0) > stage[copy] or copy in needed) and columns[source].gaps:
             copy, source = source, copy
-        in_order = stage.get(source, 0) <= stage[copy] != 2
+        in_order = stage.get(source, 0) <= stage[copy] and copy not in plan.outcomes
         if in_order and copy not in needed and source not in copies and copy not in copies.values():
             copies[copy] = source
     leading = [

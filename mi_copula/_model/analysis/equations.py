@@ -41,3 +41,5 @@ class Equation:
     likelihood: Likelihood | None = None
     required: tuple[int, ...] = ()
     """The columns that may have no gap."""
+    notes: tuple[str, ...] = ()
+    """For the user, when the model is fitted. They are not saved with it."""

@@ -53,10 +53,6 @@ def formula_terms(builder: Builder, model: AnalysisModel) -> list[int]:
                     f"The formula {formula.text!r} has over {_MOST_TERMS} terms, the limit "
                     "of `analysis`. Is an identifier being used as a category?"
                 )
-    for k in model.covariates:
-        # The other columns of a response such as I(after - before).
-        if columns[k].label in formula.response.columns and not formula.survival:
-            found.setdefault(builder.column(k), (repr(columns[k].label), True))
     terms = []
     for node, (name, is_plain) in zip(builder.apart(list(found)), found.values(), strict=True):
         if node is not None:

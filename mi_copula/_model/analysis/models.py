@@ -7,7 +7,7 @@ from typing import Any
 
 from mi_copula._base.errors import DataError, listing, require_choice, warn
 from mi_copula._data.columns.coding import LabelCoding
-from mi_copula._data.columns.schema import Schema
+from mi_copula._data.columns.schema import MOST_LEVELS, Schema
 from mi_copula._data.tables.panel import Panel
 from mi_copula._expressions.formula import Formula
 from mi_copula._expressions.tree import Column, columns_of
@@ -37,7 +37,7 @@ class AnalysisModel:
     family: str
     link: str
     outcomes: tuple[int, ...]
-    """One column; or those of a survival time and event; or all the visits of a quantity."""
+    """Those of the response, or of a survival time and event; or all the visits of a quantity."""
     covariates: tuple[int, ...]
     has_visits: bool
 
@@ -66,9 +66,9 @@ def read_analyses(
                 f"`analysis` uses {listing(absent)}, which is not in the model of these long data. "
                 "Name it in `covariates`."
             )
+    pairs = zip(formulas, families, strict=True)
     return tuple(
-        Analysis(formula.text, _family_name(formula, choice, schema))
-        for formula, choice in zip(formulas, families, strict=True)
+        dict.fromkeys(Analysis(f.text, _family_name(f, each, schema)) for f, each in pairs)
     )
 
 
@@ -111,7 +111,7 @@ def ordered_models(
     """The largest model of each outcome, after those of its covariates."""
     models: list[AnalysisModel] = []
     for model in (_model(each, schema, panel) for each in analyses):
-        rivals = [other for other in models if set(other.outcomes) & set(model.outcomes)]
+        rivals = [other for other in models if _have_one_outcome(model, other)]
         models = [other for other in models if other not in rivals]
         models.append(_largest([*rivals, model], schema))
     if len({model.has_visits for model in models}) > 1:
@@ -130,6 +130,13 @@ def ordered_models(
         raise DataError(
             f"The formulas {circle} form a circle: an outcome may not depend on itself."
         ) from None
+
+
+def _have_one_outcome(first: AnalysisModel, second: AnalysisModel) -> bool:
+    """Competing events share their times, but are different outcomes."""
+    ours, theirs = ([each.tree for each in model.formula.survival] for model in (first, second))
+    compete = len(ours) > 1 and ours[:-1] == theirs[:-1] and ours != theirs
+    return bool(set(first.outcomes) & set(second.outcomes)) and not compete
 
 
 def _largest(models: list[AnalysisModel], schema: Schema) -> AnalysisModel:
@@ -173,7 +180,7 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisM
     if carried:
         raise DataError(
             f"`analysis` uses {listing(carried)}, which is not modelled: it is in `ignore`, or has "
-            "too many labels."
+            f"over {MOST_LEVELS} labels. If it has no gaps, number its labels for C() or strata()."
         )
     survival = formula.survival
     ends = survival[len(survival) // 3 :] if survival else (formula.response,)
@@ -195,8 +202,6 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisM
         outcomes = [k for k, column in enumerate(columns) if column.family in families]
     elif panel and (varying := [k for k in formula.columns if k in by_visit or k == panel.time]):
         raise _varies(formula, varying[0])
-    elif not survival:
-        outcomes, covariates = outcomes[:1], [*covariates, *outcomes[1:]]
     if not outcomes or set(outcomes) & set(covariates):
         raise DataError(f"In {formula.text!r}, the response is among its own terms.")
     if any(columns[k].is_group for k in outcomes):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import logit, ndtri
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
+from mi_copula._base.support import Support
 from mi_copula._copula.factors import factors as code
 from mi_copula._copula.margins.fixed import NormalMargin
 from mi_copula._copula.margins.margin import Margin
@@ -41,6 +43,7 @@ class Outcome(NamedTuple):
 
     margin: Margin | None = None
     likelihood: Likelihood | None = None
+    notes: tuple[str, ...] = ()
 
 
 def needed_types(
@@ -64,7 +67,7 @@ def needed_types(
                 wanted[k] = "ordinal"
         k = model.outcomes[0]
         values, is_smooth = np.unique(numbers[k][~np.isnan(numbers[k])]), columns[k].kind in _SMOOTH
-        if model.has_visits or len(values) < 3:
+        if model.has_visits or len(model.outcomes) > 1 or len(values) < 3:
             continue
         if model.family in ("poisson", "negative_binomial", "gamma") and not is_smooth:
             wanted[k] = "continuous" if np.any(values % 1) else "count"
@@ -82,34 +85,55 @@ def needed_types(
 
 
 def fit_outcome(builder: Builder, model: AnalysisModel, margin_choice: Any) -> Outcome:
-    """The analysis' own model, if the response and the column determine each other.
-
-    Otherwise, as for I(y > 5), the column's latent is regressed on the formula's terms.
-    """
+    """The analysis' own model, if the response and the column determine each other."""
     k, response = model.outcomes[0], model.formula.response
     column, values = builder.schema.columns[k], builder.numbers[k]
     observed = values[~np.isnan(values)]
+    if margin_choice == "normal" and model.family == "gaussian":
+        column = replace(column, kind="continuous", support=Support())
     is_sum = all(n.function in _SUMS for n in tree.walk(response.tree) if isinstance(n, tree.Call))
-    scale = None
+    translator, scale = Translator(builder, response), None
     if len(response.columns) == 1:
-        scale = _scale(Translator(builder, response), model, column, observed)
+        scale = _scale(translator, model, column, observed)
     elif model.family == "gaussian" and is_sum and column.kind in _SMOOTH:
         scale = _straight(column)
-    if scale is None and column.kind == "nominal":
-        scale = _categories(column, np.unique(observed), observed)
-        return Outcome(
-            FactorMargin(scale), Likelihood(code.MULTINOMIAL, code.LOGIT, len(scale.column))
-        )
-    if scale is None or (model.family == "gaussian" and margin_choice != "auto"):
-        return Outcome()
+    if scale is None:
+        return _of_the_column(translator, model, column, observed)
+    notes = (
+        f"`margins` does not apply to {column.label!r}, which follows its model in `analysis`. "
+        "Give `margins` by column to leave it out.",
+    )[: margin_choice not in ("auto", "normal")]
     responses = scale.forward(observed)
     if model.family != "gaussian":
-        return Outcome(FactorMargin(scale), _likelihood(model, responses))
-    ends = scale.support.low, scale.support.high
-    is_open = (
-        not (scale.support.whole or end in observed) for end in sorted(ends, key=_rank(scale))
+        return Outcome(FactorMargin(scale), _likelihood(model, responses), notes)
+    ends = sorted((scale.support.low, scale.support.high), key=_rank(scale))
+    low, high = (not (scale.support.whole or end in observed) for end in ends)
+    return Outcome(LinearMargin(scale, NormalMargin.fit(responses), (low, high)), None, notes)
+
+
+def _of_the_column(
+    translator: Translator, model: AnalysisModel, column: Column, observed: Floats
+) -> Outcome:
+    """For a response such as I(y > 5), a model of the whole column with the formula's terms.
+
+    Levels get a multinomial one, since the response may single out any of them. A number keeps its
+    margin, and its latent is regressed on the terms.
+    """
+    levels, response = np.unique(observed), model.formula.response
+    if column.kind not in _SMOOTH:
+        likelihood = Likelihood(code.MULTINOMIAL, code.LOGIT, len(levels))
+        return Outcome(FactorMargin(_categories(column, levels, observed)), likelihood)
+    if len(response.columns) > 1:
+        return Outcome()
+    found = pd.Series(plain_values(translator.evaluate({column.label: as_series(column, levels)})))
+    # One latent cannot serve a value that is a case apart, as a cost of zero is, nor a band.
+    is_cut = (found != found.shift()).sum() == found.nunique() and found.value_counts().min() > 1
+    note = (
+        f"The response {response.text!r} may depend on its terms otherwise than {column.label!r} "
+        "as a whole does, which would bias their coefficients. Add the response to the table as a "
+        f"column, name that in `analysis`, and put {column.label!r} in `ignore`."
     )
-    return Outcome(LinearMargin(scale, NormalMargin.fit(responses), (next(is_open), next(is_open))))
+    return Outcome(notes=() if is_cut or found.nunique() > MOST_LEVELS else (note,))
 
 
 def _rank(scale: Scale) -> Any:
@@ -171,7 +195,7 @@ def _monotone_part(curve: Floats, column: Column, levels: Floats) -> Scale | Non
         return None
     support = column.support
     low, high = support.drawn_range()
-    within = type(support)(max(low, points[start]), min(high, points[stop]), support.whole)
+    within = Support(max(low, points[start]), min(high, points[stop]), support.whole)
     part = curve[:, start : stop + 1][:, :: int(signs[first])]
     return Scale(part[0].copy(), part[1].copy(), False, within)
 
@@ -209,10 +233,13 @@ def _likelihood(model: AnalysisModel, responses: Floats) -> Likelihood:
     if model.family == "ordinal":
         below = np.cumsum(np.bincount(responses.astype(int)))[:-1] / len(responses)
         return Likelihood(code.ORDINAL, link, levels, usual=to_linear(below))
+    if model.family in ("poisson", "negative_binomial") and levels == 2:
+        # That is a way to get risk ratios or rates. Its risks could pass 1, and these cannot.
+        name = "cloglog" if model.formula.offsets else "logit"
+        return _likelihood(replace(model, family="binomial", link=name), responses)
     centre = float(to_linear(mean))
     unit = 1.0 if link <= code.LOG else centre
-    # A Poisson model of a binary response is a way to get risk ratios.
-    if model.family != "gamma" and levels == 2 and model.link != "sqrt":
+    if model.family == "binomial":
         return Likelihood(code.BINOMIAL, link, 2, centre=centre, unit=unit)
     limits = 1e-10 * mean, float(responses.max()) * (100.0 if link == code.LOG else 10.0)
     # Poisson counts get a dispersion too, which stays near zero unless the data have one.

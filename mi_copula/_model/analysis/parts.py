@@ -4,12 +4,16 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._model.analysis.equations import Likelihood
 from mi_copula._model.analysis.formula_terms import formula_terms
 from mi_copula._model.analysis.models import AnalysisModel
 from mi_copula._model.analysis.outcomes import fit_outcome
+from mi_copula._model.analysis.rough_fits import copula_height, heights, in_copula, of_terms
 from mi_copula._model.analysis.survival import fit_hazards
+from mi_copula._model.leading_columns import views_of
 from mi_copula._model.predictors import MAIN
 from mi_copula._model.terms.builder import Builder
 
@@ -25,21 +29,51 @@ class Part:
     shown: Sequence[int] = ()
     """What later equations see of its outcome, if no latent stands for that."""
     required: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
-def make_part(builder: Builder, model: AnalysisModel, margins: dict[Hashable, Any]) -> Part:
-    """Adds its terms to the builder."""
-    own = formula_terms(builder, model)
+def make_part(
+    builder: Builder,
+    model: AnalysisModel,
+    margins: dict[Hashable, Any],
+    models: Sequence[AnalysisModel] = (),
+) -> Part:
+    """Adds its terms to the builder. `models` are all those in use, in order."""
+    own, columns = formula_terms(builder, model), builder.schema.columns
     if model.has_visits:
         return Part(model, own)
     if model.formula.survival:
-        return Part(model, own, None, *fit_hazards(builder, model))
-    label = builder.schema.columns[model.outcomes[0]].label
-    margin, likelihood = fit_outcome(builder, model, margins[label])
-    if likelihood is None:
-        return Part(model, own, margin)
-    builder.column(model.outcomes[0])
-    return Part(model, own, margin, [likelihood])
+        competing = [other for other in models if set(other.outcomes) & set(model.outcomes)]
+        return Part(model, own, None, *fit_hazards(builder, model, competing or [model]))
+    k = _main_column(builder, model, own)
+    # In a response such as I(after - before), the other columns are covariates.
+    others = [j for j in model.outcomes if j != k]
+    own += [builder.term(builder.column(j), repr(columns[j].label)) for j in others]
+    model = replace(model, outcomes=(k,), covariates=(*model.covariates, *others))
+    margin, likelihood, notes = fit_outcome(builder, model, margins[columns[k].label])
+    if likelihood:
+        builder.column(k)
+    return Part(model, own, margin, [likelihood] if likelihood else (), notes=notes)
+
+
+def _main_column(builder: Builder, model: AnalysisModel, own: list[int]) -> int:
+    """Of a response's columns, the one that fits best as the outcome, with the rest before it."""
+    columns = builder.schema.columns
+    candidates = [k for k in model.outcomes if columns[k].varies]
+    if len(candidates) == 1:
+        return candidates[0]
+    scores, terms = in_copula(builder, model.covariates), of_terms(builder, own)
+    rows = np.isfinite(terms).all(axis=0)
+    whole = rows & ~np.isnan(builder.observed[[*candidates, *model.covariates]]).any(axis=0)
+    rows = whole if whole.sum() > 2 * len(terms) + 10 else rows
+    views = np.array([views_of(builder.probe[k, rows], columns[k]) for k in candidates])
+
+    def fit(place: int) -> float:
+        others = np.delete(views, place, axis=0)
+        before = (copula_height(v, scores[:, rows], others[:j, 0]) for j, v in enumerate(others))
+        return sum(before) + float(heights(views[place, 1:2], terms[:, rows], others[:, 1])[0])
+
+    return candidates[max(range(len(candidates)), key=fit)]
 
 
 def with_shown(builder: Builder, part: Part) -> Part:

@@ -4,7 +4,7 @@ That is the factorisation of Bartlett, Seaman, White and Carpenter (2015), with 
 first part and the last.
 """
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.models import AnalysisModel
 from mi_copula._model.analysis.parts import Part, make_part, with_shown
 from mi_copula._model.analysis.screens import curved_covariates, following
+from mi_copula._model.specification import Specification
 from mi_copula._model.terms.builder import Builder
 
 
@@ -30,6 +31,11 @@ class Plan:
         """The parts whose outcomes stand between the two."""
         return [part for part in self.parts if not part.model.has_visits]
 
+    @property
+    def outcomes(self) -> list[int]:
+        """Their columns."""
+        return [k for part in self.steps for k in part.model.outcomes]
+
 
 def make_plan(
     builder: Builder,
@@ -40,14 +46,12 @@ def make_plan(
     """`needed` lists the columns that would have latents without an analysis."""
     columns = builder.schema.columns
     free = [k for k, column in enumerate(columns) if column.varies and not column.is_group]
-    parts = []
-    for model in models:
-        # A model whose columns have no gap is checked, but has nothing to say about any draw.
-        used = any(columns[k].gaps for k in (*model.outcomes, *model.covariates))
-        if used and any(columns[k].varies for k in model.outcomes):
-            parts.append(make_part(builder, model, margins))
-        elif any(columns[k].varies for k in model.outcomes):
-            make_part(Builder(builder.schema, builder.numbers), model, margins)
+    models = [model for model in models if any(columns[k].varies for k in model.outcomes)]
+    used = [m for m in models if any(columns[k].gaps for k in (*m.outcomes, *m.covariates))]
+    # A model whose columns have no gap is checked, but has nothing to say about any draw.
+    for model in (model for model in models if model not in used):
+        make_part(Builder(builder.schema, builder.numbers), model, margins)
+    parts = [make_part(builder, model, margins, used) for model in used]
     if not parts or parts[0].model.has_visits:
         return Plan(needed, parts)
     outcomes = {k for part in parts for k in part.model.outcomes}
@@ -69,18 +73,20 @@ def make_plan(
     )
 
 
-def equations_of(
-    builder: Builder, plan: Plan, predictors: Mapping[int, range], groups: Sequence[int], first: int
-) -> Iterator[Equation]:
-    """The equations, given the design rows of the predictors, groups and `first` computed term.
+def equations_of(builder: Builder, plan: Plan, plain: Specification) -> Iterator[Equation]:
+    """The equations that complete a `plain` model, which as yet has no computed terms.
 
     Whatever comes before an outcome and is not in its formula enters with shrinkage.
     """
+    first, columns = plain.term_count, plain.schema.columns
+    predictors = {p.column: range(first)[plain.terms_of(p)] for p in plain.predictors}
+    groups = [row for k, rows in predictors.items() if columns[k].is_group for row in rows]
+    groups += range(first - len(plain.crossing.classes) if plain.crossing else first, first)
     for place, part in enumerate(plan.parts):
         model, name = part.model, part.model.formula.response.text
         own = [first + t for t in part.own]
         if part.margin is None and not part.likelihoods:
-            yield Equation(name, model.outcomes, tuple(own), None)
+            yield Equation(name, model.outcomes, tuple(own), None, notes=part.notes)
             continue
         named = {*model.covariates, *model.outcomes}
         own += [row for row in groups if not any(row in predictors.get(k, ()) for k in named)]
@@ -95,4 +101,6 @@ def equations_of(
         for rank, likelihood in enumerate(part.likelihoods or [None]):
             # Of the other ways to leave a study, even the formula's terms are shrunk.
             wide, shrunk = ((), (*own, *others)) if rank else (tuple(own), tuple(others))
-            yield Equation(name, model.outcomes, wide, shrunk, likelihood, part.required)
+            yield Equation(
+                name, model.outcomes, wide, shrunk, likelihood, part.required, part.notes
+            )

@@ -6,13 +6,20 @@ them. A skewed or discrete cause must enter the outcome's equation by its value.
 are compared by the likelihoods of rough regressions.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats
 from mi_copula._model.analysis.parts import Part
+from mi_copula._model.analysis.rough_fits import (
+    copula_height,
+    heights,
+    in_copula,
+    of_terms,
+    stacked,
+)
 from mi_copula._model.leading_columns import may_lead, views_of
 from mi_copula._model.terms.builder import Builder
 
@@ -55,7 +62,7 @@ def following(
     found, claims = set(), dict[int, float]()
     for k in candidates:
         column, rows = columns[k], np.flatnonzero(usable & ~np.isnan(observed[k]))
-        rows = rows[:: -(-len(rows) // _SCREENED_ROWS) or 1]
+        rows = np.random.default_rng(0).permutation(rows)[:_SCREENED_ROWS]
         settled = column.kind == "nominal" or margins[column.label] not in ("auto", "normal")
         if column.family is not None or (column.gaps and not may_lead(column, margins)):
             found.add(k)
@@ -83,21 +90,10 @@ def _gains(views: Floats, evidence: Evidence) -> tuple[float, float, float]:
     the table fits with the column before the outcomes than after them.
     """
     scores, terms, shown, responses = evidence
-    heights = []
-    for regressors in (scores,), (scores, terms), (scores, terms, shown):
-        by_score, by_value = _heights(views[:2], *regressors)
-        heights.append(max(by_score + views[2].sum(), by_value))
-    explained = _heights(responses, scores, terms, views[:2]) - _heights(responses, scores, terms)
-    before = heights[0] + explained.sum() if len(responses) else -np.inf
-    return heights[1] - heights[0], heights[2] - heights[1], before - heights[2]
-
-
-def _heights(targets: Floats, *regressors: Floats) -> Floats:
-    """The log likelihood of each target's regression, less one for each coefficient (Akaike)."""
-    design = np.vstack([np.ones(targets.shape[1]), *regressors])
-    fitted, _, rank, _ = np.linalg.lstsq(design @ design.T, design @ targets.T, rcond=1e-10)
-    squares = np.sum((targets - fitted.T @ design) ** 2, axis=1)
-    return -0.5 * targets.shape[1] * np.log(np.maximum(squares, 1e-12)) - rank
+    fits = [copula_height(views, *evidence[:count]) for count in (1, 2, 3)]
+    explained = heights(responses, scores, terms, views[:2]) - heights(responses, scores, terms)
+    before = fits[0] + explained.sum() if len(responses) else -np.inf
+    return fits[1] - fits[0], fits[2] - fits[1], before - fits[2]
 
 
 def _follows_curves(builder: Builder, k: int, rows: Bools, scores: Floats, curves: Floats) -> bool:
@@ -110,27 +106,6 @@ def _follows_curves(builder: Builder, k: int, rows: Bools, scores: Floats, curve
     return (
         _gains(views, Evidence(scores[:, usable], curves[:, usable], nothing, nothing))[0] > _CLEAR
     )
-
-
-def _stacked(builder: Builder, rows: Iterable[Floats]) -> Floats:
-    return np.reshape(list(rows), (-1, builder.probe.shape[1]))
-
-
-def _of_terms(builder: Builder, terms: Iterable[int]) -> Floats:
-    chosen = (builder.terms[t] for t in terms)
-    return _stacked(builder, ((builder.values[t.node] - t.centre) / t.scale for t in chosen))
-
-
-def _in_copula(builder: Builder, indices: Iterable[int]) -> Floats:
-    """What the copula would see of these columns."""
-    rows: list[Floats] = []
-    for k in indices:
-        column, values = builder.schema.columns[k], builder.probe[k]
-        if column.kind == "nominal":
-            rows += list(values == np.unique(values)[1:, None])
-        else:
-            rows += list(views_of(values, column)[: 1 if column.gaps else 2])
-    return _stacked(builder, rows)
 
 
 def curved_covariates(
@@ -148,7 +123,7 @@ def curved_covariates(
     curved = [k for k in free if any(builder.terms[t].node != builder.column(k) for t in own[k])]
     if not curved:
         return [], []
-    curves = _of_terms(builder, (t for k in curved for t in own[k]))
+    curves = of_terms(builder, (t for k in curved for t in own[k]))
     rows = ~np.any(np.isnan(builder.observed[curved]), axis=0)
     return curved, [
         k
@@ -156,7 +131,7 @@ def curved_covariates(
         if not (columns[k].gaps or columns[k].is_group or columns[k].kind == "nominal")
         and margins[columns[k].label] == "auto"
         and _follows_curves(
-            builder, k, rows, _in_copula(builder, sorted({*covariates} - {k})), curves
+            builder, k, rows, in_copula(builder, sorted({*covariates} - {k})), curves
         )
     ]
 
@@ -167,9 +142,9 @@ def _evidence(builder: Builder, parts: list[Part], covariates: list[int]) -> Evi
     for part in parts:
         k = part.model.outcomes[0]
         if part.model.formula.survival:
-            shown += list(_of_terms(builder, part.shown))
+            shown += list(of_terms(builder, part.shown))
         elif columns[k].kind == "nominal":
-            shown += list(_in_copula(builder, [k]))
+            shown += list(in_copula(builder, [k]))
         elif part.margin and not part.likelihoods:
             shown.append(part.margin.intervals(probe[k])[0])
             responses.append(shown[-1])
@@ -182,5 +157,5 @@ def _evidence(builder: Builder, parts: list[Part], covariates: list[int]) -> Evi
         for t in part.own
         if builder.columns[builder.terms[t].node] <= {*covariates}
     )
-    scores, terms = _in_copula(builder, covariates), _of_terms(builder, given)
-    return Evidence(scores, terms, _stacked(builder, shown), _stacked(builder, responses))
+    scores, terms = in_copula(builder, covariates), of_terms(builder, given)
+    return Evidence(scores, terms, stacked(builder, shown), stacked(builder, responses))

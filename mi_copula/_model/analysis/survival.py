@@ -5,7 +5,8 @@ pieces hold equal numbers of events. Censoring and competing events get hazards 
 they too may depend on a covariate, and would then say something about its gaps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError, listing
 from mi_copula._copula.factors.factors import COX, LOG
 from mi_copula._copula.terms import program as operations
-from mi_copula._copula.terms.curves import along, lookup
+from mi_copula._copula.terms.curves import lookup
 from mi_copula._copula.terms.program import run_rows
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import columns_of
@@ -49,8 +50,10 @@ class _Times(NamedTuple):
     strata: int
 
 
-def fit_hazards(builder: Builder, model: AnalysisModel) -> Hazards:
-    """For a formula whose response is in Surv(...)."""
+def fit_hazards(
+    builder: Builder, model: AnalysisModel, competing: Sequence[AnalysisModel]
+) -> Hazards:
+    """For a formula with Surv(...). The first of those `competing` takes the unnamed events too."""
     formula, columns = model.formula, builder.schema.columns
     name, parts = repr(formula.response.text), formula.survival
     labels = columns_of(*(part.tree for part in parts))
@@ -63,7 +66,7 @@ def fit_hazards(builder: Builder, model: AnalysisModel) -> Hazards:
     times = _Times(
         nodes[0] if len(nodes) == 3 else None, nodes[len(nodes) // 3], *_strata(builder, model)
     )
-    event = _event(builder, parts[-1], nodes[-1]) if len(nodes) > 1 else builder.constant(1)
+    event = _event(builder, parts)
     leaving = _in_all_rows(builder, times.exit)
     if not np.isfinite(leaving).all() or (times.entry is None and leaving.min() < 0):
         raise DataError(f"The time of {name} is negative, or no number, in some rows.")
@@ -71,7 +74,10 @@ def fit_hazards(builder: Builder, model: AnalysisModel) -> Hazards:
         raise DataError(f"In {name}, the exit must be later than the entry in every row.")
     if not _in_all_rows(builder, event).any():
         raise DataError(f"{name} has no event.")
-    causes = [event, *_other_causes(builder, event, times.exit)]
+    named = reduce(builder.add, (_event(builder, each.formula.survival) for each in competing))
+    if _in_all_rows(builder, named).max() > 1:
+        raise DataError(f"In `analysis`, {name} and another event of that time occur in one row.")
+    causes = [event, *(_other_causes(builder, named, times.exit) if model == competing[0] else ())]
     drawn = any(columns[k].gaps for k in builder.columns[times.stratum])
     likelihoods, clocks = zip(
         *(_hazard(builder, times, each, name, drawn) for each in causes), strict=True
@@ -97,8 +103,11 @@ def _in_all_rows(builder: Builder, node: int) -> Floats:
     return run_rows(builder.program(node + 1), builder.numbers)[node]
 
 
-def _event(builder: Builder, expression: Expression, node: int) -> int:
+def _event(builder: Builder, parts: Sequence[Expression]) -> int:
     """As in R, the codes may be 0 and 1, or 1 and 2."""
+    if len(parts) == 1:
+        return builder.constant(1)
+    expression, node = parts[-1], _single(builder, parts[-1])
     codes = set(np.unique(_in_all_rows(builder, node)).tolist())
     if not (codes <= {0, 1} or codes <= {1, 2}):
         raise DataError(
@@ -147,50 +156,48 @@ def _hazard(
     builder: Builder, times: _Times, event: int, name: str, drawn: bool
 ) -> tuple[Likelihood, int]:
     """The factor of one kind of event, and the node of the exit on its clock."""
-    leaving, happened = _in_all_rows(builder, times.exit), _in_all_rows(builder, event) > 0
-    entering = np.zeros(len(leaving)) if times.entry is None else _in_all_rows(builder, times.entry)
-    strata = np.nan_to_num(_in_all_rows(builder, times.stratum))
-    moments, tied = np.unique(leaving[happened], return_counts=True)
-    origin = entering.min()
-    origin -= (moments[0] == origin) * (np.diff(np.unique(leaving))[:1].sum() or 1.0)
+    happened = _in_all_rows(builder, event) > 0
     most = min(_MOST_PIECES, _MOST_HAZARDS // times.strata)
     most = max(min(most, happened.sum() // (_EVENTS_IF_DRAWN * times.strata)), 1) if drawn else most
-    ends = np.unique(
-        np.searchsorted(np.cumsum(tied), np.arange(1, most + 1) * happened.sum() / most - 1e-9)
+    entry, exit_, pieces = _on_clock(builder, times, event, most)
+    start, stop = _in_all_rows(builder, entry), _in_all_rows(builder, exit_)
+    at_risk = (np.minimum(stop, k + 1) - np.maximum(start, k) for k in range(pieces))
+    exposures = [np.maximum(each, 0).sum() for each in at_risk]
+    events = np.bincount(
+        np.clip(np.ceil(stop[happened]) - 1, 0, pieces - 1).astype(int), None, pieces
     )
+    usual = np.maximum(events, 0.5) / np.maximum(exposures, 0.5)
+    data = [builder.term(node, name, raw=True) for node in (event, entry, exit_)]
+    data.append(builder.term(times.stratum, "a stratum that the fit has not seen", raw=True))
+    shape = 0.5 if drawn else 0.5 / (pieces * times.strata)
+    factor = Likelihood(
+        COX, LOG, pieces, spread=shape, usual=usual, strata=times.strata, data=(*data,)
+    )
+    return factor, exit_
+
+
+def _on_clock(builder: Builder, times: _Times, event: int, most: int) -> tuple[int, int, int]:
+    """The nodes of the entry and the exit on a clock of at `most` so many pieces; their number."""
+    leaving, happened = _in_all_rows(builder, times.exit), _in_all_rows(builder, event) > 0
+    moments, tied = np.unique(leaving[happened], return_counts=True)
+    origin = 0.0 if times.entry is None else _in_all_rows(builder, times.entry).min()
+    # An event at time zero needs some time at risk too.
+    origin -= (moments[0] == origin) * (np.diff(np.unique(leaving))[:1].sum() or 1.0)
+    ends = np.unique(np.searchsorted(np.cumsum(tied) * most, np.arange(1, most + 1) * tied.sum()))
     edges = np.array([origin, *moments[ends[:-1]], leaving.max()])
-    clock = np.array([[origin - np.ptp(edges), *edges], [np.nan, *range(len(edges))]])
+    # A new row may enter before any fitted one did. Without entries, such a time is negative.
+    before = np.nan if times.entry is None else 0.0
+    clock = np.array([[origin - np.ptp(edges), *edges], [before, *range(len(edges))]])
 
     # As under Efron's rule, those who leave together were at risk for a part of the last interval.
+    strata = np.nan_to_num(_in_all_rows(builder, times.stratum))
     groups = np.unique(np.column_stack([leaving, strata])[happened], axis=0)[:, 0]
     together = tied / np.unique(groups, return_counts=True)[1]
     early = (np.diff(moments, prepend=origin) * (together - 1) / (2 * together))[ends]
     exit_ = times.exit
     if early.any():
-        early_by = np.array(
-            [[origin, *moments[ends], edges[-1] + np.ptp(edges)], [0, *early, early[-1]]]
-        )
-        shift = builder.node(operations.MULTIPLY, event, builder.curve(exit_, early_by))
-        exit_ = builder.add(exit_, shift, -1.0)
-    exit_ = builder.curve(exit_, clock)
-    entry = builder.constant(0)
-    if times.entry is not None:
-        # A new row may enter before any fitted one did.
-        entry = builder.curve(times.entry, np.array([clock[0], np.nan_to_num(clock[1])]))
-
-    pieces, stop = len(edges) - 1, _in_all_rows(builder, exit_)
-    start = along(clock, entering) if times.entry is not None else entering * 0
-    exposures = [
-        np.sum(np.maximum(np.minimum(stop, k + 1) - np.maximum(start, k), 0)) for k in range(pieces)
-    ]
-    events = np.bincount(
-        np.clip(np.ceil(stop[happened]).astype(int) - 1, 0, pieces - 1), minlength=pieces
-    )
-    usual = np.maximum(events, 0.5) / np.maximum(exposures, 0.5)
-    data = tuple(
-        builder.term(node, name, raw=True) for node in (event, entry, exit_, times.stratum)
-    )
-    shape = 0.5 if drawn else 0.5 / (pieces * times.strata)
-    return Likelihood(
-        COX, LOG, pieces, spread=shape, usual=usual, strata=times.strata, data=data
-    ), exit_
+        points = origin, *moments[ends], edges[-1] + np.ptp(edges)
+        early_by = builder.curve(exit_, np.array([points, [0, *early, early[-1]]]))
+        exit_ = builder.add(exit_, builder.node(operations.MULTIPLY, event, early_by), -1.0)
+    entry = builder.constant(0) if times.entry is None else builder.curve(times.entry, clock)
+    return entry, builder.curve(exit_, clock), len(edges) - 1

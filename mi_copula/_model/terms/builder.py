@@ -1,10 +1,11 @@
 """Assemble a program and its terms, with each node's values in some rows at hand."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mi_copula._base.arrays import Floats
 from mi_copula._copula.terms import program as operations
@@ -13,7 +14,7 @@ from mi_copula._data.columns.schema import Schema
 from mi_copula._model.predictors import DETAIL, INDICATOR_SCALE, MAIN, is_bent, score_knots
 from mi_copula._model.terms.terms import RESERVED, Term, Terms
 
-_PROBED_ROWS = 10_000
+_PROBED_ROWS, _ROWS_PER_LEVEL, _MOST_LEVELS = 10_000, 10, 2000
 # A term is freed of another if that takes this share of its variance.
 _WORTH_REMOVING = 0.2
 _CONSTANT = 1e-11
@@ -23,8 +24,9 @@ _FEWEST_IN_LEVEL = 5
 class Builder:
     """Nodes and terms go by their numbers. Asking twice for the same one gives the same number."""
 
-    def __init__(self, schema: Schema, numbers: Floats) -> None:
-        self.schema, self.numbers = schema, numbers
+    def __init__(self, schema: Schema, numbers: Floats, analysed: Collection[int] = ()) -> None:
+        """Every level of the `analysed` columns will be among the rows at hand."""
+        self.schema, self.numbers, self._analysed = schema, numbers, analysed
         self.values: list[Floats] = []
         self.columns: list[frozenset[int]] = []
         self.terms: list[Term] = []
@@ -33,8 +35,16 @@ class Builder:
 
     @cached_property
     def observed(self) -> Floats:
-        """Evenly spaced rows of the table."""
-        return self.numbers[:, :: -(-self.numbers.shape[1] // _PROBED_ROWS)]
+        """Some rows of the table: random ones, since evenly spaced ones may all be of one arm."""
+        if self.numbers.shape[1] <= _PROBED_ROWS:
+            return self.numbers
+        order = np.random.default_rng(0).permutation(self.numbers.shape[1])
+        chosen = np.arange(len(order)) < _PROBED_ROWS
+        for k in self._analysed:
+            values = pd.Series(self.numbers[k, order])
+            if values.nunique() <= _MOST_LEVELS:
+                chosen |= (values.groupby(values).cumcount() < _ROWS_PER_LEVEL).to_numpy()
+        return self.numbers[:, order[chosen]]
 
     @cached_property
     def probe(self) -> Floats:

@@ -68,7 +68,8 @@ class Terms:
                 row = numbers[:, wrong.argmax()]
                 raise DataError(
                     f"In `analysis`, {self.members[t].name} cannot be evaluated where "
-                    f"{_cells(schema, row, uses[t])}. Change the formula, or correct the data."
+                    f"{_cells(schema, row, uses[t])}. Change the formula, correct the data, or "
+                    "fit to more rows."
                 )
 
     def undefined(self, schema: Schema, row: Floats, filled: Floats) -> DataError:

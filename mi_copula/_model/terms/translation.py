@@ -99,8 +99,8 @@ class Translator:
         # A constraint takes a column from a tensor product, which leaves its span as it is.
         if len(found) == len(wanted):
             defined = np.isfinite(wanted)
-            spread = np.std(wanted, axis=1, where=defined) if defined.any(axis=1).all() else 0
-            close = np.abs(found - wanted) <= 0.01 * np.reshape(spread, (-1, 1)) + 1e-9
+            wanted = np.where(defined, wanted, 0.0)
+            close = np.abs(found - wanted) <= 0.01 * wanted.std(axis=1, keepdims=True) + 1e-9
             if np.any(np.mean(defined & ~close, axis=1) > 0.005):
                 raise self._unsupported()
         return Translated(nodes, is_category)
