@@ -88,8 +88,8 @@ def specify(
 def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:
     if settings.separate and any(part.likelihoods for part in plan.parts):
         raise DataError(
-            "separate=True goes with a gaussian `analysis` only. Leave it out, and write the "
-            "products with the arm in the formula."
+            "With separate=True, `analysis` must be a gaussian model of a number. Leave it out, "
+            "and write the products with the arm in the formula."
         )
     if settings.analyses and settings.method != "gibbs":
         raise DataError(

@@ -1,7 +1,7 @@
 """The margin and the likelihood of an analysis' outcome."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,6 +22,8 @@ from mi_copula._expressions import tree
 from mi_copula._expressions.categories import plain_values
 from mi_copula._model.analysis.equations import Likelihood
 from mi_copula._model.analysis.models import AnalysisModel
+from mi_copula._model.analysis.rough_fits import heights, of_terms
+from mi_copula._model.leading_columns import views_of
 from mi_copula._model.terms.builder import Builder
 from mi_copula._model.terms.translation import CATEGORIES, Translator, as_series, curves_about
 
@@ -35,6 +37,8 @@ _LINKS = {
     "sqrt": np.sqrt,
 }
 _SMOOTH = ("continuous", "count")
+# The gain in log likelihood that shows a term to jump, beyond chance and large enough to matter.
+_JUMP, _JUMP_PER_ROW = 5.0, 0.003
 _SUMS = ("I", "np.add", "np.subtract", "np.negative")
 
 
@@ -84,8 +88,13 @@ def needed_types(
     }
 
 
-def fit_outcome(builder: Builder, model: AnalysisModel, margin_choice: Any) -> Outcome:
-    """The analysis' own model, if the response and the column determine each other."""
+def fit_outcome(
+    builder: Builder, model: AnalysisModel, terms: list[int], margin_choice: Any
+) -> Outcome:
+    """The analysis' own model, if the response and the column determine each other.
+
+    Otherwise it is a model of the whole column, with the formula's `terms`.
+    """
     k, response = model.outcomes[0], model.formula.response
     column, values = builder.schema.columns[k], builder.numbers[k]
     observed = values[~np.isnan(values)]
@@ -97,43 +106,56 @@ def fit_outcome(builder: Builder, model: AnalysisModel, margin_choice: Any) -> O
         scale = _scale(translator, model, column, observed)
     elif model.family == "gaussian" and is_sum and column.kind in _SMOOTH:
         scale = _straight(column)
+    if scale is None and column.kind not in _SMOOTH:
+        # The response, as in I(status == 2), may single out any of the levels.
+        scale = _categories(column, np.unique(observed), observed)
+        return Outcome(
+            FactorMargin(scale), Likelihood(code.MULTINOMIAL, code.LOGIT, len(scale.column))
+        )
     if scale is None:
-        return _of_the_column(translator, model, column, observed)
+        return Outcome(notes=tuple(_doubts(builder, translator, model, terms)))
     notes = (
         f"`margins` does not apply to {column.label!r}, which follows its model in `analysis`. "
         "Give `margins` by column to leave it out.",
     )[: margin_choice not in ("auto", "normal")]
     responses = scale.forward(observed)
-    if model.family != "gaussian":
+    if model.family != "gaussian" or column.kind == "binary":
         return Outcome(FactorMargin(scale), _likelihood(model, responses), notes)
     ends = sorted((scale.support.low, scale.support.high), key=_rank(scale))
     low, high = (not (scale.support.whole or end in observed) for end in ends)
     return Outcome(LinearMargin(scale, NormalMargin.fit(responses), (low, high)), None, notes)
 
 
-def _of_the_column(
-    translator: Translator, model: AnalysisModel, column: Column, observed: Floats
-) -> Outcome:
-    """For a response such as I(y > 5), a model of the whole column with the formula's terms.
+def _doubts(
+    builder: Builder, translator: Translator, model: AnalysisModel, terms: list[int]
+) -> Iterator[str]:
+    """A note if one latent cannot stand for both a number and a response made of it.
 
-    Levels get a multinomial one, since the response may single out any of them. A number keeps its
-    margin, and its latent is regressed on the terms.
+    It cannot for a band, nor for a value that is a case apart, as a cost of zero is; nor if the
+    terms jump where the response does.
     """
-    levels, response = np.unique(observed), model.formula.response
-    if column.kind not in _SMOOTH:
-        likelihood = Likelihood(code.MULTINOMIAL, code.LOGIT, len(levels))
-        return Outcome(FactorMargin(_categories(column, levels, observed)), likelihood)
-    if len(response.columns) > 1:
-        return Outcome()
-    found = pd.Series(plain_values(translator.evaluate({column.label: as_series(column, levels)})))
-    # One latent cannot serve a value that is a case apart, as a cost of zero is, nor a band.
-    is_cut = (found != found.shift()).sum() == found.nunique() and found.value_counts().min() > 1
-    note = (
-        f"The response {response.text!r} may depend on its terms otherwise than {column.label!r} "
-        "as a whole does, which would bias their coefficients. Add the response to the table as a "
-        f"column, name that in `analysis`, and put {column.label!r} in `ignore`."
-    )
-    return Outcome(notes=() if is_cut or found.nunique() > MOST_LEVELS else (note,))
+    k, response = model.outcomes[0], model.formula.response
+    column, design = builder.schema.columns[k], of_terms(builder, terms)
+    rows = ~np.isnan(builder.observed[[k, *model.covariates]]).any(axis=0)
+    if len(response.columns) > 1 or not rows.any():
+        return
+    values, design = builder.observed[k, rows], np.nan_to_num(design[:, rows])
+    found = pd.Series(plain_values(translator.evaluate({column.label: as_series(column, values)})))
+    classes, order = pd.factorize(found, sort=True)[0][None].astype(float), np.argsort(values)
+    steps, scores = np.diff(classes[0, order]), views_of(values, column)[0]
+    suits = not (steps.max(initial=0) > 0 > steps.min(initial=0))
+    if suits and classes.max() < MOST_LEVELS:
+        smooth = scores ** np.arange(1, 4)[:, None]
+        gains = heights(design, smooth, classes) - heights(design, smooth)
+        suits = pd.Series(values).groupby(classes[0]).nunique().min() > 1
+        suits &= gains.max(initial=0) < _JUMP + _JUMP_PER_ROW * len(values)
+    if not suits:
+        yield (
+            f"The response {response.text!r} may depend on its terms otherwise than "
+            f"{column.label!r} as a whole does, which would bias their coefficients. Add the "
+            f"response to the table as a column, name that in `analysis`, and put {column.label!r} "
+            "in `ignore`."
+        )
 
 
 def _rank(scale: Scale) -> Any:
@@ -172,7 +194,7 @@ def _scale(
         return _categories(column, levels, observed)
     if column.kind not in _SMOOTH or model.family in ("binomial", "ordinal"):
         order = np.argsort(pd.factorize(found, sort=True)[0])
-        counted = not numeric or model.family in ("binomial", "ordinal")
+        counted = not numeric or len(levels) == 2 or model.family in ("binomial", "ordinal")
         responses = np.arange(float(len(levels))) if counted else found.to_numpy(float)[order]
         return Scale(levels[order], responses, True, column.support)
     if np.array_equal(found.to_numpy(float), levels):
@@ -233,8 +255,8 @@ def _likelihood(model: AnalysisModel, responses: Floats) -> Likelihood:
     if model.family == "ordinal":
         below = np.cumsum(np.bincount(responses.astype(int)))[:-1] / len(responses)
         return Likelihood(code.ORDINAL, link, levels, usual=to_linear(below))
-    if model.family in ("poisson", "negative_binomial") and levels == 2:
-        # That is a way to get risk ratios or rates. Its risks could pass 1, and these cannot.
+    if model.family != "binomial" and np.isin(responses, (0, 1)).all():
+        # These give risk differences, ratios or rates. Their risks could pass 1, and these cannot.
         name = "cloglog" if model.formula.offsets else "logit"
         return _likelihood(replace(model, family="binomial", link=name), responses)
     centre = float(to_linear(mean))

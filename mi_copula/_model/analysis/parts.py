@@ -11,7 +11,7 @@ from mi_copula._model.analysis.equations import Likelihood
 from mi_copula._model.analysis.formula_terms import formula_terms
 from mi_copula._model.analysis.models import AnalysisModel
 from mi_copula._model.analysis.outcomes import fit_outcome
-from mi_copula._model.analysis.rough_fits import copula_height, heights, in_copula, of_terms
+from mi_copula._model.analysis.rough_fits import copula_height, in_copula, of_terms
 from mi_copula._model.analysis.survival import fit_hazards
 from mi_copula._model.leading_columns import views_of
 from mi_copula._model.predictors import MAIN
@@ -50,7 +50,7 @@ def make_part(
     others = [j for j in model.outcomes if j != k]
     own += [builder.term(builder.column(j), repr(columns[j].label)) for j in others]
     model = replace(model, outcomes=(k,), covariates=(*model.covariates, *others))
-    margin, likelihood, notes = fit_outcome(builder, model, margins[columns[k].label])
+    margin, likelihood, notes = fit_outcome(builder, model, own, margins[columns[k].label])
     if likelihood:
         builder.column(k)
     return Part(model, own, margin, [likelihood] if likelihood else (), notes=notes)
@@ -71,7 +71,7 @@ def _main_column(builder: Builder, model: AnalysisModel, own: list[int]) -> int:
     def fit(place: int) -> float:
         others = np.delete(views, place, axis=0)
         before = (copula_height(v, scores[:, rows], others[:j, 0]) for j, v in enumerate(others))
-        return sum(before) + float(heights(views[place, 1:2], terms[:, rows], others[:, 1])[0])
+        return sum(before) + copula_height(views[place], terms[:, rows], *others[:, :2])
 
     return candidates[max(range(len(candidates)), key=fit)]
 

@@ -89,7 +89,7 @@ def _gains(views: Floats, evidence: Evidence) -> tuple[float, float, float]:
     What the terms add to a column's regression; what the outcomes then add; and how much better
     the table fits with the column before the outcomes than after them.
     """
-    scores, terms, shown, responses = evidence
+    scores, terms, _, responses = evidence
     fits = [copula_height(views, *evidence[:count]) for count in (1, 2, 3)]
     explained = heights(responses, scores, terms, views[:2]) - heights(responses, scores, terms)
     before = fits[0] + explained.sum() if len(responses) else -np.inf

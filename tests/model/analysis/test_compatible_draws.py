@@ -153,10 +153,20 @@ def test_a_response_may_single_out_a_middle_code(rng):
     assert agrees(full, ["a"], rng, "I(status == 2) ~ a + b", "binomial")
 
 
-def test_a_value_that_is_a_case_apart_brings_a_warning(rng):
-    data = hide(correlated(rng, 200, "ay").assign(y=lambda d: d["y"].clip(0)), rng)
+@pytest.mark.parametrize("response", ["I(cost > 0)", "I(abs(y) < 1)", "I(parts > 0)"])
+def test_a_response_that_one_latent_cannot_serve_brings_a_warning(rng, response):
+    data = correlated(rng, 2000, "ay")
+    sides = np.where(rng.random(2000) < expit(2 * data["a"]), 1, -1)
+    data = data.assign(cost=data["y"].clip(0), parts=sides * rng.exponential(size=2000))
+    data = hide(data[["a", *(k for k in ("cost", "y", "parts") if k in response)]], rng)
     with pytest.warns(mic.ImputationWarning, match="Add the response to the table"):
-        mic.fit(data, analysis="I(y > 0) ~ a", family="binomial", seed=1)
+        mic.fit(data, analysis=f"{response} ~ a", family="binomial", seed=1)
+
+
+def test_a_log_ratio_keeps_its_product(rng):
+    full = correlated(rng, 4000, "ab").assign(w=rng.lognormal(0, 0.8, 4000))
+    full["y"] = full["w"] * np.exp((full["a"] * (1 + 0.7 * full["b"]) + rng.normal(size=4000)) / 2)
+    assert agrees(full, ["a", "y"], rng, "log(y / w) ~ a * b")
 
 
 def test_a_change_from_a_skewed_baseline_may_be_written_either_way(rng):
@@ -172,11 +182,12 @@ def test_margins_leave_the_outcome_its_model(rng):
         mic.fit(hide(full.head(99), rng), analysis="log(y) ~ a", margins="empirical", seed=1)
 
 
-def test_risk_ratios_of_a_common_outcome(rng):
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+def test_risk_ratios_and_differences_of_a_common_outcome(rng, family):
     full = correlated(rng, 4000, "ab").assign(
         y=lambda d: 1 * (rng.random(4000) < expit(1.5 * d["a"]))
     )
-    assert agrees(full, ["a", "y"], rng, "y ~ a + b", "poisson")
+    assert agrees(full, ["a", "y"], rng, "y ~ a + b", family)
 
 
 def test_competing_events_may_each_have_a_formula(rng):
