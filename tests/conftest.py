@@ -14,7 +14,9 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart():
     """Compile once, before the workers start and would each do it."""
-    mic.impute(mic.datasets.trial(), m=2)
+    data = mic.datasets.trial()
+    mic.impute(data, m=2, analysis="arm ~ week8 * week12", family="binomial")
+    mic.impute(data, m=2)
 
 
 @pytest.fixture
