@@ -39,7 +39,7 @@ def run_one(name, seed, replicate, imputer, told):
         except Exception as error:  # One failure must not cost the other replicates.
             print(f"{name}, replicate {replicate}: {error!r}", file=sys.stderr)
             return None
-    unconverged = any("converge" in str(warning.message) for warning in caught)
+    unconverged = any("chains did not converge" in str(warning.message) for warning in caught)
     return row["estimate"], row["conf_low"], row["conf_high"], seconds, unconverged
 
 

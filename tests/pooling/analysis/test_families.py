@@ -169,3 +169,10 @@ def test_a_cox_model_of_imputed_covariates_is_warned_of():
     with pytest.warns(mic.ImputationWarning, match="'copper' was imputed without.*analysis="):
         mic.pool(stack, "Surv(time, status == 2) ~ copper")
     mic.pool(stack, "Surv(time, status == 2) ~ platelet")
+
+
+def test_one_extreme_row_is_not_taken_for_separation(rng):
+    x = np.append(rng.standard_normal(300), 40.0)
+    data = pd.DataFrame({"x": x, "y": 1 * (x + rng.logistic(size=301) > 0)})
+    found = mic.pool(mic.impute(data, 2), "y ~ x", family="binomial").to_frame().loc["x"]
+    assert abs(found["estimate"] - 1) < 4 * found["std_error"]

@@ -11,7 +11,8 @@ from mi_copula._base.errors import DataError
 from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable, sandwich
 from mi_copula._pooling.analysis.fits import Fit
 
-_SEPARATED = 1e-9
+# Separation makes the variance of some response vanish, and that of its linear predictor huge.
+_CERTAIN, _LOOSE = 1e-9, 1e4
 
 
 class Linear(Family):
@@ -83,7 +84,6 @@ class Generalised(Family):
             found = model.fit(tol=1e-11, rtol=1e-12, scale="X2" if self.quasi else None)
             # statsmodels' own covariance has the weights of the last step but one.
             weights, variances = self.family.weights(found.mu), self.family.variance(found.mu)
-        vanishing = self._is_discrete and variances.min() < _SEPARATED
         inverse = np.linalg.inv(
             np.asarray(np.linalg.qr(design * np.sqrt(weights)[:, None], mode="r"))
         )
@@ -91,9 +91,11 @@ class Generalised(Family):
         if robust:
             residuals = (response - found.mu) * weights * self.family.link.deriv(found.mu)
             covariance = sandwich(inverse @ inverse.T, design * residuals[:, None])
-        converged = bool(found.converged) and not vanishing
+        # One extreme row is no separation, so long as the others pin down its linear predictor.
+        certain = design[variances < _CERTAIN * self._is_discrete]
+        converged = bool(found.converged) and np.all(np.sum((certain @ inverse) ** 2, 1) < _LOOSE)
         return Fit(
-            [*sample.terms], found.params, covariance, n - k, n, None, found.scale, converged
+            [*sample.terms], found.params, covariance, n - k, n, None, found.scale, bool(converged)
         )
 
     def log_likelihood(self, sample: Sample, estimates: Floats, scale: float) -> float:
