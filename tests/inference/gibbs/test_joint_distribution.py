@@ -226,3 +226,34 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
             error = means.std(ddof=1) / np.sqrt(BATCHES)
             assert error < expected / 10, f"{name} mixes too slowly for the test to mean anything"
             assert abs(means.mean() - expected) < limit * error, name
+
+
+@pytest.mark.parametrize("case", ["leading", "linear", "binary and count", "levels and amounts"])
+@pytest.mark.slow
+def test_the_sources_step_leaves_many_rows_as_the_model_made_them(rng, monkeypatch, case):
+    """At fixed parameters, which shows faults that five rows hide among the other steps."""
+    columns, options = CASES[case]
+    monkeypatch.setattr(specify_module, "choose_leading", lambda *_: options.get("leaders", []))
+    table, analyses, copies = pilot_table(rng)[columns.split()], options.get("analyses", ()), 8000
+    specification, numbers, problem = small_problem(table, None, "auto", analyses, [0, ROWS])
+    chain = Chain(problem, rng)
+    trace, state = chain.sample(problem, draws=1, thin=5), chain.state
+    draws = Draws.from_quadratic(trace.quadratic[0], trace.knots[0], trace.factors[0])
+    numbers, rows = (np.repeat(each, copies, axis=1) for each in (numbers, state.table))
+    problem = replace(problem, strata=problem.strata * copies)
+    simulate(rng, specification, problem, draws, numbers, rows)
+    before, sources = rows.copy(), SourceCells.of(specification, numbers)
+    given = sources.arguments(state.knots, state.factors[0], state.forms, problem.strata, rows)
+    for _ in range(20):
+        sources.draw(rng, given)
+    for (j, i), lacks in np.ndenumerate(sources.gaps[::copies].T):
+        if lacks and sources.lacking[i * copies]:
+            old, new = (
+                each[len(problem.design) + j].reshape(ROWS, -1)[i] for each in (before, rows)
+            )
+            assert np.mean(old != new) > 0.05
+            for cut in np.quantile(old, [0.1, 0.5, 0.9]):
+                change = 1.0 * (new <= cut) - (old <= cut)
+                assert abs(change.mean()) <= 4.5 * change.std() / np.sqrt(copies), (
+                    f"gap {j} in row {i}"
+                )
