@@ -79,7 +79,7 @@ def following(
             else:
                 smooth = column.kind in ("continuous", "count")
                 claims[k] = max(by_terms, by_terms + by_outcome if smooth else -np.inf)
-    strongest = sorted((k for k in claims if claims[k] > _CLEAR), key=lambda k: -claims[k])
+    strongest = sorted((k for k in claims if claims[k] > 0), key=lambda k: -claims[k])
     return found | set(strongest[:_MOST_FOLLOWING])
 
 
