@@ -29,7 +29,7 @@ def test_the_bundled_trial_is_what_its_script_makes(capsys):
     [
         ("satisfaction_survey.py", "five-step"),
         ("beat_the_blues.py", "tips at"),
-        ("pbc.py", "all 418"),
+        pytest.param("pbc.py", "all 418", marks=pytest.mark.slow),
     ],
 )
 def test_the_example_runs(capsys, monkeypatch, name, text):

@@ -1,6 +1,6 @@
 """The model for one table: which columns predict, which have latents, and their margins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, SOURCE, Cells
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._copula.margins.outcomes import FactorMargin
+from mi_copula._copula.terms.program import Program
 from mi_copula._copula.terms.sources import Source, Sources, pack_sources
 from mi_copula._data.columns.schema import Schema
 from mi_copula._model.analysis.equations import Equation
@@ -64,6 +65,10 @@ class Specification:
     terms: Terms | None = None
     """Those that are computed from modelled columns, or for an analysis."""
     equations: tuple[Equation, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without cached arrays, which could come back read-only and so be compiled for again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def given_classes(self) -> list[int]:
@@ -139,7 +144,8 @@ class Specification:
             Source(r.column, r.latents, r.margin, factor_of.get(r.column))
             for r in self.source_responses
         ]
-        return pack_sources(sources, self.terms.program, self.terms.nodes, self.terms.standards)
+        program = Program(*(part.copy() for part in self.terms.program))
+        return pack_sources(sources, program, self.terms.nodes, self.terms.standards)
 
     @property
     def factor_equations(self) -> list[Equation]:

@@ -45,16 +45,14 @@ class IncompleteRows:
         cells, q = self.cells, len(self.design)
         table = np.empty((q + len(self.gaps), len(self.rows)), np.float32)
         table[:q] = self.design
-        knots, quadratic = np.ascontiguousarray(draws.knots[draw]), draws.quadratic(draw)
+        knots, quadratic = draws.knots[draw].copy(), draws.quadratic(draw)
         start_latents(cells, knots, table)
         if self._sources is None:
             draw_latents(rng, cells, knots, quadratic, 0 if self.exact else passes, table)
             return table
         outcomes = q + np.flatnonzero(cells.roles == OUTCOME)
         quadratic[outcomes, outcomes] = 0.0
-        parameters = (
-            np.zeros(0) if draws.factors is None else np.ascontiguousarray(draws.factors[draw])
-        )
+        parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
         given = knots, parameters, quadratic[None], np.array([0, len(self.rows)]), table
         steps: list[Call] = [(draw_source_gaps, self._sources.arguments(*given))]
         steps += [(draw_latents, (cells, knots, quadratic, 1, table))] * bool(cells.inexact.any())

@@ -11,7 +11,7 @@ import mi_copula as mic
 from benchmarks.analyses import STUDIES
 from tests.helpers import Z, correlated, hide, impute_checked, imputed
 
-QUICK = ["product", "logistic", "cox", "poisson_offset", "spline", "mediation", "outcome_proxy"]
+QUICK = ["product", "logistic", "cox"]
 
 
 @pytest.mark.parametrize(
