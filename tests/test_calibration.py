@@ -15,6 +15,7 @@ SLOW = [name for name in (*CORE, "linear, 5% gaps in x") if name not in QUICK]
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(k, marks=pytest.mark.slow) for k in SLOW)])
+@pytest.mark.slow
 def test_intervals_cover_without_bias(name):
     study = STUDIES[name]
     summary = summarise(study, [run_one(name, 0, k, {})[0] for k in range(REPLICATES)])

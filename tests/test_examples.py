@@ -29,9 +29,10 @@ def test_the_bundled_trial_is_what_its_script_makes(capsys):
     [
         ("satisfaction_survey.py", "five-step"),
         ("beat_the_blues.py", "tips at"),
-        pytest.param("pbc.py", "all 418", marks=pytest.mark.slow),
+        ("pbc.py", "all 418"),
     ],
 )
+@pytest.mark.slow
 def test_the_example_runs(capsys, monkeypatch, name, text):
     monkeypatch.setattr("sys.argv", [name])
     assert text in run(name, capsys)
