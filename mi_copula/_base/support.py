@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,6 @@ class Support:
     least: float = 0.0
     """The nearest that a draw comes to a bound at zero."""
 
-    def drawn_range(self) -> tuple[float, float]:
-        """The smallest and the largest draw."""
-        return self.low or self.least, self.high or 0.0 - self.least
+    def drawn_range(self, pushed: Any = 0.0) -> tuple[Any, Any]:
+        """The smallest and the largest draw. One that a delta `pushed` towards 0 may reach it."""
+        return self.low or self.least * (pushed >= 0), self.high or 0.0 - self.least * (pushed <= 0)

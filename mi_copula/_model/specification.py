@@ -153,19 +153,26 @@ class Specification:
         return [equation for equation in self.equations if equation.likelihood]
 
     @cached_property
+    def _table_rows(self) -> dict[int, int]:
+        """By modelled column, the row of the sampler's table that holds its first latent."""
+        return {response.column: self.term_count + response.first for response in self.responses}
+
+    @cached_property
     def factors(self) -> Factors:
         """Those equations, for compiled code."""
-        rows = {response.column: self.term_count + response.first for response in self.responses}
-        return pack_factors(self.factor_equations, rows, self._fed, len(self.given_classes))
+        return pack_factors(
+            self.factor_equations, self._table_rows, self._fed, len(self.given_classes)
+        )
 
     @cached_property
     def analysed(self) -> list[tuple[str, int, int]]:
         """For each term of an analysis: the response's name, and the table's rows of the two."""
-        rows = {response.column: self.term_count + response.first for response in self.responses}
         found = []
         for each in (each for each in self.equations if each.others is not None):
             data = each.likelihood.data if each.likelihood else ()
-            response = len(self.given_classes) + data[0] if data else rows[each.columns[0]]
+            response = (
+                len(self.given_classes) + data[0] if data else self._table_rows[each.columns[0]]
+            )
             found += [(each.name, term, response) for term in each.own]
         return found
 

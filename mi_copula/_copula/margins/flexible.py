@@ -59,20 +59,15 @@ class FlexibleMargin:
     def shifted(self, positions: Floats, amounts: Floats) -> tuple[Floats, bool]:
         """The values plus `amounts`, added before any rounding; and whether some met a bound."""
         # Just under half a step, so that a value at a bound still rounds to that bound.
-        half, (low, high) = 0.999 * self.grid.half_step, self._limits(0.0)
+        half, (low, high) = 0.999 * self.grid.half_step, self.grid.support.drawn_range()
         values = np.clip(self.grid.values(positions), low - half, high + half) + amounts
-        low, high = self._limits(amounts)
+        low, high = self.grid.support.drawn_range(amounts)
         stopped = np.any((values < low - half) | (values > high + half))
         return self._in_support(values, amounts), bool(stopped)
 
     def _in_support(self, values: Floats, pushed: Floats | float) -> Floats:
         whole = self.grid.support.whole
-        return np.clip(np.rint(values) if whole else values, *self._limits(pushed))
-
-    def _limits(self, pushed: Floats | float) -> tuple[Floats | float, Floats | float]:
-        support = self.grid.support
-        low = support.low or support.least * (pushed >= 0)
-        return low, support.high or 0.0 - support.least * (pushed <= 0)
+        return np.clip(np.rint(values) if whole else values, *self.grid.support.drawn_range(pushed))
 
 
 def _spread(observed: Floats, support: Support) -> float:

@@ -140,7 +140,7 @@ def _doubts(
     if len(response.columns) > 1 or not rows.any():
         return
     values, design = builder.observed[k, rows], np.nan_to_num(design[:, rows])
-    found = pd.Series(plain_values(translator.evaluate({column.label: as_series(column, values)})))
+    found = _response_at(translator, column, values)
     classes, order = pd.factorize(found, sort=True)[0][None].astype(float), np.argsort(values)
     steps, scores = np.diff(classes[0, order]), views_of(values, column)[0]
     suits = not (steps.max(initial=0) > 0 > steps.min(initial=0))
@@ -156,6 +156,11 @@ def _doubts(
             f"response to the table as a column, name that in `analysis`, and put {column.label!r} "
             "in `ignore`."
         )
+
+
+def _response_at(translator: Translator, column: Column, values: Floats) -> pd.Series:
+    """A response of one column, at these encoded values of it."""
+    return pd.Series(plain_values(translator.evaluate({column.label: as_series(column, values)})))
 
 
 def _rank(scale: Scale) -> Any:
@@ -178,14 +183,8 @@ def _scale(
     translator: Translator, model: AnalysisModel, column: Column, observed: Floats
 ) -> Scale | None:
     """None if some values have the same response."""
-
-    def evaluate(values: Floats) -> pd.Series:
-        return pd.Series(
-            plain_values(translator.evaluate({column.label: as_series(column, values)}))
-        )
-
     levels = np.unique(observed)
-    found = evaluate(levels)
+    found = _response_at(translator, column, levels)
     numeric = found.dtype.kind in "biuf"
     _require_response(model, found, numeric)
     if found.duplicated().any():
@@ -199,7 +198,9 @@ def _scale(
         return Scale(levels[order], responses, True, column.support)
     if np.array_equal(found.to_numpy(float), levels):
         return _straight(column)
-    curve = curves_about(lambda x: evaluate(x).to_numpy(float)[None], levels)[0]
+    curve = curves_about(
+        lambda x: _response_at(translator, column, x).to_numpy(float)[None], levels
+    )[0]
     return _monotone_part(curve, column, levels)
 
 
