@@ -11,6 +11,7 @@ from mi_copula._base.arrays import Array
 _KEEP_TRUTH = {np.multiply, np.maximum, np.minimum, np.invert}
 _KEEP_TRUTH |= {np.bitwise_and, np.bitwise_or, np.bitwise_xor}
 _LARGEST_WHOLE = 2.0**63 - 4096
+_MOST_DAYS = 1e8
 
 
 def calculate(function: np.ufunc, /, *values: Any) -> Any:
@@ -18,7 +19,7 @@ def calculate(function: np.ufunc, /, *values: Any) -> Any:
     if len(values) != function.nin:
         raise TypeError(f"{function.__name__} takes {function.nin} value(s), not {len(values)}")
     if any(kind_of(value) in "Mm" for value in values):
-        return function(*values)
+        return function(*(map(_as_time, values) if function in (np.add, np.subtract) else values))
     if function in _KEEP_TRUTH and all(kind_of(value) == "b" for value in values):
         return function(*values)
     numbers = [as_numbers(value) for value in values]
@@ -30,6 +31,24 @@ def calculate(function: np.ufunc, /, *values: Any) -> Any:
     if whole and not fractional and np.all(np.abs(result) < _LARGEST_WHOLE):
         result = function(*numbers)
     return like(result, *values)
+
+
+def _as_time(value: Any) -> Any:
+    """Beside a time or a duration, a number counts days, as in R."""
+    if kind_of(value) in "Mm":
+        return value
+    days = np.asarray(as_numbers(value), float)
+    if np.any(np.abs(days) > _MOST_DAYS):
+        raise OverflowError("that is too many days to add to a time")
+    # Microseconds reach further than nanoseconds, and absorb the error of a fraction of a day.
+    return like(np.rint(days * 86_400e6).astype("m8[us]"))
+
+
+def as_days(times: Any) -> Any:
+    """The length of durations in days, or the days since 1970."""
+    if kind_of(times) == "M":
+        times = times - pd.Timestamp("1970-01-01", tz=times.dt.tz).as_unit("s")
+    return times / np.timedelta64(1, "D")
 
 
 def power(base: Any, exponent: Any) -> Any:

@@ -11,9 +11,10 @@ import pandas as pd
 import patsy.builtins
 
 from mi_copula._base.errors import DataError, suggestion
-from mi_copula._expressions.arithmetic import as_numbers, calculate, like, power
+from mi_copula._expressions.arithmetic import as_days, as_numbers, calculate, kind_of, like, power
 from mi_copula._expressions.categories import factor, relevel
 from mi_copula._expressions.logic import COMPARISONS, as_truth, choose, compare, connect, is_in
+from mi_copula._expressions.recoding import cut, lookup
 
 _LONGEST_RANGE = 100_000
 
@@ -93,7 +94,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ceiling": _UFUNCS["ceil"],
     "pmin": _UFUNCS["minimum"],
     "pmax": _UFUNCS["maximum"],
-    "as.numeric": lambda x: like(as_numbers(x), x),
+    "as.numeric": lambda x: as_days(x) if kind_of(x) in "Mm" else like(as_numbers(x), x),
+    "cut": cut,
+    "lookup": lookup,
     "factor": factor,
     "as.factor": factor,
     "relevel": relevel,

@@ -30,7 +30,7 @@ def compare(sign: str, left: Any, right: Any) -> Any:
     left, right = (
         x.astype(x.attrs[SCALE]) if SCALE in getattr(x, "attrs", ()) else x for x in (left, right)
     )
-    _require_alike(left, right)
+    require_alike(left, right)
     if sign in ("==", "!=") and all(hasattr(side, "cat") for side in (left, right)):
         left, right = left.astype(object), right.astype(object)
     found = COMPARISONS[sign](left, right)
@@ -45,7 +45,7 @@ def is_in(value: Any, choices: Any) -> Any:
         raise TypeError("'in' takes a column, then a list of values such as ['a', 'b']")
     choices = choices if isinstance(choices, list) else [choices]
     for kind in {type(choice): choice for choice in choices}.values():
-        _require_alike(value, kind)
+        require_alike(value, kind)
     if kind_of(value) in "Mm":
         return pd.Series(np.any([value == choice for choice in choices], axis=0))
     return value.isin(choices)
@@ -88,7 +88,7 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
     return found.mask(condition.isna()) if condition.hasnans else found
 
 
-def _require_alike(left: Any, right: Any) -> None:
+def require_alike(left: Any, right: Any) -> None:
     """R converts a number to text to compare the two, and pandas finds them unequal."""
     if {_content(left), _content(right)} == {"numbers", "text"}:
         sides = [
