@@ -49,8 +49,11 @@ def has_long_integers(values: Any) -> bool:
 
 def blank(values: Array, gaps: Array) -> Array:
     """`values` with NaN or NaT at `gaps`, in a dtype that still holds the rest exactly."""
-    if not gaps.any():
-        return values
+    return with_gaps(values, gaps) if gaps.any() else values
+
+
+def with_gaps(values: Array, gaps: Array) -> Array:
+    """The same, in a dtype that could hold gaps even if there are none."""
     kind = values.dtype.kind
     if kind in "iu" and not has_long_integers(values):
         values = values.astype(float)

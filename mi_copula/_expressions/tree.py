@@ -1,6 +1,6 @@
 """A parsed expression."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,3 +44,11 @@ def columns_of(*roots: Node) -> list[Hashable]:
     """The labels of the columns that these expressions use."""
     nodes = (node for root in roots for node in walk(root))
     return list(dict.fromkeys(node.label for node in nodes if isinstance(node, Column)))
+
+
+def substituted(node: Node, swaps: Mapping[Hashable, Node]) -> Node:
+    """The expression with other expressions in place of some columns."""
+    if not isinstance(node, Call):
+        return swaps.get(node.label, node) if isinstance(node, Column) else node
+    keywords = tuple((name, substituted(value, swaps)) for name, value in node.keywords)
+    return Call(node.function, tuple(substituted(each, swaps) for each in node.arguments), keywords)

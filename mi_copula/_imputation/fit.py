@@ -12,23 +12,22 @@ from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._copula.dependence.matrices import ONE_PARAMETER
 from mi_copula._copula.dependence.structures import STRUCTURES
 from mi_copula._data.columns.profile import profile_of
-from mi_copula._data.columns.roles import Bounds, column_dict
-from mi_copula._data.columns.schema import describe
-from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._data.columns.roles import column_dict
 from mi_copula._data.tables.frames import as_frame
-from mi_copula._data.tables.layout import read_layout
 from mi_copula._data.tables.partitions import is_partitioned
 from mi_copula._imputation.dropout.events import read_strategy
 from mi_copula._imputation.fitted import Fitted, infer
 from mi_copula._imputation.model import Model
+from mi_copula._imputation.reading import Reader, Wishes
 from mi_copula._imputation.subsample import draw_subsample
 from mi_copula._inference.plugin.rank_correlations import read_rho
 from mi_copula._model.analysis.models import ordered_models, read_analyses
 from mi_copula._model.analysis.outcomes import needed_types
-from mi_copula._model.limits import check_columns, check_stack
+from mi_copula._model.limits import check_stack
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes, residual_notes
 from mi_copula._model.settings import Settings
+from mi_copula._rules.options import read_options
 
 Names = Hashable | Iterable[Hashable] | None
 METHODS = ("gibbs", "pymc", "plugin")
@@ -51,7 +50,12 @@ def fit(
     separate: bool = False,
     margins: Any = "auto",
     types: Mapping[Any, str] | None = None,
-    bounds: Mapping[Any, Bounds] | None = None,
+    bounds: Mapping[Any, Any] | None = None,
+    derived: Mapping[Any, str] | None = None,
+    applies: Mapping[Any, str] | None = None,
+    otherwise: Mapping[Any, Any] | None = None,
+    censored: Mapping[Any, Any] | None = None,
+    rules: str = "auto",
     method: str = "gibbs",
     rho: Any = None,
     sampler: Mapping[str, Any] | None = None,
@@ -104,6 +108,22 @@ def fit(
         By column, in place of detection: "continuous", "count", "ordinal", "binary" or "nominal".
     bounds
         By column, `(low, high)`. None leaves that end to detection; an infinity leaves it open.
+        An end may be an expression, such as "born + 18", and "observed" keeps the draws within
+        the observed range.
+    derived
+        By column, the expression that gives it, such as `{"bmi": "weight / height**2"}`. It may
+        be a new column. Where it is observed and its sources are not, it constrains them.
+    applies
+        By column, the condition under which it exists, such as `{"daily": "smoker == 1"}`.
+        Elsewhere a cell is no gap, takes no part in the fit, and stays empty.
+    otherwise
+        By column, the value of such cells, if they are not to stay empty.
+    censored
+        By column, `(low, high)`: the range in which each gap is known to lie, as under a
+        detection limit. Each end is a number, an expression or None.
+    rules
+        "auto" also looks for exact relations between columns, and keeps those that it finds.
+        "declared" uses only the rules above.
     method
         "gibbs"; "pymc", which samples by NUTS; or "plugin", which fixes the parameters at
         estimates as the papers do, so that pooled intervals are too narrow, and biased unless
@@ -148,6 +168,10 @@ def fit(
     if separate and method != "gibbs":
         raise DataError(f"method={method!r} cannot fit separate=True. Use the default method.")
     pool, seed = Workers(workers, progress), resolve_seed(seed)
+    require_choice("rules", rules, ("auto", "declared"))
+    stated, bounds = read_options(
+        derived=derived, applies=applies, otherwise=otherwise, bounds=bounds, censored=censored
+    )
     named = {
         "repeated": repeated,
         "group": group,
@@ -156,34 +180,34 @@ def fit(
         "bounds": bounds,
     }
     named |= {"id": id, "time": time, "outcome": outcome, "covariates": covariates}
-    given, rows = draw_subsample(data, subsample, seed, **named)
+    given, rows = draw_subsample(data, subsample, seed, stated, **named)
     # A rho that the caller gives is in the caller's units of time.
-    frame, roles, panel, early = read_layout(given, rho is None or isinstance(rho, str), **named)
+    reader = Reader(given, stated, rho is None or isinstance(rho, str), **named)
+    panel, labels = reader.layout.panel, list(reader.given.columns)
+    if panel and isinstance(margins, Mapping):
+        margins = panel.by_wide_column(column_dict("margins", margins, reader.given.columns))
+    wishes = Wishes.of(rules == "auto", analysis, margins, structure, reader)
+    table, schema, roles, ruled = reader.read(wishes, pool, {})
+    analyses = read_analyses(analysis, family, labels, schema, panel)
+    if implied := needed_types(
+        ordered_models(analyses, schema, panel, ruled), schema, table.numbers
+    ):
+        table, schema, _, ruled = reader.read(wishes, pool, implied)
     if rows > len(given):
-        early.append(
+        note = (
             f"The model is fitted to a random {len(given):,} of the {rows:,} rows. Intervals stay "
             "valid but are wider; a larger `subsample` narrows them."
         )
-    if panel and isinstance(margins, Mapping):
-        margins = panel.by_wide_column(column_dict("margins", margins, given.columns))
-    check_columns(frame.shape[1] - len(roles.ignore))
-    schema = describe(frame, roles, pool)
-    numbers = schema.encode(frame)
-    analyses = read_analyses(analysis, family, list(given.columns), schema, panel)
-    if implied := needed_types(ordered_models(analyses, schema, panel), schema, numbers):
-        schema = describe(frame, replace(roles, types=roles.types | implied), pool)
-    schema = replace(schema, notes=(*early, *schema.notes))
+        schema = replace(schema, notes=(note, *schema.notes))
     choices, sampler = read_margins(margins, schema.columns), dict(sampler or {})
     options = structure, method, rho, sampler, seed, bool(separate), panel
-    settings = Settings(roles, choices, *options, analyses=analyses)
+    settings = Settings(roles, choices, *options, analyses=analyses, rules=ruled)
     for note in schema.notes:
         warn(note)
-    given = given.copy()
-    table = EncodedTable(frame if panel else given, numbers, panel, given)
     specification, posterior = infer(table.numbers, schema, settings, pool)
     notes = [
-        *model_notes(specification, settings, len(frame)),
-        *residual_notes(specification, numbers),
+        *model_notes(specification, settings, len(table.frame)),
+        *residual_notes(specification, table.numbers),
         *(posterior.notes if posterior else ()),
     ]
     for note in notes:

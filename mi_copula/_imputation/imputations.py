@@ -84,7 +84,7 @@ class Imputations:
             start = self._events.start if self._events else trial.dropout
             shifts = read_delta(trial, start, delta, scale)
         filled = completed_columns(
-            fitted, table.frame, self._pieces, request.m, request.seed, shifts, self._workers
+            fitted, table, self._pieces, request.m, request.seed, shifts, self._workers
         )
         provenance = {
             **describe_fit(fitted),

@@ -13,10 +13,14 @@ from mi_copula._base.parallel import Workers
 from mi_copula._data.columns.coding import LabelCoding, NumberCoding, TimeCoding, cell_error
 from mi_copula._data.columns.detect import MOST_RATING_LEVELS
 from mi_copula._data.columns.profile import profile_of
-from mi_copula._data.columns.schema import Column, as_listed
+from mi_copula._data.columns.schema import COMPUTED, Column, as_listed
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._imputation.fitted import Fitted, infer
+from mi_copula._rules.columns import with_derived, with_helpers
+from mi_copula._rules.kinds import Helper
+from mi_copula._rules.preparing import answers, reduced
+from mi_copula._rules.rulebook import Rulebook
 
 
 def read_table(fitted: Fitted, data: Any) -> EncodedTable:
@@ -25,29 +29,37 @@ def read_table(fitted: Fitted, data: Any) -> EncodedTable:
         raise DataError("The model was fitted to a subsample. Give the table to work on.")
     if data is None:
         return fitted.table_for("work on the table that it was fitted to. Give it some rows")
-    panel, given = fitted.settings.panel, as_frame(data)
-    frame = _with_model_dtypes(fitted, panel.widen(given) if panel else given)
-    numbers = fitted.specification.schema.encode(frame)
-    _check_values(fitted, frame, numbers)
-    return EncodedTable(frame, numbers, panel, given if panel else frame)
+    panel, rules, given = fitted.settings.panel, fitted.settings.rules, as_frame(data)
+    schema = fitted.specification.schema
+    if panel:
+        given = with_derived(given, rules.options, rules.added)
+        frame = _with_model_dtypes(fitted, panel.widen(given))
+    else:
+        frame = given = with_derived(_with_model_dtypes(fitted, given), rules.options, rules.added)
+    frame = with_helpers(frame, rules.members)
+    numbers = schema.encode(frame)
+    _check_values(fitted, frame, answers(rules, schema, numbers))
+    return EncodedTable(frame, reduced(rules, schema, numbers, frame.index), panel, given)
 
 
 def _with_model_dtypes(fitted: Fitted, data: pd.DataFrame) -> pd.DataFrame:
     """A copy with the model's columns in dtypes that can hold their draws."""
     frame, columns = data.copy(), fitted.specification.schema.columns
-    absent = [c.label for c in columns if c.kind != "carried" and c.label not in frame.columns]
+    rules = fitted.settings.rules
+    made = {*rules.added, *(rule.column for rule in rules.of(Helper))}
+    modelled = {column.label for column in columns if column.kind != "carried" or column.rule}
+    absent = [c.label for c in columns if c.label in modelled - made and c.label not in frame]
     if absent:
         raise DataError(
             f"The new rows lack the column {listing(absent)}. To have a column imputed, add it "
             "with gaps."
         )
-    modelled = {column.label for column in columns if column.kind != "carried"}
     unfilled = [k for k in frame if k not in modelled and k not in fitted.settings.roles.ignore]
     unfilled = [label for label in unfilled if frame[label].isna().any()]
     if unfilled:
         warn(f"The model does not cover column {listing(unfilled)}, so its gaps stay unfilled.")
     for column, seen in zip(columns, fitted.profile.columns, strict=True):
-        if seen:
+        if seen and column.label in frame:
             frame[column.label] = _conformed(frame[column.label], seen.dtype, column)
     return frame
 
@@ -124,7 +136,10 @@ def _companion(fitted: Fitted, promoted: frozenset[int], workers: Workers) -> Fi
         f"impute {listing(schema.columns[k].label for k in promoted)}, which had no gap when it "
         "was fitted. Fill that in first, or have the model fitted to a table with a gap there"
     )
+    book = Rulebook(fitted.settings.rules, schema)
     columns = [replace(c, gaps=c.gaps + (k in promoted)) for k, c in enumerate(schema.columns)]
+    for k in (k for k in book.derived if promoted & book.upstream(columns[k].label)):
+        columns[k] = replace(columns[k], rule=COMPUTED)
     schema = replace(schema, columns=tuple(as_listed(c, table.frame[c.label]) for c in columns))
     specification, posterior = infer(
         table.numbers, schema, fitted.settings, workers, fitted.left_out

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from mi_copula._data.columns.schema import describe
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._data.tables.layout import read_layout
 from mi_copula._data.tables.partitions import Partitions, is_partitioned
+from mi_copula._rules.columns import new_labels, with_derived
+from mi_copula._rules.kinds import Options
 
 # For a partitioned table, unless the caller says otherwise.
 _DEFAULT_ROWS = 100_000
@@ -22,7 +25,7 @@ _FEWEST_OBSERVED = 10
 
 
 def draw_subsample(
-    data: Any, size: int | None, seed: int, **roles: Any
+    data: Any, size: int | None, seed: int, rules: Options, **roles: Any
 ) -> tuple[pd.DataFrame, int]:
     """The sample, and the number of rows in the whole table.
 
@@ -39,7 +42,14 @@ def draw_subsample(
     table, rng = Partitions(data), generator(seed, SAMPLING)
     rows = rng.choice(len(table), min(size, len(table)), replace=False)
     sample = table.take(np.sort(rows))
-    named = read_layout(table.witnesses, **roles).roles
+    witnesses = with_derived(table.witnesses, rules, new_labels(rules, list(sample), False))
+    named = read_layout(witnesses, **roles).roles
+    # A column of limits may be empty, a derived one is not drawn, and a default has no bounds.
+    unseen = [
+        k for k in sample if k in rules.derived or (rules.censored and witnesses[k].isna().all())
+    ]
+    bounds = {k: ends for k, ends in named.bounds.items() if k not in rules.otherwise}
+    named = replace(named, ignore=(*named.ignore, *unseen), bounds=bounds)
     sparse = [k for k, count in sample.count().items() if count < 2 and k not in named.ignore]
     if sparse and len(sample) < len(table):
         sample = _with_observed(table, sample, sparse, rng)

@@ -38,21 +38,26 @@ class Problem:
     ) -> "Problem":
         """The problem for an encoded table.
 
-        Rows without an observed response say nothing, unless they have a survival time.
+        Rows without an observed response say nothing, unless they have a survival time, or a rule
+        knows something of their gaps.
         """
         rows = specification.by_pattern(numbers)
         gaps = np.isnan(numbers)[[response.column for response in specification.responses]]
-        rows = rows[
-            ~np.all(gaps, axis=0)[rows] | any(each.required for each in specification.equations)
-        ]
+        telling = ~np.all(gaps, axis=0) | any(each.required for each in specification.equations)
+        for condition in (
+            evidence.conditions if (evidence := specification.evidence(numbers)) else ()
+        ):
+            telling[condition.rows] = True
+        rows = rows[telling[rows]]
         stratum = specification.stratum_of(numbers)[rows]
         numbers = np.take(numbers, rows[np.argsort(stratum, kind="stable")], axis=1)
         strata = np.searchsorted(np.sort(stratum), np.arange(specification.strata + 1))
-        cells = specification.cells(numbers, workers=workers)
+        evidence = evidence and specification.evidence(numbers)
+        cells = specification.cells(numbers, workers=workers, evidence=evidence)
         shapes, start = shape_priors(specification, cells)
         design = specification.design(numbers)
         priors = shapes, regression_priors(specification), start
-        return cls(design, cells, strata, *priors, SourceCells.of(specification, numbers))
+        return cls(design, cells, strata, *priors, SourceCells.of(specification, numbers, evidence))
 
     @cached_property
     def unambiguous(self) -> "Problem | None":
@@ -76,7 +81,9 @@ class Problem:
             design=design,
             cells=self.cells._replace(lower=lower, upper=upper),
             strata=np.searchsorted(rows, self.strata),
-            sources=SourceCells.of(self.sources.specification, numbers),
+            sources=SourceCells.of(
+                model := self.sources.specification, numbers, model.evidence(numbers)
+            ),
         )
 
     @property

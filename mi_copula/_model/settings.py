@@ -1,11 +1,12 @@
 """The options of a fit, once checked."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mi_copula._data.columns.roles import Roles
 from mi_copula._data.tables.panel import Panel
+from mi_copula._rules.kinds import Rules
 
 
 @dataclass(frozen=True)
@@ -39,3 +40,4 @@ class Settings:
     additions: tuple[str, ...] = ()
     """What the user added to the PyMC model before it was sampled again."""
     analyses: tuple[Analysis, ...] = ()
+    rules: Rules = field(default_factory=Rules)

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
+from mi_copula._model.limited_cells import pack_limits
 from mi_copula._model.specification import Specification
+from mi_copula._rules.solving.evidence import Evidence
 
 
 @dataclass(frozen=True)
@@ -23,17 +26,21 @@ class SourceCells:
     """By latent."""
     lacking: Bools
     """The rows in which some source has a gap."""
+    limits: Limits
 
     @classmethod
-    def of(cls, specification: Specification, numbers: Floats) -> "SourceCells | None":
-        """None for a model without computed terms."""
+    def of(
+        cls, specification: Specification, numbers: Floats, evidence: Evidence | None = None
+    ) -> "SourceCells | None":
+        """None for a model without computed terms or tied gaps."""
         if (sources := specification.sources) is None:
             return None
         read = sources.program.nodes[sources.inputs, 1]
         gaps = np.isnan(numbers[[response.column for response in specification.by_latent]])
         lacking = gaps[[response.first for response in specification.source_responses]].any(axis=0)
         by_row = (np.ascontiguousarray(each.T) for each in (numbers[read], gaps))
-        return cls(specification, numbers, next(by_row), next(by_row), np.asarray(lacking))
+        limits = pack_limits(evidence, specification.source_responses)
+        return cls(specification, numbers, next(by_row), next(by_row), np.asarray(lacking), limits)
 
     def arguments(
         self,
@@ -47,7 +54,7 @@ class SourceCells:
         """Of `draw_source_gaps`, given the margins, the factors and each stratum's form."""
         sources = self.specification.sources
         assert sources is not None
-        given = Given(sources, self.specification.factors, knots, parameters)
+        given = Given(sources, self.specification.factors, self.limits, knots, parameters)
         return given, self.inputs, self.gaps, forms, strata, fresh, table
 
     def draw(self, rng: np.random.Generator, arguments: tuple[Any, ...]) -> None:

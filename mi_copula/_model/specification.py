@@ -1,6 +1,6 @@
 """The model for one table: which columns predict, which have latents, and their margins."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,18 @@ from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, SOURCE, Cells
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._copula.margins.outcomes import FactorMargin
-from mi_copula._copula.terms.program import Program
+from mi_copula._copula.terms.program import NO_PROGRAM, reading
 from mi_copula._copula.terms.sources import Source, Sources, pack_sources
 from mi_copula._data.columns.schema import Schema
 from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.packing import pack_factors
+from mi_copula._model.limited_cells import place_ranges
 from mi_copula._model.predictors import UNSHRUNK, Crossing, Predictor
 from mi_copula._model.terms.terms import Terms
+from mi_copula._rules.kinds import Rules
+from mi_copula._rules.rulebook import Rulebook
+from mi_copula._rules.sheet import Sheet
+from mi_copula._rules.solving.evidence import Evidence
 
 
 @dataclass(frozen=True)
@@ -65,10 +70,13 @@ class Specification:
     terms: Terms | None = None
     """Those that are computed from modelled columns, or for an analysis."""
     equations: tuple[Equation, ...] = ()
+    rules: Rules = field(default_factory=Rules)
+    tied: tuple[int, ...] = ()
+    """The columns whose gaps some rule ties to others, or to a choice of levels."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without cached arrays, which could come back read-only and so be compiled for again."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def given_classes(self) -> list[int]:
@@ -126,8 +134,25 @@ class Specification:
 
     @cached_property
     def source_responses(self) -> list[Response]:
-        """The responses that feed terms or have a factor."""
-        return [r for r in self.responses if r.has_factor or r.column in self._fed]
+        """The responses that feed terms, have a factor or are tied."""
+        return [r for r in self.responses if r.has_factor or r.column in (*self._fed, *self.tied)]
+
+    def evidence(self, numbers: Floats, with_bounds: bool = False) -> Evidence | None:
+        """What the rules know of the gaps in these rows, if anything."""
+        if not self.rules:
+            return None
+        book = Rulebook(self.rules, self.schema)
+        found = Evidence(Sheet(book, book.take(numbers)), with_bounds)
+        return found if found.conditions else None
+
+    def tying(self, evidence: Evidence | None) -> "Specification":
+        """The same model, ready to draw under this evidence."""
+        wanted = {r.column for r in self.responses} & evidence.tied if evidence else set()
+        return (
+            self
+            if wanted <= set(self.tied)
+            else replace(self, tied=tuple(sorted({*wanted, *self.tied})))
+        )
 
     @property
     def draws_sources(self) -> bool:
@@ -137,15 +162,17 @@ class Specification:
     @cached_property
     def sources(self) -> Sources | None:
         """Those responses and the terms, for compiled code."""
-        if self.terms is None:
+        if self.terms is None and not self.tied:
             return None
         factor_of = {each.columns[0]: f for f, each in enumerate(self.factor_equations)}
         sources = [
             Source(r.column, r.latents, r.margin, factor_of.get(r.column))
             for r in self.source_responses
         ]
-        program = Program(*(part.copy() for part in self.terms.program))
-        return pack_sources(sources, program, self.terms.nodes, self.terms.standards)
+        terms = self.terms or Terms(NO_PROGRAM, ())
+        return pack_sources(
+            sources, reading(terms.program, self.tied), terms.nodes, terms.standards
+        )
 
     @property
     def factor_equations(self) -> list[Equation]:
@@ -192,9 +219,13 @@ class Specification:
         return np.vstack([np.ones((1, numbers.shape[1])), *terms])
 
     def cells(
-        self, numbers: Floats, precision: Any = np.float32, workers: Workers = SERIAL
+        self,
+        numbers: Floats,
+        precision: Any = np.float32,
+        workers: Workers = SERIAL,
+        evidence: Evidence | None = None,
     ) -> Cells:
-        """What `numbers` say about the latents. The compiled draws take single precision."""
+        """What `numbers` and any `evidence` say about the latents, in single precision."""
         p = len(self.by_latent)
         lower, upper = np.full((2, p, numbers.shape[1]), np.nan, precision)
         segments, rivals = np.empty(p, np.int64), np.zeros((p, 2), np.int64)
@@ -213,6 +244,8 @@ class Specification:
         roles = np.full(p, ORDINARY, np.int64)
         for response in self.source_responses:
             roles[response.latents] = OUTCOME if response.has_factor else SOURCE
+        for r in (r for r in self.responses if evidence and roles[r.first] == ORDINARY):
+            place_ranges(evidence, r.column, r.margin, lower[r.first], upper[r.first])  # type: ignore[arg-type]
         inexact = np.any(lower < upper, axis=1) | (rivals[:, 1] > 0)
         return Cells(lower, upper, inexact, segments, rivals, roles)
 

@@ -29,6 +29,7 @@ from mi_copula._model.predictors import Crossing, Predictor
 from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
+from mi_copula._rules.kinds import Limit
 
 _Blocks = list[tuple[int, list[int]]]
 
@@ -42,7 +43,7 @@ def specify(
     whole = settings.method == "plugin" or is_exact(structure)
     # A named structure is a statement about the columns it covers, so those stay in its block.
     is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
-    models = ordered_models(settings.analyses, schema, settings.panel)
+    models = ordered_models(settings.analyses, schema, settings.panel, settings.rules)
     builder = Builder(schema, numbers, {k for model in models for k in model.covariates})
     plan = make_plan(builder, models, margins, needing_latents(columns, whole))
     _require_analysable(settings, plan, is_free)
@@ -82,7 +83,28 @@ def specify(
     if settings.separate and not plain.has_arms:
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
     equations = tuple(equations_of(builder, plan, plain))
-    return replace(plain, terms=builder.finish(first_blocks), equations=equations)
+    whole_model = replace(
+        plain, terms=builder.finish(first_blocks), equations=equations, rules=settings.rules
+    )
+    _require_censorable(whole_model, settings.method)
+    return (
+        whole_model.tying(whole_model.evidence(numbers))
+        if settings.method == "gibbs"
+        else whole_model
+    )
+
+
+def _require_censorable(specification: Specification, method: str) -> None:
+    columns = specification.schema.columns
+    own_model = {columns[r.column].label for r in specification.responses if r.has_factor}
+    for rule in (rule for rule in specification.rules.of(Limit) if rule.is_data):
+        if method == "plugin":
+            raise DataError("method='plugin' cannot use `censored`. Use the default method.")
+        if rule.column in own_model:
+            raise DataError(
+                f"The outcome {rule.name!r} is `censored`, so its model in `analysis` must be "
+                "gaussian. Take its logarithm there, and give the other `family` to `pool`."
+            )
 
 
 def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:

@@ -17,10 +17,13 @@ _STRUCTURES = {
 }
 _ROLES = {
     "imputed": "imputed {}",
+    "derived": "computed {} from other columns",
+    "solved": "solved for {}",
     "modelled": "also included {}",
     "predictor": "conditioned on {}",
     "group": "had a mean for each level, or combination of levels, of {}",
 }
+_ORIGINS = {"declared": "these stated rules", "found": "these rules, found in the observed values"}
 _METHODS = {"gibbs": "by Gibbs sampling", "pymc": "by the No-U-Turn sampler of PyMC"}
 _STRATEGIES = {
     "J2R": "jump to reference",
@@ -69,6 +72,9 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
             f"The imputations were drawn to be compatible with the {noun} {models}, in the sense "
             "of Bartlett, Seaman, White and Carpenter (2015)."
         )
+    for origin, words in _ORIGINS.items():
+        if rules := [rule for own, rule in provenance.get("rules", ()) if own == origin]:
+            yield f"Every completed dataset kept {words}: {'; '.join(rules)}."
     if provenance["structure"]:
         arms = ", and was estimated in each arm" if options["separate"] else ""
         yield f"The latent correlation was {_STRUCTURES[provenance['structure']]}{arms}."

@@ -113,6 +113,9 @@ def _model(provenance: dict[str, Any]) -> Iterator[str]:
     yield table(
         pd.DataFrame(provenance["treatment"], columns=names).set_index("column").rename_axis(None)
     )
+    yield from (
+        element("p", f"Rule, {origin}: {rule}") for origin, rule in provenance.get("rules", ())
+    )
     yield from (element("p", note, "warning") for note in provenance["notes"])
     yield from (element("p", remark) for remark in provenance.get("remarks", ()))
     yield element("h2", "Convergence")

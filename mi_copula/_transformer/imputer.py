@@ -67,7 +67,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         """`X` with its gaps filled: an array, or a DataFrame if it has categories or text."""
         check_is_fitted(self)
         frame, model = self._frame(X, reset=False), self.model_
-        trained = model._fitted.table_for("serve as a transformer").frame
+        trained = model._fitted.table_for("serve as a transformer").given
+        trained = trained.iloc[:, : frame.shape[1]]
         frame.columns = trained.columns
         rows = np.flatnonzero(frame.isna().any(axis=1))
         if len(rows):

@@ -13,8 +13,10 @@ from mi_copula._imputation.model import Model
 def within_support(fitted: Fitted, trained: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` with each number that the model rules out moved to the nearest that it has seen."""
     frame, columns = frame.copy(), fitted.specification.schema.columns
+    # Under a rule, a value that the model never draws may be a default, or part of a total.
+    ruled = {k for rule in fitted.settings.rules.members for k in (rule.column, *rule.sources)}
     for column in columns:
-        if column.varies and isinstance(column.coding, NumberCoding):
+        if column.varies and column.label not in ruled and isinstance(column.coding, NumberCoding):
             values = frame[column.label].to_numpy(float, copy=True)
             seen = np.unique(trained[column.label].dropna())
             ruled_out = (values < column.support.low) | (values > column.support.high)
@@ -31,7 +33,7 @@ def single_values(model: Model, frame: pd.DataFrame, statistic: str) -> pd.DataF
     """The mean or median of each gap, or the likeliest level. Other cells mean nothing."""
     prediction, values = model.predict(frame), frame.astype(object)
     columns = model._fitted.specification.schema.columns
-    for column, name in zip(columns, variable_names(list(frame.columns)), strict=True):
+    for column, name in zip(columns, variable_names(list(frame.columns)), strict=False):
         if name in prediction["column"]:
             found = prediction.sel(column=name)
             if isinstance(column.coding, LabelCoding) or column.kind == "nominal":

@@ -3,7 +3,8 @@
 A row's density is that of its quadratic form times those of the factors. Its ordinary gaps are
 integrated out while the sources move, and are drawn afterwards. A slice step moves each source.
 Proposals that ignore where the sources are let them jump together to another mode, as a square or
-a product needs. A value at which some term is undefined has no density.
+a product needs. A value at which some term is undefined, or that a rule
+forbids, has no density.
 """
 
 import math
@@ -16,6 +17,7 @@ from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.factors import factors as code
 from mi_copula._copula.factors.factors import Factors
 from mi_copula._copula.factors.likelihoods import draw_response, log_likelihood, response_range
+from mi_copula._copula.latents.limits import Limits, conform, enter, take_up
 from mi_copula._copula.latents.source_rows import Row, collapse, load, make_row, settle, store
 from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.sources import Sources
@@ -39,6 +41,7 @@ class Given(NamedTuple):
 
     sources: Sources
     factors: Factors
+    limits: Limits
     knots: Floats
     parameters: Floats
 
@@ -72,7 +75,8 @@ def _predict(given: Given, row: Row) -> float:
 @inlined
 def _height(given: Given, row: Row) -> tuple[float, float]:
     """The log density of the trial row; and how much of that is from outcomes that are gaps."""
-    height, of_gaps, factors = _predict(given, row), 0.0, given.factors
+    height = conform(given.sources, given.limits, row) if row.span[0] < row.span[1] else 0.0
+    height, of_gaps, factors = height + _predict(given, row), 0.0, given.factors
     for f in range(len(factors.places) if height > -math.inf else 0):
         lacks = row.lacking[f]
         if not (lacks and factors.ignorable[f]):
@@ -99,11 +103,16 @@ def _slices(
             old, level = row.trial[j], now[0] - rng.standard_exponential()
             here = old + (rng.random() if whole else 0.0)
             low = here - width * rng.random()
-            high = low + width
+            high, follows = low + width, row.shares[s] >= 0.0
+            if follows:
+                old, here, low, high = row.shares[s], row.shares[s], 0.0, 1.0
             for attempt in range(_MOST_SHRINKS + 1):
                 x = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else old
-                row.trial[j] = np.floor(x) if whole else x
-                settle(given.sources, row, s)
+                if follows:
+                    row.shares[s] = x
+                else:
+                    row.trial[j] = np.floor(x) if whole else x
+                    settle(given.sources, row, s)
                 now = _height(given, row)
                 if now[0] > level:
                     break
@@ -128,7 +137,7 @@ def _propose(rng: Generator, given: Given, row: Row, widening: float) -> float:
                 row.trial[q + first] = draw_response(
                     rng, given.factors, f, given.parameters, row.etas
                 )
-        elif widening or places[s, at.BEND]:
+        elif widening or (places[s, at.BEND] and math.isnan(row.shares[s])):
             middle, spread = row.typical[s, 0], row.typical[s, 1] * _JUMP_SPREAD * (1.0 + widening)
             for j in range(q + first, q + places[s, at.STOP]):
                 old = (row.trial[j] - middle) / spread
@@ -154,6 +163,8 @@ def _jumps(rng: Generator, given: Given, row: Row, weight: float, fresh: bool) -
             row.kept[a] = row.trial[row.moved[a]]
         made, left = made + 1, left - 1
         ratio = _propose(rng, given, row, made / 100 if lost else 0.0)
+        if lost:
+            enter(rng, given.sources, given.limits, row)
         height, of_gaps = _height(given, row)
         if height > -math.inf and (
             lost or height - of_gaps + ratio > weight - rng.standard_exponential()
@@ -223,9 +234,17 @@ def draw_source_gaps(
             if not same:
                 collapse(given.sources, form, gaps[i], row)
             last = i
-            load(given.sources, form, numbers[i], table, i, row)
-            if _move(rng, given, row, fresh):
-                store(rng, row, table, i)
-            else:
-                failed = i
+            # Limits that cannot be met are let go, and the row is mended after its draw.
+            for attempt in range(2):
+                take_up(given.limits, row, i, attempt == 0)
+                load(given.sources, form, numbers[i], table, i, row)
+                is_limited = row.span[0] < row.span[1]
+                if is_limited and not conform(given.sources, given.limits, row) > -math.inf:
+                    enter(rng, given.sources, given.limits, row)
+                if _move(rng, given, row, fresh):
+                    store(rng, row, table, i)
+                    break
+                if not is_limited:
+                    failed = i
+                    break
     return failed

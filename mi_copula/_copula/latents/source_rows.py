@@ -46,6 +46,8 @@ class Row(NamedTuple):
     kept: Floats
     changed: Ints
     changes: Floats
+    span: Ints  # the row's conditions among the limits
+    shares: Floats  # by source; see `limits`
 
 
 @step
@@ -95,6 +97,8 @@ def make_row(
         real[4],
         whole[4],
         real[5],
+        np.zeros(2, np.int64),
+        np.full(len(sources.places), np.nan),
     )
 
 

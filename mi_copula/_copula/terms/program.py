@@ -5,6 +5,7 @@ unless stated, and a constant. NaN is "undefined", and passes through every oper
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,17 @@ class Program(NamedTuple):
     nodes: Ints  # (N, 4) the operation, a, b and c
     constants: Floats  # (N,)
     curves: Floats  # (2, points)
+
+
+NO_PROGRAM = Program(np.zeros((0, 4), np.int64), np.zeros(0), np.zeros((2, 0)))
+
+
+def reading(program: Program, columns: Iterable[int]) -> Program:
+    """A copy that also has a node for each of these columns."""
+    new = sorted({*columns} - {*program.nodes[program.nodes[:, 0] == COLUMN, 1].tolist()})
+    nodes = np.array([(COLUMN, k, 0, 0) for k in new], np.int64).reshape(-1, 4)
+    constants = np.append(program.constants, np.zeros(len(new)))
+    return Program(np.vstack([program.nodes, nodes]), constants, program.curves.copy())
 
 
 def arguments(node: Ints) -> Ints:

@@ -1,8 +1,9 @@
 """Decide how each column of a table is treated."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from mi_copula._data.columns.coding import (
     TimeCoding,
     cell_error,
     choose_coding,
+    label_index,
 )
 from mi_copula._data.columns.detect import (
     are_few_and_repeated,
@@ -28,9 +30,11 @@ from mi_copula._data.columns.detect import (
 )
 from mi_copula._data.columns.gap_codes import suspected_codes, suspected_dates
 from mi_copula._data.columns.roles import Bounds, Roles
-from mi_copula._data.storage import to_array
+from mi_copula._data.storage import blank, to_array
 
 MOST_LEVELS = 60
+# What a rule may make of a column that the model leaves aside.
+READ, COMPUTED = "read", "computed"
 
 _T = TypeVar("_T")
 
@@ -55,11 +59,33 @@ class Column:
     """Its place in that set."""
     time: float = 0.0
     """The visit's time, in typical intervals between visits."""
+    rule: str = ""
+    """READ for a carried column that some rule uses, and COMPUTED for one that a rule gives."""
+    given_gaps: int | None = None
+    """Where rules make `gaps`, which the model sees, differ: how many there are to fill."""
 
     @property
     def varies(self) -> bool:
         """Whether the column takes part in the model."""
-        return self.kind not in ("constant", "carried")
+        return self.kind not in ("constant", "carried") and not self.rule
+
+    def as_series(self, numbers: Floats) -> pd.Series:
+        """Encoded values as an expression sees them."""
+        coding, gaps = self.coding, np.isnan(numbers)
+        if isinstance(coding, NumberCoding):
+            return pd.Series(numbers, name=self.label)
+        filled = np.where(gaps, 0.0, numbers)
+        if isinstance(coding, TimeCoding):
+            times = coding.decode(filled, np.dtype(f"{coding.origin.dtype.kind}8[ns]"))
+            return pd.Series(blank(times, gaps), name=self.label)
+        if all(isinstance(label, bool | np.bool_) for label in coding.labels):
+            truths = coding.decode(filled, np.dtype(bool))
+            return pd.Series(
+                pd.arrays.BooleanArray(truths, gaps) if gaps.any() else truths, name=self.label
+            )
+        dtype = pd.CategoricalDtype(label_index(coding.labels).infer_objects(), coding.ordered)
+        codes = filled.astype(int) - gaps
+        return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), name=self.label)
 
 
 @dataclass(frozen=True)
@@ -70,18 +96,28 @@ class Schema:
     notes: tuple[str, ...]
 
     def encode(self, frame: pd.DataFrame) -> Floats:
-        """The table as numbers of shape (columns, rows). Carried columns are all NaN."""
+        """The table as numbers of shape (columns, rows). Unread carried ones are all NaN."""
         numbers = np.full((len(self.columns), len(frame)), np.nan)
         for row, column in zip(numbers, self.columns, strict=True):
-            if column.kind != "carried":
+            if column.kind != "carried" or column.rule:
                 row[:] = column.coding.encode(frame[column.label])
         return numbers
 
 
-def describe(frame: pd.DataFrame, roles: Roles, workers: Workers = SERIAL) -> Schema:
-    """The schema of `frame`. Repeated measures are judged together, as one quantity."""
+def describe(
+    frame: pd.DataFrame,
+    roles: Roles,
+    workers: Workers = SERIAL,
+    aside: Mapping[Hashable, str] = MappingProxyType({}),
+    codings: Mapping[Hashable, Coding] = MappingProxyType({}),
+) -> Schema:
+    """The schema of `frame`. Repeated measures are judged together, as one quantity.
+
+    Rules may have set some columns `aside`, and need others to keep their `codings`.
+    """
     gaps = dict(zip(frame.columns, frame.isna().sum().tolist(), strict=True))
-    empty = [label for label in gaps if gaps[label] == len(frame) and label not in roles.ignore]
+    unused = {*roles.ignore, *aside}
+    empty = [label for label in gaps if gaps[label] == len(frame) and label not in unused]
     if empty:
         raise DataError(
             f"No value is observed in column {listing(empty)}, so there is nothing to learn "
@@ -89,8 +125,10 @@ def describe(frame: pd.DataFrame, roles: Roles, workers: Workers = SERIAL) -> Sc
         )
     notes: list[str] = []
     columns = {label: Column(label, "carried", gaps[label]) for label in roles.ignore}
+    columns |= {k: _describe_aside(frame[k], rule, codings.get(k)) for k, rule in aside.items()}
     for family, labels in enumerate(roles.families):
-        shared = _describe_quantity([frame[label] for label in labels], roles, notes)
+        visits = [frame[label] for label in labels if label not in aside]
+        shared = _describe_quantity(visits, roles, notes, codings) if visits else columns[labels[0]]
         if shared.kind == "nominal":
             notes.append(
                 f"The repeated measures {listing(labels)} have categories without an order, so "
@@ -100,7 +138,7 @@ def describe(frame: pd.DataFrame, roles: Roles, workers: Workers = SERIAL) -> Sc
             if label is None:
                 continue
             member = replace(
-                shared,
+                columns[label] if label in aside else shared,
                 label=label,
                 gaps=gaps[label],
                 visit=visit,
@@ -111,7 +149,11 @@ def describe(frame: pd.DataFrame, roles: Roles, workers: Workers = SERIAL) -> Sc
     def finish(series: pd.Series) -> tuple[Column, list[str]]:
         label, own = series.name, list[str]()
         column = _describe_group(series) if label in roles.group else columns.get(label)
-        column = column or replace(_describe_quantity([series], roles, own), gaps=gaps[label])
+        column = column or replace(
+            _describe_quantity([series], roles, own, codings), gaps=gaps[label]
+        )
+        if column.rule:
+            return column, own
         return as_listed(_settle(column, series, own), series), own
 
     found = workers.for_size(frame.size).map(finish, [frame[label] for label in gaps])
@@ -146,11 +188,25 @@ def _describe_group(series: pd.Series) -> Column:
     return Column(series.name, "binary" if levels == 2 else "nominal", 0, coding, is_group=True)
 
 
-def _describe_quantity(members: Sequence[pd.Series], roles: Roles, notes: list[str]) -> Column:
+def _describe_aside(series: pd.Series, rule: str, coding: Coding | None) -> Column:
+    coding = coding or (choose_coding(series) if series.notna().any() else NumberCoding())
+    if coding is None:
+        raise DataError(
+            f"A rule cannot use column {series.name!r}: it needs numbers, times or labels."
+        )
+    values = coding.encode(series)
+    observed = values[~np.isnan(values)]
+    kind = "carried" if rule == READ else _kind([series.name], observed, coding, None)
+    return Column(series.name, kind, len(values) - len(observed), coding, rule=rule)
+
+
+def _describe_quantity(
+    members: Sequence[pd.Series], roles: Roles, notes: list[str], codings: Mapping[Hashable, Coding]
+) -> Column:
     """The treatment of one column, or the common treatment of repeated measures."""
     labels = [series.name for series in members]
     declared = _common(roles.types, labels, "types")
-    coding = _common_coding(members)
+    coding = codings.get(labels[0]) or _common_coding(members)
     if coding is None or (isinstance(coding, LabelCoding) and _is_text(members, coding, declared)):
         if len(members) > 1 or declared:
             raise DataError(

@@ -24,10 +24,15 @@ from mi_copula._data.stacks.stack import (
 )
 from mi_copula._data.stacks.tags import add_tags
 from mi_copula._data.storage import from_array, to_array
-from mi_copula._data.tables.panel import Panel, shared_rows, take
-
-# Which of (subject, visit) a column varies along.
-_BY_SUBJECT, _BY_VISIT, _BY_BOTH = (True, False), (False, True), (True, True)
+from mi_copula._data.tables.panel import (
+    BY_BOTH,
+    BY_SUBJECT,
+    BY_VISIT,
+    Panel,
+    extent_of,
+    shared_rows,
+    take,
+)
 
 
 def build_long_stack(
@@ -43,18 +48,19 @@ def build_long_stack(
     order = np.where(absent, len(long) - 1 + np.cumsum(absent).reshape(source.shape), source)
     extents, parts, filled = [], [], {}
     for label, series in long.items():
+        names = panel.by_visit.get(label, [label] * source.shape[1])
+        is_filled = any(name in wide_filled for name in names)
         if label == panel.time:
             series, extent, rows = (
                 from_array(panel.visits, series.dtype),
-                _BY_VISIT,
+                BY_VISIT,
                 np.arange(len(panel.visits)),
             )
         else:
-            extent, rows = _extent(panel, series, source)
+            extent, rows = _extent(panel, series, source, is_filled)
         extents.append(extent)
         parts.append(take(series, np.broadcast_to(rows, source.shape).ravel()))
-        names = panel.families.get(label, [label] * source.shape[1])
-        if any(name in wide_filled for name in names):
+        if is_filled:
             filled[label] = _interleave(parts[-1], [wide_filled.get(name) for name in names], m)
     grid = pd.DataFrame(dict(enumerate(parts))).set_axis(long.columns, axis=1)
     grid.index = _longer_index(long.index, source.size)[order.ravel()]
@@ -66,18 +72,18 @@ def build_long_stack(
     return _fold(flat, order, keys, dict(zip(names, extents, strict=True)))
 
 
-def _extent(panel: Panel, series: pd.Series, source: Ints) -> tuple[tuple[bool, bool], Ints]:
+def _extent(
+    panel: Panel, series: pd.Series, source: Ints, is_filled: bool
+) -> tuple[tuple[bool, bool], Ints]:
     """What a column varies along, and the row that gives each cell of the grid its value."""
     if series.name in panel.families:
-        return _BY_BOTH, source
-    if series.name in (*panel.id, *panel.group, *panel.constants):
-        return _BY_SUBJECT, shared_rows(series, source)[0][:, None]
-    # A carried column is extended only where several rows show that it does not change.
-    for extent, lines in (_BY_SUBJECT, source), (_BY_VISIT, source.T):
-        rows, differs = shared_rows(series, lines, gaps_agree=False)
-        if not differs.any() and np.sum(lines >= 0, axis=1).max() > 1:
-            return extent, rows[:, None] if extent == _BY_SUBJECT else rows
-    return _BY_BOTH, source
+        return BY_BOTH, source
+    if series.name in panel.by_visit:
+        extent, rows = extent_of(series, source)
+        return BY_BOTH if is_filled else extent, rows
+    if series.name in (*panel.id, *panel.group, *panel.constants, *panel.others):
+        return BY_SUBJECT, shared_rows(series, source)[0][:, None]
+    return extent_of(series, source)
 
 
 def _interleave(column: pd.Series, by_visit: list[Array | None], m: int) -> Array:
@@ -112,7 +118,7 @@ def _fold(
     dims = keys[0] if len(keys) == 2 else free_name("subject", taken), keys[-1]
 
     def folded(name: Hashable) -> xr.Variable:
-        variable, extent = flat.variables[name], extents.get(str(name), _BY_BOTH)
+        variable, extent = flat.variables[name], extents.get(str(name), BY_BOTH)
         values = variable.values.reshape(*variable.shape[:-1], *order.shape)
         values = values[..., *(slice(None) if varies else 0 for varies in extent)]
         own = (dim for dim, varies in zip(dims, extent, strict=True) if varies)

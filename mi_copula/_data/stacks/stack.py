@@ -48,8 +48,15 @@ def build_stack(
         dtype = series.dtype if dtypes is None else dtypes.iloc[k]
         if label in filled:
             imputed[:, k] = series.isna().to_numpy() if gaps is None else gaps[:, k]
+            # A cell that applies in no imputation was never a gap.
+            empty = np.flatnonzero(pd.isna(filled[label][0]) if gaps is None else [])
+            imputed[empty, k] &= pd.notna(filled[label][:, empty]).any(axis=0)
             variables[names[k]] = ((IMPUTATION, ROW), filled[label])
-            if dtype.kind in "iu" and filled[label].dtype.kind == "f":
+            if (
+                dtype.kind in "iu"
+                and filled[label].dtype.kind == "f"
+                and np.any(filled[label] % 1 > 0)
+            ):
                 dtype = np.dtype(float)
         else:
             variables[names[k]] = ((ROW,), to_array(series).copy())  # type: ignore[assignment]

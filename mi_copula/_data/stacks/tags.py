@@ -16,7 +16,7 @@ from mi_copula._data.labels import from_json
 TAG, SEAL = "mi_copula_column", "mi_copula_unedited"
 # Of the options in a stack's provenance, those that name no column and those that name one first.
 _SETTINGS, _PAIRS = (
-    ("method", "structure", "separate", "rho", "sampler", "analysis"),
+    ("method", "structure", "separate", "rho", "sampler", "analysis", "rules", "stated_rules"),
     ("types", "bounds", "margins"),
 )
 

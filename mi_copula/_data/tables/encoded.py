@@ -18,12 +18,12 @@ class EncodedTable:
     """A table in its three forms."""
 
     frame: pd.DataFrame
-    """One row per subject."""
+    """One row per subject, with any columns that rules need for themselves."""
     numbers: Floats
-    """`frame` by `Schema.encode`, of shape (columns, subjects)."""
+    """`frame` by `Schema.encode` and any rules, of shape (columns, subjects)."""
     panel: Panel | None
     given: pd.DataFrame
-    """In the caller's layout: `frame` itself, unless there is a `panel`."""
+    """In the caller's layout, with any new derived columns."""
 
     def stack(
         self, filled: Mapping[Hashable, Array], m: int, provenance: dict[str, Any]
@@ -31,4 +31,4 @@ class EncodedTable:
         """The stack in the caller's layout, from `filled` columns of shape (m, subjects)."""
         if self.panel:
             return build_long_stack(self.panel, self.given, filled, m, provenance)
-        return build_stack(self.frame, filled, m, provenance)
+        return build_stack(self.given, filled, m, provenance)

@@ -1,7 +1,7 @@
 """Long data as one row per subject, with a column for each outcome at each visit."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from mi_copula._data.tables.visits import find_visits, order_is_a_guess, uneven_
 
 # A covariate that changes in no more than this share of the subjects may have been mistyped.
 _SLIPS = 0.05
+# Which of (subject, visit) a column varies along.
+BY_SUBJECT, BY_VISIT, BY_BOTH = (True, False), (False, True), (True, True)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,34 @@ class Panel:
     families: dict[Hashable, tuple[str, ...]]
     """The wide columns of each covariate that varies in time, then those of each outcome."""
     visits: Array
+    others: dict[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    """The wide column at each visit of those that only rules use: its own, if it has one value."""
+
+    @property
+    def by_visit(self) -> dict[Hashable, tuple[Hashable, ...]]:
+        """The wide columns of every column that has one for each visit."""
+        return {**self.families, **{k: v for k, v in self.others.items() if v[0] != k}}
+
+    def varying(
+        self, long: pd.DataFrame, labels: list[Hashable], filled: Collection[Hashable]
+    ) -> list[Hashable]:
+        """Those that change within a subject. A gap is a change, unless it is to be `filled`."""
+        source = self.locate(long)[1]
+        return [k for k in labels if shared_rows(long[k], source, k in filled)[1].any()]
+
+    def with_others(
+        self, long: pd.DataFrame, labels: list[Hashable], by_visit: Collection[Hashable]
+    ) -> "Panel":
+        """With these columns in the wide table too."""
+        taken = {*map(str, long.columns), *(k for each in self.families.values() for k in each)}
+        others = {
+            label: tuple(
+                free_name(f"{label}[{v}]", taken) if label in by_visit else label
+                for v in self.visit_labels
+            )
+            for label in labels
+        }
+        return replace(self, others=others)
 
     def by_wide_column(self, option: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
         """An option that was given by long column."""
@@ -41,7 +71,9 @@ class Panel:
 
     def locate(self, long: pd.DataFrame) -> tuple[pd.Index, Ints]:
         """The sorted subjects, and the row of each at each visit, or -1."""
-        _require_columns(long, (*self.id, self.time, *self.group, *self.constants, *self.families))
+        _require_columns(
+            long, (*self.id, self.time, *self.group, *self.constants, *self.families, *self.others)
+        )
         subject, subjects = _subjects(long, self.id, self.time)
         visit = label_index(self.visits).get_indexer(label_index(to_array(long[self.time])))
         if (visit < 0).any():
@@ -66,8 +98,8 @@ class Panel:
     def widen(self, long: pd.DataFrame) -> pd.DataFrame:
         """The modelled columns, with one row per subject."""
         subjects, source = self.locate(long)
-        parts = {}
-        for label in (*self.group, *self.constants):
+        parts, by_visit = {}, self.by_visit
+        for label in (*self.group, *self.constants, *(k for k in self.others if k not in by_visit)):
             rows, differs = shared_rows(long[label], source)
             if differs.any():
                 i, t = np.argwhere(differs)[0]
@@ -76,8 +108,12 @@ class Panel:
                     f"{self.visit_labels[t]!r}. It must have one value per subject."
                 )
             parts[label] = take(long[label], rows)
-        for label, names in self.families.items():
-            parts.update({name: take(long[label], source[:, t]) for t, name in enumerate(names)})
+        for label, names in by_visit.items():
+            extended = label in self.others and label != self.time
+            rows = np.broadcast_to(
+                extent_of(long[label], source)[1] if extended else source, source.shape
+            )
+            parts.update({name: take(long[label], rows[:, t]) for t, name in enumerate(names)})
         wide = pd.DataFrame(dict(enumerate(parts.values()))).set_axis(subjects)
         return wide.set_axis(label_index(list(parts)), axis=1)
 
@@ -98,6 +134,18 @@ def shared_rows(series: pd.Series, source: Ints, gaps_agree: bool = True) -> tup
     known = (source >= 0) & ((codes >= 0) | (not gaps_agree))
     first = np.arange(len(source)), known.argmax(axis=1)
     return source[first], known & (codes != codes[first][:, None])
+
+
+def extent_of(series: pd.Series, source: Ints) -> tuple[tuple[bool, bool], Ints]:
+    """What a carried column varies along, and the row that gives each cell of the grid its value.
+
+    It is extended to absent rows only where several rows show that it does not change.
+    """
+    for extent, lines in (BY_SUBJECT, source), (BY_VISIT, source.T):
+        rows, differs = shared_rows(series, lines, gaps_agree=False)
+        if not differs.any() and np.sum(lines >= 0, axis=1).max() > 1:
+            return extent, rows[:, None] if extent == BY_SUBJECT else rows
+    return BY_BOTH, source
 
 
 def _require_columns(long: pd.DataFrame, labels: tuple[Hashable, ...]) -> None:

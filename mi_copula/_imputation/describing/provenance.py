@@ -34,6 +34,7 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
         "structure": posterior and posterior.structure,
         "treatment": [[str(label), *row] for label, *row in column_table(fitted).itertuples()],
         "convergence": mixing and {**asdict(mixing), "converged": mixing.converged},
+        "rules": [[rule.origin, str(rule)] for rule in fitted.settings.rules.listed],
         "remarks": fitted.profile.remarks,
     }
 
@@ -61,6 +62,11 @@ def _describe_options(settings: Settings) -> dict[str, Any]:
         lists["repeated"] = roles.families[0] if roles.families else ()
     return {
         "analysis": [list(each) for each in settings.analyses],
+        "rules": "auto" if settings.rules.searched else "declared",
+        "stated_rules": [
+            [rule.origin, to_json(rule.name), {k: to_json(v) for k, v in rule.options.items()}]
+            for rule in settings.rules.listed
+        ],
         "method": settings.method,
         "structure": settings.structure,
         "separate": settings.separate,

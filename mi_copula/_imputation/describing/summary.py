@@ -12,10 +12,11 @@ from mi_copula._copula.dependence.matrices import ONE_PARAMETER
 from mi_copula._copula.margins.outcomes import FactorMargin, LinearMargin
 from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.columns.profile import ColumnProfile
-from mi_copula._data.columns.schema import Column
+from mi_copula._data.columns.schema import COMPUTED, Column
 from mi_copula._imputation.describing.parameters import neighbour_correlation
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._model.margin_choice import margin_name
+from mi_copula._rules.kinds import Gate, Helper
 
 
 class Summary(str):
@@ -53,14 +54,17 @@ class Summary(str):
 
 
 def _facts(fitted: Fitted) -> Iterator[str]:
-    rows, width = fitted.profile.rows, len(fitted.specification.schema.columns)
-    gaps = sum(column.gaps for column in fitted.specification.schema.columns)
+    helpers = {rule.column for rule in fitted.settings.rules.of(Helper)}
+    columns = [c for c in fitted.specification.schema.columns if c.label not in helpers]
+    rows, width, gaps = fitted.profile.rows, len(columns), sum(map(_gaps, columns))
     panel, size = fitted.settings.panel, f"{rows:,} rows and {width:,} columns"
     size = f"{rows:,} subjects at {len(panel.visits)} visits" if panel else size
     yield f"Gaussian-copula model of {size}, with {gaps:,} gaps"
     yield f"Method: {fitted.settings.method}, seed {fitted.settings.seed}"
     for formula, family in fitted.settings.analyses:
         yield f"Analysis: {formula} ({family})"
+    for rule in fitted.settings.rules.listed:
+        yield f"Rule, {rule.origin}: {rule}"
     if fitted.posterior is not None:
         yield from _structure(fitted, fitted.posterior.structure)
     if fitted.posterior is not None and (mixing := fitted.posterior.convergence):
@@ -110,16 +114,21 @@ def column_table(fitted: Fitted) -> pd.DataFrame:
                 if isinstance(responses[index].margin, FactorMargin | LinearMargin)
                 else margin
             )
+        elif column.rule:
+            role = "derived" if column.rule == COMPUTED else "read by a rule"
         elif not column.varies:
             role = "filled" if column.kind == "constant" and column.gaps else "not modelled"
         role += ", outcome" * any(index in each.columns for each in specification.equations)
-        rows.append((column.kind, role, column.gaps, margin, support))
+        role = "solved" if role == "predictor" and _gaps(column) else role
+        rows.append((column.kind, role, _gaps(column), margin, support))
     names = ["type", "role", "gaps", "margin", "support"]
-    return pd.DataFrame(
-        rows,
-        pd.Index([column.label for column in specification.schema.columns], tupleize_cols=False),
-        names,
-    )
+    labels = pd.Index([c.label for c in specification.schema.columns], tupleize_cols=False)
+    witnesses = {gate.witness for gate in specification.rules.of(Gate)} - {None}
+    return pd.DataFrame(rows, labels, names)[[label not in witnesses for label in labels]]
+
+
+def _gaps(column: Column) -> int:
+    return column.gaps if column.given_gaps is None else column.given_gaps
 
 
 def _support(column: Column, seen: ColumnProfile) -> str:

@@ -12,16 +12,20 @@ from mi_copula._base.seeds import ROUNDING, generator
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.flexible import FlexibleMargin
 from mi_copula._copula.margins.knots import positions_by_draw
-from mi_copula._data.storage import to_array
+from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.storage import to_array, with_gaps
+from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.drawing.gap_latents import GapLatents
 from mi_copula._imputation.dropout.delta import Shift
 from mi_copula._imputation.dropout.shifting import shift_values
 from mi_copula._imputation.fitted import Fitted
+from mi_copula._rules.rulebook import Rulebook
+from mi_copula._rules.solving.completion import Completion
 
 
 def completed_columns(
     fitted: Fitted,
-    frame: pd.DataFrame,
+    table: EncodedTable,
     pieces: list[GapLatents],
     m: int,
     seed: int,
@@ -29,16 +33,25 @@ def completed_columns(
     workers: Workers,
 ) -> dict[Hashable, Array]:
     """Each modelled column that has gaps, completed `m` times, with shape (m, rows)."""
-    observed, columns = _observed(fitted, frame), fitted.specification.schema.columns
-    workers = workers.for_size(frame.size)
+    specification, frame = fitted.specification, table.frame
+    ruled = (
+        Completion(Rulebook(specification.rules, specification.schema), table.numbers, m)
+        if specification.rules
+        else None
+    )
+    columns, roots = specification.schema.columns, ruled.book.domains if ruled else {}
+    observed, workers = _observed(fitted, frame), workers.for_size(frame.size)
     copies = workers.map(lambda values: np.tile(values, (m, 1)), observed.values())
     filled = dict(zip(observed, copies, strict=True))
 
     def fill(piece: GapLatents) -> bool:
         column = columns[piece.response.column]
-        values, stopped = _values(fitted, piece, shifts.get(piece.response.column), seed)
-        into = filled[column.label]
-        into[piece.imputations, piece.rows] = column.coding.decode(values, into.dtype)
+        values, stopped = values_of(fitted, piece, shifts.get(piece.response.column), seed)
+        if ruled and piece.response.column in roots:
+            ruled.put(piece.response.column, piece.imputations, piece.rows, values)
+        else:
+            into = filled[column.label]
+            into[piece.imputations, piece.rows] = column.coding.decode(values, into.dtype)
         return stopped
 
     outcomes = zip(pieces, workers.map(fill, pieces), strict=True)
@@ -47,10 +60,32 @@ def completed_columns(
             f"delta pushed some imputed values of {', '.join(sorted(stopped))} past a bound, and "
             "they were set to the bound. `bounds` moves it, and delta_scale='latent' avoids it."
         )
+    if ruled:
+        _fill_ruled(ruled, table, filled)
     return filled
 
 
-def _values(
+def _fill_ruled(ruled: Completion, table: EncodedTable, filled: dict[Hashable, Array]) -> None:
+    """Put in what the rules made of the draws, and what they deduced without any."""
+    book, finals = ruled.book, ruled.finish()
+    for note in ruled.notes(finals, table.frame.index):
+        warn(note)
+    for k, drawn in finals.items():
+        column = book.schema.columns[k]
+        if column.label not in filled:
+            continue
+        gaps, into = table.frame[column.label].isna().to_numpy(), filled[column.label]
+        values = np.tile(table.numbers[k, gaps], (ruled.m, 1))
+        values[:, np.isin(np.flatnonzero(gaps), ruled.rows)] = drawn[:, gaps[ruled.rows]]
+        empty = np.zeros(into.shape, bool)
+        empty[:, gaps] = np.isnan(values)
+        into[:, gaps] = column.coding.decode(np.nan_to_num(values), into.dtype)
+        filled[column.label] = (
+            with_gaps(into, empty) if book.may_be_empty(k) or empty.any() else into
+        )
+
+
+def values_of(
     fitted: Fitted, piece: GapLatents, shift: Shift | None, seed: int
 ) -> tuple[Floats, bool]:
     """The numbers that the latents stand for, and whether a shift ran into a bound."""
@@ -84,10 +119,13 @@ def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:
         if column.kind == "carried" or (seen := frame[column.label].notna().to_numpy()).all():
             continue
         observed = to_array(frame[column.label][seen])
-        fractional = column.varies and not fitted.is_rounded(column) and observed.dtype.kind in "iu"
+        whole = (
+            column.support.whole if column.rule else not column.varies or fitted.is_rounded(column)
+        )
+        fractional = observed.dtype.kind in "iu" and not whole and column.coding == NumberCoding()
         values = np.zeros(len(seen), float if fractional else observed.dtype)
         values[seen] = observed
-        if column.kind == "constant":
+        if column.kind == "constant" and not column.rule:
             values[~seen] = to_array(
                 pd.Series([fitted.profile[k].constant], dtype=fitted.profile[k].dtype)
             )

@@ -1,9 +1,11 @@
 """The latents of the rows that have gaps, at given parameters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.latents.cells import ORDINARY, OUTCOME
+from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
 from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._copula.margins.categories import NominalMargin
@@ -15,6 +17,10 @@ from mi_copula._inference.draws import Draws
 from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Response, Specification
 from mi_copula._numerics.in_turn import Call, in_turn
+from mi_copula._rules.solving.evidence import Evidence
+
+# Under limits, a row's gaps move one at a time.
+_LIMITED_PASSES = 30
 
 
 def incomplete_in_order(specification: Specification, numbers: Floats, rows: Ints) -> Ints:
@@ -24,43 +30,61 @@ def incomplete_in_order(specification: Specification, numbers: Floats, rows: Int
     return rows[specification.by_pattern(np.take(numbers, rows, axis=1))]
 
 
+class _Stage(NamedTuple):
+    """What the rows' latents have to fit."""
+
+    cells: Cells
+    sources: SourceCells | None
+
+    @classmethod
+    def of(
+        cls, specification: Specification, numbers: Floats, evidence: Evidence | None
+    ) -> "_Stage":
+        sources = SourceCells.of(specification, numbers, evidence)
+        cells = specification.cells(numbers, evidence=evidence)
+        return cls(cells, sources if sources and sources.lacking.any() else None)
+
+    def move(
+        self, draws: Draws, draw: int, passes: int, rng: np.random.Generator, table: Floats
+    ) -> None:
+        cells, sources, has_intervals = *self, bool(self.cells.inexact.any())
+        knots, quadratic = draws.knots[draw].copy(), draws.quadratic(draw)
+        if sources is None:
+            draw_latents(rng, cells, knots, quadratic, passes * has_intervals, table)
+            return
+        outcomes = len(table) - len(cells.roles) + np.flatnonzero(cells.roles == OUTCOME)
+        quadratic[outcomes, outcomes] = 0.0
+        parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
+        given = knots, parameters, quadratic[None], np.array([0, table.shape[1]]), table
+        steps: list[Call] = [(draw_source_gaps, sources.arguments(*given))]
+        steps += [(draw_latents, (cells, knots, quadratic, 1, table))] * has_intervals
+        # Other modes are sought once the row's other latents have settled.
+        in_turn(rng, passes // 2, steps)
+        sources.draw(rng, sources.arguments(*given, fresh=True))
+        in_turn(rng, (passes - 1) // 2, steps)
+        draw_latents(rng, cells, knots, quadratic, 0, table)
+
+
 class IncompleteRows:
     """Some rows of an encoded table."""
 
     def __init__(self, specification: Specification, numbers: Floats, rows: Ints) -> None:
-        self.rows, self._specification, self._numbers = (
-            rows,
-            specification,
-            np.take(numbers, rows, axis=1),
-        )
-        self.design = specification.design(self._numbers)
-        self.cells = cells = specification.cells(self._numbers)
-        self.gaps = np.isnan(cells.lower)
-        sources = SourceCells.of(specification, self._numbers)
-        self._sources = sources if sources and sources.lacking.any() else None
-        self.exact = not (cells.inexact.any() or self._sources)
+        self.rows, self._numbers = rows, np.take(numbers, rows, axis=1)
+        self._specification, self.design = specification, specification.design(self._numbers)
+        # Rows are drawn without the rules' limits first, which starts them near the right place.
+        self._stages = [_Stage.of(specification, self._numbers, None)]
+        if evidence := specification.evidence(self._numbers, with_bounds=True):
+            self._stages.append(_Stage.of(specification.tying(evidence), self._numbers, evidence))
+        self.cells, self.gaps = self._stages[-1].cells, np.isnan(self._stages[0].cells.lower)
+        self.exact = not (self.cells.inexact.any() or self._stages[-1].sources)
 
     def draw(self, draws: Draws, draw: int, passes: int, rng: np.random.Generator) -> Floats:
         """The rows' predictor terms, then one draw of their latents; shape (q + p, rows)."""
-        cells, q = self.cells, len(self.design)
-        table = np.empty((q + len(self.gaps), len(self.rows)), np.float32)
-        table[:q] = self.design
-        knots, quadratic = draws.knots[draw].copy(), draws.quadratic(draw)
-        start_latents(cells, knots, table)
-        if self._sources is None:
-            draw_latents(rng, cells, knots, quadratic, 0 if self.exact else passes, table)
-            return table
-        outcomes = q + np.flatnonzero(cells.roles == OUTCOME)
-        quadratic[outcomes, outcomes] = 0.0
-        parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
-        given = knots, parameters, quadratic[None], np.array([0, len(self.rows)]), table
-        steps: list[Call] = [(draw_source_gaps, self._sources.arguments(*given))]
-        steps += [(draw_latents, (cells, knots, quadratic, 1, table))] * bool(cells.inexact.any())
-        # Other modes are sought once the row's other latents have settled.
-        in_turn(rng, passes // 2, steps)
-        self._sources.draw(rng, self._sources.arguments(*given, fresh=True))
-        in_turn(rng, (passes - 1) // 2, steps)
-        draw_latents(rng, cells, knots, quadratic, 0, table)
+        table = np.empty((len(self.design) + len(self.gaps), len(self.rows)), np.float32)
+        table[: len(self.design)] = self.design
+        start_latents(self._stages[0].cells, draws.knots[draw].copy(), table)
+        for stage, count in zip(self._stages, (passes, max(passes, _LIMITED_PASSES)), strict=False):
+            stage.move(draws, draw, count, rng, table)
         return table
 
     def keep_inside(self, draws: Draws, draw: int, table: Floats) -> Bools:
@@ -71,9 +95,9 @@ class IncompleteRows:
             if (
                 isinstance(margin, LinearMargin)
                 and self.cells.roles[j] == ORDINARY
-                and self.gaps[j].any()
+                and (free := np.isnan(self.cells.lower[j])).any()
             ):
-                form, rows = draws.quadratic(draw)[q + j], np.flatnonzero(self.gaps[j])
+                form, rows = draws.quadratic(draw)[q + j], np.flatnonzero(free)
                 origin, unit = (
                     draws.knots[draw, j, 0],
                     draws.knots[draw, j, 1] - draws.knots[draw, j, 0],

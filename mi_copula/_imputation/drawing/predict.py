@@ -20,13 +20,15 @@ from mi_copula._data.storage import to_array
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.panel import Panel
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows, incomplete_in_order
+from mi_copula._imputation.drawing.simulated_gaps import simulate_ruled
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.new_rows import by_model
 from mi_copula._inference.draws import Draws
 from mi_copula._model.specification import Response
+from mi_copula._rules.kinds import Helper
 
 STATISTICS = ("mean", "median", "sd", "lower", "upper", "mode", "probability")
-_CELLS_AT_ONCE = 20_000
+_CELLS_AT_ONCE, _RULED_ROWS = 20_000, 5000
 _FINE_GRID = np.linspace(-8.0, 8.0, 801)
 # Parameter draws, and grid points for each; fewer where gaps are many and parameters well known.
 _EFFORT, _EFFORT_LARGE, _LARGE = (400, 10), (40, 10), 20_000
@@ -35,18 +37,20 @@ _EFFORT, _EFFORT_LARGE, _LARGE = (400, 10), (40, 10), 20_000
 def predict_gaps(fitted: Fitted, table: EncodedTable, level: float, workers: Workers) -> xr.Dataset:
     """The Dataset of `Model.predict`."""
     columns, frame, numbers = fitted.specification.schema.columns, table.frame, table.numbers
-    incomplete = [
-        k for k, c in enumerate(columns) if c.kind != "carried" and np.isnan(numbers[k]).any()
-    ]
+    helpers = {rule.column for rule in fitted.settings.rules.of(Helper)}
+    shown = [k for k, c in enumerate(columns) if c.kind != "carried" and c.label not in helpers]
+    incomplete = [k for k in shown if frame[columns[k].label].isna().any()]
     found = {k: np.full((len(STATISTICS), len(frame)), np.nan) for k in incomplete}
     for k in incomplete:
-        if columns[k].kind == "constant":
+        if columns[k].kind == "constant" and not columns[k].rule:
             value = columns[k].support.low
             found[k][:, np.isnan(numbers[k])] = np.array(
                 [[value, value, 0, value, value, value, 1]]
             ).T
     for model, rows in by_model(fitted, numbers, workers):
         _predict_rows(model, numbers, rows, level, found, workers)
+        if model.settings.rules:
+            _predict_ruled(model, table, rows, level, found, workers)
 
     variables = {name: np.full((len(frame), len(incomplete)), np.nan) for name in STATISTICS}
     variables["mode"] = variables["mode"].astype(object)
@@ -68,7 +72,9 @@ def _by_visit(wide: xr.Dataset, panel: Panel, subjects: pd.Index) -> xr.Dataset:
     taken, incomplete = {"column", *STATISTICS}, set(wide["column"].values)
     subject = free_name(str(panel.id[0]) if len(panel.id) == 1 else "subject", taken)
     time = free_name(str(panel.time), taken)
-    sources = {k: (str(k),) * len(panel.visits) for k in panel.constants} | panel.families
+    sources = {
+        k: (str(k),) * len(panel.visits) for k in (*panel.constants, *panel.others)
+    } | panel.by_visit
     sources = {str(label): names for label, names in sources.items() if incomplete & set(names)}
     names = np.array(list(sources.values()), object).reshape(-1, len(panel.visits)).T
     found = wide.reindex(column=pd.unique(names.ravel()))
@@ -104,7 +110,7 @@ def _predict_rows(
     if posterior is None or not len(rows := incomplete_in_order(specification, numbers, rows)):
         return
     rng, passes = generator(fitted.settings.seed, PREDICTING), posterior.passes
-    count, points = _EFFORT if fitted.profile.rows < _LARGE else _EFFORT_LARGE
+    count, points = _effort(fitted)
     chosen, strata = posterior.draws.spread_out(count, rng), specification.stratum_of(numbers)
     # Each draw gets its own share of one evenly spaced normal sample, mirrored about zero.
     half = ndtri((rng.permutation(count * points // 2) + 0.5) / (count * points)).reshape(count, -1)
@@ -122,7 +128,7 @@ def _predict_rows(
         ]
         for response in specification.responses:
             gaps = incomplete.rows[incomplete.gaps[response.first]]
-            if len(gaps):
+            if len(gaps) and response.column in found:
                 column = specification.schema.columns[response.column]
                 own = np.array(
                     [[incomplete.in_gaps(response, part) for part in m] for m in moments]
@@ -140,6 +146,45 @@ def _predict_rows(
     alike = [rows[strata[rows] == g] for g in range(specification.strata)]
     parts = [own[start : start + size] for own in alike for start in range(0, len(own), size)]
     workers.map(predict_part, zip(parts, rng.spawn(len(parts)), strict=True))
+
+
+def _predict_ruled(
+    fitted: Fitted,
+    table: EncodedTable,
+    rows: Ints,
+    level: float,
+    found: dict[int, Floats],
+    workers: Workers,
+) -> None:
+    """Columns under rules are simulated. A cell that may not apply is predicted as if it does."""
+    columns, count = fitted.specification.schema.columns, _effort(fitted)[0]
+    for part in np.array_split(rows, -(-len(rows) // _RULED_ROWS)):
+        drawn, finals = simulate_ruled(fitted, table.numbers[:, part], count, workers)
+        for k in finals.keys() & found.keys():
+            values = np.tile(table.numbers[k, part], (count, 1))
+            values[:, drawn] = finals[k]
+            gaps = table.frame[columns[k].label].isna().to_numpy()[part]
+            found[k][:, part], wanted = np.nan, gaps & ~np.isnan(values).all(axis=0)
+            if wanted.any():
+                found[k][:, part[wanted]] = _of_values(values[:, wanted], columns[k], level)
+
+
+def _of_values(values: Floats, column: Column, level: float) -> Floats:
+    """The `STATISTICS` of draws of shape (draws, gaps), some of which may be empty."""
+    summary = np.full((len(STATISTICS), values.shape[1]), np.nan)
+    if column.kind != "nominal":
+        shares = 0.5, 0.5 - level / 2, 0.5 + level / 2
+        summary[[1, 3, 4]] = np.nanquantile(values, shares, axis=0, method="inverted_cdf")
+        summary[[0, 2]] = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    levels = np.unique(values[~np.isnan(values)])
+    if column.kind in ("binary", "ordinal", "nominal") and len(levels) <= MOST_LEVELS:
+        counts = np.array([np.sum(values == each, axis=0) for each in levels])
+        summary[5:] = levels[counts.argmax(axis=0)], counts.max(axis=0) / counts.sum(axis=0)
+    return summary
+
+
+def _effort(fitted: Fitted) -> tuple[int, int]:
+    return _EFFORT if fitted.profile.rows < _LARGE else _EFFORT_LARGE
 
 
 def _moments(

@@ -46,6 +46,15 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
         places = {t: k for t, k in enumerate(trial.columns[outcome].tolist()) if k >= 0}
         columns = [fitted.specification.schema.columns[k] for k in places.values()]
         name = repr(trial.outcomes[outcome]) if trial.outcomes else listing(trial.visits[0])
+        for column in (
+            c for t, c in zip(places, columns, strict=True) if c.rule and amounts[:, t].any()
+        ):
+            if column.visit > 0 or all(c.rule for c in columns):
+                raise DataError(
+                    f"delta cannot shift {column.label!r}, which a rule computes from others "
+                    "(see the model's summary). Shift those, or turn a found rule off with "
+                    "rules='declared'."
+                )
         latent = _is_latent(fitted, next((c for c in columns if c.varies), columns[0]), name, scale)
         for visit, k in places.items():
             shifts[k] = Shift(amounts[arms, visit] * (visit >= start[outcome]), latent, name)

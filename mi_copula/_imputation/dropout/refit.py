@@ -14,6 +14,7 @@ from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.dropout.events import Events
 from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.fitted import Fitted, estimate
+from mi_copula._rules.rulebook import Rulebook
 
 # With this share of agreeing or of distinct rows, a match is no accident.
 _CONVINCING = 0.8
@@ -39,6 +40,7 @@ def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
     if key not in fitted.companions:
         left_out, taken = np.zeros(fitted.table.numbers.shape, bool), trial.columns >= 0
         left_out[trial.columns[taken]] = hidden[taken]
+        left_out = Rulebook(fitted.settings.rules, fitted.specification.schema).revealing(left_out)
         numbers = np.where(left_out, np.nan, fitted.table.numbers)
         posterior = estimate(fitted.specification, numbers, fitted.settings, workers)
         notes = posterior.notes if posterior else ()

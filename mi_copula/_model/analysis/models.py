@@ -12,6 +12,8 @@ from mi_copula._data.tables.panel import Panel
 from mi_copula._expressions.formula import Formula
 from mi_copula._expressions.tree import Column, columns_of
 from mi_copula._model.settings import Analysis
+from mi_copula._rules.formulas import in_modelled_columns
+from mi_copula._rules.kinds import Rules
 
 # Each family's links, or rules for ties, with the default first.
 _LINKS = {
@@ -60,7 +62,11 @@ def read_analyses(
     for formula in formulas:
         for note in formula.notes:
             warn(note)
-        used = (*panel.group, *panel.constants, *panel.families, panel.time) if panel else labels
+        used = (
+            (*panel.group, *panel.constants, *panel.families, *panel.others, panel.time)
+            if panel
+            else labels
+        )
         if absent := [label for label in formula.columns if label not in used]:
             raise DataError(
                 f"`analysis` uses {listing(absent)}, which is not in the model of these long data. "
@@ -106,11 +112,11 @@ def _family_name(formula: Formula, choice: Any, schema: Schema) -> str:
 
 
 def ordered_models(
-    analyses: Sequence[Analysis], schema: Schema, panel: Panel | None
+    analyses: Sequence[Analysis], schema: Schema, panel: Panel | None, rules: Rules | None = None
 ) -> list[AnalysisModel]:
     """The largest model of each outcome, after those of its covariates."""
     models: list[AnalysisModel] = []
-    for model in (_model(each, schema, panel) for each in analyses):
+    for model in (_model(each, schema, panel, rules or Rules()) for each in analyses):
         rivals = [other for other in models if _have_one_outcome(model, other)]
         models = [other for other in models if other not in rivals]
         models.append(_largest([*rivals, model], schema))
@@ -170,13 +176,15 @@ def _largest(models: list[AnalysisModel], schema: Schema) -> AnalysisModel:
     return largest
 
 
-def _model(analysis: Analysis, schema: Schema, panel: Panel | None) -> AnalysisModel:
-    columns, by_visit = schema.columns, panel.families if panel else {}
+def _model(analysis: Analysis, schema: Schema, panel: Panel | None, rules: Rules) -> AnalysisModel:
+    columns, by_visit = schema.columns, panel.by_visit if panel else {}
     places = {column.label: k for k, column in enumerate(columns)}
     places |= {label: places[names[0]] for label, names in by_visit.items()}
     formula = Formula.parse(analysis.formula, [*places, *([panel.time] if panel else [])])
+    formula = in_modelled_columns(formula, rules, schema, panel)
     name, _, link = analysis.family.partition(":")
-    carried = [k for k in formula.columns if k in places and columns[places[k]].kind == "carried"]
+    used = [k for k in formula.columns if k in places and columns[places[k]].kind == "carried"]
+    carried = [k for k in used if not columns[places[k]].rule or columns[places[k]].gaps]
     if carried:
         raise DataError(
             f"`analysis` uses {listing(carried)}, which is not modelled: it is in `ignore`, or has "

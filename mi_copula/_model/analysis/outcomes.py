@@ -25,7 +25,7 @@ from mi_copula._model.analysis.models import AnalysisModel
 from mi_copula._model.analysis.rough_fits import heights, of_terms
 from mi_copula._model.leading_columns import views_of
 from mi_copula._model.terms.builder import Builder
-from mi_copula._model.terms.translation import CATEGORIES, Translator, as_series, curves_about
+from mi_copula._model.terms.translation import CATEGORIES, Translator, curves_about
 
 _LINKS = {
     "logit": logit,
@@ -160,7 +160,7 @@ def _doubts(
 
 def _response_at(translator: Translator, column: Column, values: Floats) -> pd.Series:
     """A response of one column, at these encoded values of it."""
-    return pd.Series(plain_values(translator.evaluate({column.label: as_series(column, values)})))
+    return pd.Series(plain_values(translator.evaluate({column.label: column.as_series(values)})))
 
 
 def _rank(scale: Scale) -> Any:

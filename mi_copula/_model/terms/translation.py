@@ -17,9 +17,8 @@ from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
 from mi_copula._copula.terms import program as operations
 from mi_copula._copula.terms.curves import lookup, tabulate
-from mi_copula._data.columns.coding import LabelCoding, TimeCoding, label_index
+from mi_copula._data.columns.coding import LabelCoding, TimeCoding
 from mi_copula._data.columns.detect import MOST_RATING_LEVELS, is_whole
-from mi_copula._data.columns.schema import Column as SchemaColumn
 from mi_copula._expressions.categories import plain_values
 from mi_copula._expressions.expression import Expression, Interpreter
 from mi_copula._expressions.factors import Factor
@@ -50,19 +49,6 @@ class Translated(NamedTuple):
     """If so there is one node, with a different number for each level."""
 
 
-def as_series(column: SchemaColumn, numbers: Floats) -> pd.Series:
-    """Encoded values as an analysis would see them."""
-    coding = column.coding
-    if isinstance(coding, TimeCoding):
-        return pd.Series(coding.decode(numbers, np.dtype(f"{coding.origin.dtype.kind}8[ns]")))
-    if not isinstance(coding, LabelCoding):
-        return pd.Series(numbers, name=column.label)
-    if all(isinstance(label, bool | np.bool_) for label in coding.labels):
-        return pd.Series(coding.decode(numbers, np.dtype(bool)), name=column.label)
-    dtype = pd.CategoricalDtype(label_index(coding.labels).infer_objects(), coding.ordered)
-    return pd.Series(pd.Categorical.from_codes(numbers.astype(int), dtype=dtype), name=column.label)
-
-
 class Translator:
     """For one expression, whose centres and knots it learns from the rows without gaps."""
 
@@ -73,7 +59,7 @@ class Translator:
         self._rows = ~np.isnan(builder.observed[used]).any(axis=0)
         self._rows |= self._rows.sum() < _FEWEST_ROWS
         self._probe = {
-            column.label: as_series(column, builder.probe[k, self._rows])
+            column.label: column.as_series(builder.probe[k, self._rows])
             for k in used
             if (column := builder.schema.columns[k])
         }
@@ -143,7 +129,7 @@ class Translator:
         if len(labels) == 1 and isinstance(column.coding, LabelCoding | TimeCoding):
 
             def of_column(x: Floats) -> Floats:
-                return self._numbers(self.evaluate({column.label: as_series(column, x)}, node))
+                return self._numbers(self.evaluate({column.label: column.as_series(x)}, node))
 
             if isinstance(column.coding, TimeCoding):
                 return self._tabulated(builder.column(k), of_column)

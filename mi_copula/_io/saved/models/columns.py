@@ -25,6 +25,8 @@ def store_column(column: Column) -> dict[str, Any]:
         "type": column.kind,
         "declared": column.declared,
         "gaps": column.gaps,
+        "rule": column.rule,
+        "given_gaps": column.given_gaps,
         "is_group": column.is_group,
         "repeated": column.family,
         "visit": column.visit,
@@ -47,6 +49,8 @@ def read_column(stored: dict[str, Any]) -> Column:
         family=stored["repeated"],
         visit=stored["visit"],
         time=stored["time"],
+        rule=stored.get("rule", ""),
+        given_gaps=stored.get("given_gaps"),
     )
 
 

@@ -1,6 +1,7 @@
 """A whole model to a Dataset, and back."""
 
 import json
+from dataclasses import replace
 
 import xarray as xr
 
@@ -19,8 +20,11 @@ from mi_copula._io.saved.models.columns import (
 from mi_copula._io.saved.models.draws import read_posterior, store_posterior
 from mi_copula._io.saved.models.options import read_options, read_panel, store_options, store_panel
 from mi_copula._io.saved.models.rows import read_rows, store_rows
+from mi_copula._io.saved.models.rules import read_rules, store_rules
 from mi_copula._io.saved.models.stored import Stored
 from mi_copula._io.saved.models.terms import read_specification, store_specification
+from mi_copula._rules.columns import with_helpers
+from mi_copula._rules.preparing import reduced
 from mi_copula._version import __version__
 
 
@@ -30,6 +34,7 @@ def store_model(fitted: Fitted) -> xr.Dataset:
     stored.description = {
         "options": store_options(fitted.settings),
         "long": panel and store_panel(panel),
+        "rules": store_rules(fitted.settings.rules),
         "is_subsample": fitted.is_subsample,
         "columns": [store_column(column) for column in schema.columns],
         "profile": store_profile(fitted.profile),
@@ -53,15 +58,20 @@ def read_model(dataset: xr.Dataset) -> Fitted:
     about = stored.description
     schema = Schema(tuple(map(read_column, about["columns"])), tuple(about["data_notes"]))
     panel, table = about["long"] and read_panel(about["long"]), None
+    labels = [column.label for column in schema.columns]
+    rules = read_rules(about.get("rules"), labels, panel)
     if about["table"]:
         given = read_rows(stored)
-        frame = panel.widen(given) if panel else given
-        table = EncodedTable(frame, schema.encode(frame), panel, given)
-    specification, numbers = read_specification(stored, schema), table.numbers if table else None
+        frame = with_helpers(panel.widen(given) if panel else given, rules.members)
+        table = EncodedTable(
+            frame, reduced(rules, schema, schema.encode(frame), frame.index), panel, given
+        )
+    specification = replace(read_specification(stored, schema), rules=rules)
+    numbers = table.numbers if table else None
     return Fitted(
         table=table,
         profile=profile_of(schema, table) if table else read_profile(about["profile"]),
-        settings=read_options(about["options"], panel, [c.label for c in schema.columns]),
+        settings=replace(read_options(about["options"], panel, labels), rules=rules),
         specification=specification,
         posterior=about["posterior"] and read_posterior(stored, specification, numbers),
         notes=tuple(about["notes"]),

@@ -95,6 +95,9 @@ def store_panel(panel: Panel) -> dict[str, Any]:
         "group": labels_to_json(panel.group),
         "subject_covariates": labels_to_json(panel.constants),
         "by_visit": [[to_json(label), list(names)] for label, names in panel.families.items()],
+        "for_rules": [
+            [to_json(label), labels_to_json(names)] for label, names in panel.others.items()
+        ],
         "visits": array_to_json(panel.visits),
     }
 
@@ -109,4 +112,5 @@ def read_panel(stored: dict[str, Any]) -> Panel:
         constants=labels_from_json(stored["subject_covariates"]),
         families={from_json(label): tuple(names) for label, names in stored["by_visit"]},
         visits=array_from_json(stored["visits"]),
+        others={from_json(k): labels_from_json(names) for k, names in stored.get("for_rules", ())},
     )

@@ -17,7 +17,16 @@ FORMAT_VERSION = 2
 # A release that changes what a key means, or adds one that cannot be ignored, names a feature.
 FEATURES = frozenset(
     (
-        *("long", "quantities", "separate", "crossed_groups", "terms", "copies", "analysis"),
+        *(
+            "long",
+            "quantities",
+            "separate",
+            "crossed_groups",
+            "terms",
+            "copies",
+            "analysis",
+            "rules",
+        ),
         *(
             f"margin:{k}"
             for k in (
@@ -100,6 +109,7 @@ class Stored:
             "crossed_groups": about["crossing"],
             "terms": about["terms"],
             "analysis": about["options"]["analysis"],
+            "rules": about["rules"]["members"],
             "copies": any(response["is_copy"] for response in about["responses"]),
             "no_rows": about["table"] is None,
         }

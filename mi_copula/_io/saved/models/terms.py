@@ -53,6 +53,7 @@ def store_specification(specification: Specification, into: Stored) -> None:
             }
             for response in specification.responses
         ],
+        "tied": list(specification.tied),
         "blocks": _names(specification.structures, _BLOCKS),
         "equations": [store_equation(equation) for equation in specification.equations],
     }
@@ -99,6 +100,7 @@ def read_specification(stored: Stored, schema: Schema) -> Specification:
         crossing=about["crossing"] and _read_crossing(about["crossing"]),
         terms=read_terms(stored),
         equations=tuple(map(read_equation, about["equations"])),
+        tied=tuple(about.get("tied", ())),
     )
 
 

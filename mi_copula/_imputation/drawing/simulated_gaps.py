@@ -1,0 +1,32 @@
+"""Many completions of the columns under rules, from which their gaps are predicted."""
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.parallel import Workers
+from mi_copula._base.seeds import PREDICTING, generator
+from mi_copula._imputation.drawing.completed_columns import values_of
+from mi_copula._imputation.drawing.gap_latents import Cohort, draw_gaps
+from mi_copula._imputation.fitted import Fitted
+from mi_copula._rules.rulebook import Rulebook, Values
+from mi_copula._rules.solving.completion import Completion
+
+
+def simulate_ruled(
+    fitted: Fitted, numbers: Floats, count: int, workers: Workers
+) -> tuple[Ints, Values]:
+    """The rows with a gap in those columns, and `count` values of each column there."""
+    specification, posterior, seed = fitted.specification, fitted.posterior, fitted.settings.seed
+    completion = Completion(Rulebook(specification.rules, specification.schema), numbers, count)
+    if posterior is not None:
+        draws = posterior.draws.spread_out(count, generator(seed, PREDICTING))
+        strata = specification.stratum_of(numbers)[completion.rows]
+        cohorts = [
+            Cohort(completion.rows[strata == g], draws.stratum(g), (g,))
+            for g in np.unique(strata).tolist()
+        ]
+        for piece in draw_gaps(specification, numbers, cohorts, posterior.passes, seed, workers):
+            if piece.response.column in completion.book.domains:
+                values = values_of(fitted, piece, None, seed)[0]
+                completion.put(piece.response.column, piece.imputations, piece.rows, values)
+    return completion.rows, completion.finish()

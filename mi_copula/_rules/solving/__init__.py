@@ -1,0 +1,1 @@
+"""From the rules and what a row shows to what its gaps may hold."""

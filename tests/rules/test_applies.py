@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mi_copula as mic
+from tests.rules.tables import LONG, assert_observed_kept, completed, hidden, smoking, visits
+
+DAILY = {"daily": "smoker == 1"}
+
+
+def test_a_cell_exists_exactly_where_it_applies(rng):
+    data = smoking(rng)
+    data[["smoker", "daily"]] = hidden(data[["smoker", "daily"]], rng)
+    stack = mic.impute(data.astype("Int64"), m=8, seed=1, applies=DAILY)
+    done = mic.complete(stack)
+    assert (done.daily.notna() == (done.smoker == 1)).all()
+    assert done.daily.dtype == "Int64"
+    assert not mic.missing(stack)["daily"].values[data.smoker == 0].any()
+    assert_observed_kept(data, done)
+
+
+def test_cells_that_do_not_apply_take_no_part(rng):
+    full = smoking(rng, 1500).fillna(0)
+    data = full.assign(smoker=hidden(full.smoker, rng), daily=hidden(full.daily, rng, 0.3))
+    done = completed(data, applies=DAILY, otherwise={"daily": 0})
+    assert ((done.daily == 0) == (done.smoker == 0)).all()
+    drawn, truth = (
+        done.daily[np.tile(data.daily.isna(), 8) & (done.smoker == 1)],
+        full.daily[full.smoker == 1],
+    )
+    # Some 170 gaps, each drawn 8 times from a mean that has an se of its own.
+    assert drawn.mean() == pytest.approx(truth.mean(), abs=3 * truth.std() * np.sqrt(2 / 170))
+    assert drawn.std() == pytest.approx(truth.std(), rel=0.15)
+
+
+def test_a_value_that_may_be_an_answer_or_the_default_weighs_on_the_gate(rng):
+    """P(drinker | 0 drinks) = 0.6 e⁻¹ / (0.6 e⁻¹ + 0.4), and not the share of drinkers."""
+    drinker = 1.0 * (rng.random(4000) < 0.6)
+    data = pd.DataFrame({"drinker": drinker, "drinks": drinker * rng.poisson(1.0, 4000)})
+    data["drinker"] = hidden(data.drinker, rng, 0.3)
+    done = completed(data, applies={"drinks": "drinker == 1"}, otherwise={"drinks": 0})
+    open_ = np.tile(data.drinker.isna() & (data.drinks == 0), 8)
+    assert done.drinker[open_].mean() == pytest.approx(0.6 / (0.6 + 0.4 * np.e), abs=0.045)
+    assert (done.drinker[done.drinks > 0] == 1).all()
+
+
+def test_an_answer_limits_a_number_and_passes_up_a_chain(rng):
+    age = rng.uniform(0, 80, 500)
+    works = pd.Series(rng.choice(["yes", "no"], 500)).where(age >= 16)
+    full = pd.DataFrame(
+        {
+            "age": age,
+            "works": works,
+            "pay": pd.Series(rng.lognormal(size=500)).where(works == "yes"),
+        }
+    )
+    done = completed(
+        hidden(full, rng, 0.3), applies={"works": "age >= 16", "pay": "works == 'yes'"}
+    )
+    assert (done.works.notna() == (done.age >= 16)).all()
+    assert (done.pay.notna() == (done.works == "yes")).all()
+
+
+def test_a_default_label_and_a_column_derived_from_a_default(rng):
+    data = smoking(rng)
+    data["brand"] = pd.Series(rng.choice(list("xyz"), 400)).where(data.smoker == 1)
+    done = completed(
+        hidden(data, rng),
+        applies={"brand": "smoker == 1", **DAILY},
+        otherwise={"brand": "none", "daily": 0},
+        derived={"packs": "daily / 20"},
+    )
+    assert ((done.brand == "none") == (done.smoker == 0)).all()
+    np.testing.assert_allclose(done.packs, done.daily / 20)
+
+
+def test_an_answer_where_it_does_not_apply_is_refused(rng):
+    with pytest.raises(mic.DataError, match=r"Row \d+ \(like \d+ more\) breaks .* `otherwise`"):
+        mic.fit(smoking(rng).fillna(0), applies=DAILY)
+
+
+@pytest.mark.parametrize("options", [{}, {"strategy": "J2R", "reference": "a"}, {"delta": 2.0}])
+def test_visits_after_death_stay_empty(rng, options):
+    alive = {"y": "is.na(death) | visit < death"}
+    done = completed(visits(rng), applies=alive, **LONG, **options)
+    assert len(done) == 8 * 80 * 4
+    assert (done.y.isna() == (done.visit >= done.death)).all()
+
+
+def test_a_condition_that_a_gap_leaves_open_is_refused(rng):
+    with pytest.raises(mic.DataError, match=r"'death' is not modelled.* is\.na\(\)"):
+        mic.fit(visits(rng), applies={"y": "visit < death"}, **LONG)

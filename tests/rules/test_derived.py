@@ -1,0 +1,173 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mi_copula as mic
+from tests.rules.tables import assert_observed_kept, body, completed, hidden, parts
+
+BMI = {"bmi": "weight / height**2"}
+
+
+def test_it_holds_whichever_cells_are_gaps(rng):
+    data = hidden(body(rng), rng, 0.3)
+    before, done = data.copy(), completed(data, derived=BMI)
+    np.testing.assert_allclose(done.bmi, done.weight / done.height**2, rtol=1e-9)
+    assert_observed_kept(data, done)
+    pd.testing.assert_frame_equal(data, before)
+
+
+def test_a_new_column_is_imputed_only_where_its_sources_are(rng):
+    data = hidden(body(rng).drop(columns="bmi"), rng)
+    new = {"obese": "bmi >= 30", "band": "cut(bmi, c(0, 25, 30, Inf))", **BMI}
+    stack = mic.impute(data, m=4, seed=1, derived=new)
+    done = mic.complete(stack, 0)
+    assert list(done.columns) == [*data.columns, *new]
+    assert list(done.obese) == list(done.weight / done.height**2 >= 30)
+    assert list(done.band == "(0,25]") == list(done.bmi <= 25)
+    assert list(mic.missing(stack)["bmi"].values) == list(data.weight.isna() | data.height.isna())
+
+
+def test_parts_of_a_seen_total_follow_the_closed_form(rng):
+    """Selection on the total would bias a fit that left it out of these rows."""
+    a, b = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 4]], 3000).T
+    lost = a + b > 1
+    data = pd.DataFrame({"a": a, "b": b}).mask(np.c_[lost, lost]).assign(total=a + b)
+    data.loc[len(data)] = np.nan
+    model = mic.fit(data, seed=1, derived={"total": "a + b"}, margins="normal")
+    drawn = model.impute(m=10, seed=1)["a"].values[:, :-1][:, lost]
+    residuals = drawn - (a + b)[lost] * 1.6 / 6.2
+    # The slope is learned from the 2,000 other rows, which puts an se of 0.05 on this mean.
+    assert abs(residuals.mean()) < 0.15
+    assert residuals.var() == pytest.approx(1 - 1.6**2 / 6.2, rel=0.1)
+    blank = model.predict().sel(column="total").isel(row=-1)
+    assert float(blank["mean"]) == pytest.approx(0, abs=3 * np.sqrt(6.2 / 400 + 6.2 / 3000))
+
+
+def test_factors_of_a_seen_product_follow_the_closed_form(rng):
+    logs = rng.multivariate_normal([0, 1], [[0.25, 0.05], [0.05, 0.09]], 3000)
+    lost = rng.random(3000) < 0.3
+    data = pd.DataFrame(np.exp(logs), columns=["a", "b"]).mask(np.c_[lost, lost])
+    stack = mic.impute(
+        data.assign(ab=np.exp(logs.sum(axis=1))), m=10, seed=1, derived={"ab": "a * b"}
+    )
+    residuals = np.log(stack["a"].values[:, lost]) - (logs.sum(axis=1)[lost] - 1) * 0.3 / 0.44
+    assert abs(residuals.mean()) < 0.02
+    assert residuals.var() == pytest.approx(0.25 - 0.3**2 / 0.44, rel=0.1)
+
+
+def test_counts_stay_whole_and_positive_within_their_total(rng):
+    data = hidden(parts(rng), rng, 0.3).astype("Int64")
+    done = completed(data, derived={"total": "a + b + c"})
+    assert (done.a + done.b + done.c == done.total).all()
+    assert (done[list("abc")] >= 0).all(axis=None)
+    assert set(done[list(data)].dtypes) == {pd.Int64Dtype()}
+
+
+def test_two_totals_solve_two_gaps(rng):
+    a, b = rng.normal(size=(2, 100))
+    data = pd.DataFrame({"a": a, "b": b, "both": a + b, "gap": a - b})
+    data.loc[:30, ["a", "b"]] = np.nan
+    done = completed(data, m=2, derived={"both": "a + b", "gap": "a - b"})
+    np.testing.assert_allclose(done.a, np.tile(a, 2), atol=1e-8)
+
+
+def test_a_band_or_a_group_limits_its_source(rng):
+    age, town = rng.integers(18, 90, 400).astype(float), rng.choice(list("abcde"), 400)
+    data = pd.DataFrame(
+        {"age": age, "old": age >= 65, "town": town, "north": np.isin(town, ["a", "c"])}
+    )
+    data[["age", "town"]] = hidden(data[["age", "town"]], rng, 0.3)
+    done = completed(data, derived={"old": "age >= 65", "north": "town in ['a', 'c']"})
+    assert ((done.age >= 65) == done.old).all()
+    assert (done.town.isin(["a", "c"]) == done.north).all()
+    drawn = done.town[np.tile(data.town.isna() & ~data.north, 8)]
+    assert drawn.value_counts(normalize=True).between(0.2, 0.47).all()
+
+
+def test_rounded_values_are_accepted_and_kept(rng):
+    data = hidden(body(rng).round({"height": 2, "weight": 0, "bmi": 1}), rng)
+    done = completed(data, derived=BMI)
+    assert_observed_kept(data, done)
+    assert np.abs(done.bmi - done.weight / done.height**2).max() < 0.6
+
+
+def test_a_formula_that_is_neither_a_sum_nor_a_product_is_solved(rng):
+    before, after = rng.lognormal(3, 0.3, (2, 200))
+    data = pd.DataFrame(
+        {"before": before, "after": after, "change": 100 * (after - before) / before}
+    )
+    data.loc[:40, "before"] = np.nan
+    done = completed(data, m=2, derived={"change": "100 * (after - before) / before"})
+    np.testing.assert_allclose(done.before, np.tile(before, 2), rtol=1e-8)
+
+
+def test_what_cannot_be_drawn_under_is_mended_with_a_word(rng):
+    x = rng.normal(size=200)
+    data = pd.DataFrame({"x": np.where(rng.random(200) < 0.3, np.nan, x), "square": x**2})
+    with pytest.warns(mic.ImputationWarning, match="draws of 'x' were moved"):
+        done = completed(data, derived={"square": "x^2"})
+    np.testing.assert_allclose(done.x**2, done.square, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            {"total": 1.0},
+            r"Row 7 breaks the rule derived=\{'total': 'a \+ b \+ c'\}.* formula gives",
+        ),
+        ({"total": -500.0, "a": np.nan}, "Row 7 breaks the rule .* no possible value"),
+    ],
+)
+def test_a_row_that_breaks_it_is_refused(rng, change, message):
+    data = parts(rng).astype(float)
+    for label, amount in change.items():
+        data.loc[7, label] += amount
+    with pytest.raises(mic.DataError, match=message):
+        mic.fit(data, derived={"total": "a + b + c"})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"derived": {"a": "total - b - c", "total": "a + b + c"}}, "form a circle"),
+        ({"derived": {"u": "v + 1", "v": "u"}}, "form a circle"),
+        ({"derived": {"a": "total - b - c"}, "applies": {"b": "a > 0"}}, "form a circle"),
+        ({"derived": {"u": "a + totl"}}, "Did you mean 'total'"),
+        ({"derived": {"u": "center(a)"}}, "one row at a time"),
+        ({"derived": {"u": "is.na(a)"}}, "Name it in `ignore`"),
+        ({"derived": {"u": "a + b"}, "ignore": "a"}, "'a' is not modelled"),
+        ({"derived": "a + b"}, "must be a dict"),
+        ({"derived": {"a": "'many'"}}, "cannot hold"),
+        ({"otherwise": {"a": 0}}, "no condition in `applies`"),
+        ({"applies": {"a": "b"}}, "not a condition"),
+        ({"applies": {"aa": "b > 0"}}, "Did you mean 'a'"),
+        ({"censored": {"a": 5}}, r"must be \(low, high\)"),
+        ({"bounds": {"a": (None, "a + 1")}}, "cannot limit itself"),
+        ({"rules": "none"}, "Unknown rules"),
+    ],
+)
+def test_a_bad_rule_is_refused(rng, options, message):
+    with pytest.raises(mic.DataError, match=message):
+        mic.fit(hidden(parts(rng, 40), rng), **options)
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(st.sampled_from([-2, -1, 0.5, 1, 3]), min_size=2, max_size=4),
+    st.integers(0, 99),
+    st.booleans(),
+)
+def test_any_weighted_sum_holds(weights, seed, whole):
+    rng, names = np.random.default_rng(seed), list("abcd"[: len(weights)])
+    weights = np.ceil(weights) if whole else np.array(weights)
+    table = pd.DataFrame(
+        rng.normal(0, 9, (60, len(names))).round(0 if whole else 12), columns=names
+    )
+    formula = " + ".join(f"{weight} * {name}" for weight, name in zip(weights, names, strict=True))
+    data = hidden(table.assign(y=table @ weights), rng, 0.25)
+    done = completed(data, m=3, derived={"y": formula})
+    np.testing.assert_allclose(done[names] @ weights, done.y, atol=1e-7)
+    assert_observed_kept(data, done)
