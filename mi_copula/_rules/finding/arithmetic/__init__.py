@@ -1,0 +1,1 @@
+"""Columns that are a sum, a product, a power or a logarithm of others."""
