@@ -14,10 +14,11 @@ from benchmarks.analysis_designs import OWN
 from benchmarks.analysis_studies import LISTED
 from benchmarks.peers import IMPUTERS, timed_mice
 from benchmarks.report import print_header, print_row, replicates
+from benchmarks.rule_studies import RULED
 
 M = 10
-STUDIES = LISTED | OWN
-GROUPS = {"listed": list(LISTED), "own": list(OWN)}
+STUDIES = LISTED | OWN | RULED
+GROUPS = {"listed": list(LISTED), "own": list(OWN), "rules": list(RULED)}
 RACED = list(LISTED)[:6]
 
 
@@ -133,7 +134,9 @@ def pbc(seed):
 def main():
     """Print a table, and fail if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", help="'listed', 'own', or names; default: all")
+    parser.add_argument(
+        "studies", nargs="*", help="'listed', 'own', 'rules', or names; default: all"
+    )
     parser.add_argument("--replicates", type=int, help="default: 1000, or 9 with --speed")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--untold", action="store_true", help="impute without `analysis`")

@@ -5,7 +5,7 @@ chances depend only on values that are seen, so the gaps are missing at random.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ class Study:
     term: str
     truth: float
     family: str | list[str] = "gaussian"
+    rules: dict = field(default_factory=dict)
+    is_named: bool = True
+    """Whether `impute` is to be told of the analysis."""
 
     def sample(self, rng):
         """A table with gaps."""
@@ -33,13 +36,15 @@ class Study:
 
     @property
     def told(self):
-        """The options that tell `impute` of the analysis."""
-        return {"analysis": self.analysis, "family": self.family}
+        """The options that tell `impute` of the analysis and the rules."""
+        named = {"analysis": self.analysis, "family": self.family}
+        return self.rules | (named if self.is_named else {})
 
     @property
     def pooled(self):
         """The formula that has the term, and its family."""
-        return tuple(each if isinstance(each, str) else each[-1] for each in self.told.values())
+        given = self.analysis, self.family
+        return tuple(each if isinstance(each, str) else each[-1] for each in given)
 
 
 def standard(values):

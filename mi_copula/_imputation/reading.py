@@ -48,9 +48,8 @@ class Wishes(NamedTuple):
         formulas = [Formula.parse(text, labels) for text in texts if isinstance(text, str)]
         kept = [k for f in formulas for part in (f.response, *f.survival) for k in part.columns]
         kept += [name for k in kept for name in panel.by_visit.get(k, ())] if panel else []
-        kept += (
-            margins if isinstance(margins, Mapping) else frame.columns if margins != "auto" else ()
-        )
+        if isinstance(margins, Mapping) or margins != "auto":
+            kept += list(margins if isinstance(margins, Mapping) else frame.columns)
         in_series = structure != "auto" and not roles.families
         return cls(search, [k for f in formulas for k in f.columns], kept, in_series)
 
@@ -85,7 +84,7 @@ class Reader:
         """Describe the columns, with some further `types`, and apply the rules."""
         (frame, roles, panel, _), members = self.layout, self._declared
         roles, schema = self._described(wishes, workers, types)
-        numbers, notes = schema.encode(frame), ()
+        numbers, notes = schema.encode(frame), tuple[str, ...]()
         if wishes.search:
             found = self.search(schema, numbers, wishes)
             stated = Options(found.derived, found.applies, found.otherwise, found.bounds)

@@ -10,6 +10,7 @@ from mi_copula._data.columns.schema import Column
 from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._model.predictors import MAIN, UNSHRUNK
 from mi_copula._model.specification import Specification
+from mi_copula._rules.kinds import Gate
 
 # Residual scales: repeated measures are expected to have similar ones. Where a block has binary
 # or nominal latents, whose scale means nothing, the common level is held near 1.
@@ -79,7 +80,25 @@ def _classes(specification: Specification, blocks: Ints) -> Ints:
                         MAIN if usual[k] < 0 else usual[k] for k in equation.others
                     ]
                 row[list(equation.own)] = UNSHRUNK
+    for block, row in enumerate(classes):
+        row[_pinned(specification, block)] = -1
     return classes
+
+
+def _pinned(specification: Specification, block: int) -> list[int]:
+    """The terms and latents of the columns that have one value wherever the block applies."""
+    columns, q = specification.schema.columns, specification.term_count
+    gates = {rule.column: set(rule.pinned) for rule in specification.rules.of(Gate)}
+    own = (columns[r.column].label for r in specification.responses if r.block == block)
+    if not (labels := set.intersection(*(gates.get(label, set()) for label in own))):
+        return []
+    pinned, rows = np.array([column.label in labels for column in columns]), list[int]()
+    for predictor in (p for p in specification.predictors if pinned[p.column]):
+        rows += range(q)[specification.terms_of(predictor)]
+    if specification.terms:
+        uses = specification.terms.columns(len(columns))
+        rows += (q - len(uses) + np.flatnonzero(~uses[:, ~pinned].any(axis=1))).tolist()
+    return rows + [q + j for j, r in enumerate(specification.by_latent) if pinned[r.column]]
 
 
 def regression_priors(specification: Specification) -> Regressions:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from mi_copula._copula.dependence.structures import NOMINAL, UNORDERED, UNSTRUCTURED
 from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.schema import Column
+from mi_copula._model.follow_ups import FollowUps
 
 
 def needing_latents(columns: Sequence[Column], whole: bool) -> list[int]:
@@ -30,6 +31,7 @@ def arrange(
     leading: Sequence[int],
     copies: Collection[int],
     whole: bool,
+    follow_ups: FollowUps,
 ) -> list[tuple[int, list[int]]]:
     """The structure and the columns of each block of the `modelled` columns, in order.
 
@@ -38,19 +40,29 @@ def arrange(
     3. The columns with gaps that `structure` does not cover.
     4. Those that it covers: each set of repeated measures or, failing that, the rest in order.
     5. Each column that nearly copies another, alone.
+
+    The follow-ups of each condition come after all but the visits and the copies.
     """
     leading, copies = ([k for k in each if k in modelled] for each in (leading, copies))
     free = [k for k in modelled if k not in leading and k not in copies]
-    covered = list(_covered(columns, free, whole))
-    others = [k for k in free if not any(k in members for members in covered)]
+    groups, free = follow_ups.grouped(free), [k for k in free if k not in follow_ups]
+    covered = [(structure, members) for members in _covered(columns, free, whole)]
+    others = [k for k in free if not any(k in members for _, members in covered)]
+
+    def unordered(members: list[int]) -> list[tuple[int, list[int]]]:
+        nominal = [k for k in members if columns[k].kind == "nominal"]
+        code = UNSTRUCTURED if structure == UNSTRUCTURED else UNORDERED
+        return [
+            *((NOMINAL, [k]) for k in nominal),
+            (code, [k for k in members if k not in nominal]),
+        ]
+
+    gated = [block for members in groups for block in unordered(members)]
+    has_visits = any(columns[k].family is not None for k in free)
     blocks = [
-        *((UNSTRUCTURED, [k]) for k in leading),
-        *((NOMINAL, [k]) for k in others if columns[k].kind == "nominal"),
-        (
-            UNSTRUCTURED if structure == UNSTRUCTURED else UNORDERED,
-            [k for k in others if columns[k].kind != "nominal"],
-        ),
-        *((structure, members) for members in covered),
+        *((NOMINAL if columns[k].kind == "nominal" else UNSTRUCTURED, [k]) for k in leading),
+        *unordered(others),
+        *((*gated, *covered) if has_visits else (*covered, *gated)),
         *((UNSTRUCTURED, [k]) for k in copies),
     ]
     return [(code, members) for code, members in blocks if members]

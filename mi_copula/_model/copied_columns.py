@@ -23,6 +23,7 @@ def find_copies(
 ) -> dict[int, int]:
     """The source of each copy. Of a pair, the one with fewer gaps is the source."""
     smooth = [k for k, column in enumerate(columns) if column.kind in ("continuous", "count")]
+    smooth = [k for k in smooth if columns[k].varies]
     free = {k for k in smooth if may_lead(columns[k], margins)}
     usable = [k for k in smooth if k in free or (not columns[k].gaps and columns[k].family is None)]
     usable.sort(key=lambda k: columns[k].gaps)

@@ -22,7 +22,7 @@ from mi_copula._rules.solving.ties import Ties
 if TYPE_CHECKING:
     from mi_copula._model.specification import Response
 
-# The least room that a follower has, in spreads of its column.
+# The least room that a follower has, in spreads of its column or as a share of its value.
 _LEAST_ROOM = 1e-7
 
 
@@ -115,14 +115,15 @@ def _sums(evidence: Evidence, usable: dict[int, int], margins: dict[int, Margin]
     stops = np.cumsum(counts := np.count_nonzero(ties.weights, axis=1))
     kinds = np.where(ties.in_logs, code.SUM_OF_LOGS, code.SUM)
     spreads = np.array([domains[k].spread for k in roots])
-    room = np.maximum(_LEAST_ROOM * spreads[last], _half_steps(evidence, ties, last))
+    room = _LEAST_ROOM * np.abs(ties.weights[np.arange(len(last)), last])
+    room *= np.where(ties.in_logs, 1.0, spreads[last])
     # Totals come first, by their followers; then other sums; then the ranges of single gaps.
     ranks = np.where(ties.is_formula, last, len(roots) + (counts == 1))
     return _Part(
         ties.rows,
         ranks,
         np.column_stack([kinds, stops - counts, stops, ties.is_formula, 0 * kinds]),
-        np.column_stack([ties.low, ties.high, room]),
+        np.column_stack([ties.low - room, ties.high + room, _half_steps(evidence, ties, last)]),
         np.column_stack([np.array([usable.get(k, 0) for k in roots])[place], 0 * place, 0 * place]),
         np.column_stack([each[tie, place] for each in (ties.weights, *later)]),
     )

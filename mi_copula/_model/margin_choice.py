@@ -19,6 +19,7 @@ from mi_copula._data.columns.schema import Column
 _NAMED = ("auto", "normal", "empirical")
 # The margin of a column that copies another: its support, but no shape to learn.
 STRAIGHT = "straight"
+_NONE = np.zeros((0, 2))
 
 
 def read_margins(margins: Any, columns: Sequence[Column]) -> dict[Hashable, Any]:
@@ -62,27 +63,44 @@ def margin_name(choice: Any) -> str:
 
 
 def fit_margin(
-    members: Sequence[Column], choice: Any, observed: Floats, ties_as_points: bool = False
+    members: Sequence[Column],
+    choice: Any,
+    observed: Floats,
+    ties_as_points: bool = False,
+    censored: Floats = _NONE,
 ) -> Margin:
-    """The margin of one column, or of repeated measures from their pooled `observed` values."""
-    kind = members[0].kind
+    """The margin of one column, or of repeated measures from their pooled `observed` values.
+
+    `censored` has the two limits of each value that is known only by them.
+    """
+    kind, name = members[0].kind, listing(column.label for column in members)
     if choice == "normal":
         return NormalMargin.fit(observed)
     if choice == "empirical":
+        if len(censored):
+            raise DataError(
+                f"Column {name} is `censored`, and an empirical margin has no values beyond the "
+                "limit. Leave it out of `margins`."
+            )
         return EmpiricalMargin.fit(observed, ties_as_points)
     if choice == STRAIGHT:
         return FlexibleMargin.fit(observed, members[0].support, straight=True)
     if choice != "auto":
-        return _distribution_margin(listing(column.label for column in members), choice, observed)
+        return _distribution_margin(name, choice, observed, censored)
     if kind == "nominal":
         return NominalMargin.fit(observed)
     if kind in ("binary", "ordinal"):
         return OrdinalMargin.fit(observed)
-    return FlexibleMargin.fit(observed, members[0].support)
+    middle = np.median(observed) if len(censored) else 0.0
+    below = np.isneginf(censored[:, 0]) & (censored[:, 1] <= middle)
+    above = np.isposinf(censored[:, 1]) & (censored[:, 0] >= middle)
+    return FlexibleMargin.fit(observed, members[0].support, beyond=(below.sum(), above.sum()))
 
 
-def _distribution_margin(name: str, choice: Any, observed: Floats) -> DistributionMargin:
-    frozen = choice if hasattr(choice, "dist") else _fit_family(name, choice, observed)
+def _distribution_margin(
+    name: str, choice: Any, observed: Floats, censored: Floats
+) -> DistributionMargin:
+    frozen = choice if hasattr(choice, "dist") else _fit_family(name, choice, observed, censored)
     margin = DistributionMargin(frozen)
     with np.errstate(all="ignore"):
         low, high = frozen.support()
@@ -113,7 +131,7 @@ def known_parameters(choice: Any, observed: Floats) -> dict[str, float]:
     return {"loc": 0.0} if choice.a == 0 and choice.b == np.inf and observed.min() > 0 else {}
 
 
-def _fit_family(name: str, family: Any, observed: Floats) -> Any:
+def _fit_family(name: str, family: Any, observed: Floats, censored: Floats) -> Any:
     """The maximum-likelihood member of a `scipy.stats` family."""
     from scipy import stats
 
@@ -125,7 +143,8 @@ def _fit_family(name: str, family: Any, observed: Floats) -> Any:
                 search = _seeded_search
                 return family(*stats.fit(family, observed, ranges, optimizer=search).params)
             held = {f"f{key}": value for key, value in known_parameters(family, observed).items()}
-            return family(*family.fit(observed, **held))
+            data = stats.CensoredData(observed, interval=censored) if len(censored) else observed
+            return family(*family.fit(data, **held))
     except (ValueError, RuntimeError) as error:
         raise DataError(
             f"The {family.name} family could not be fitted to column {name} ({error}). "

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -23,6 +24,8 @@ from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
 from mi_copula._model.blocks import arrange, needing_latents
 from mi_copula._model.copied_columns import find_copies
+from mi_copula._model.derived_curves import add_derived_curves
+from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.leading_columns import choose_leading
 from mi_copula._model.margin_choice import STRAIGHT, fit_margin
 from mi_copula._model.predictors import Crossing, Predictor
@@ -30,6 +33,7 @@ from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
 from mi_copula._rules.kinds import Limit
+from mi_copula._rules.solving.conditions import censored_ranges
 
 _Blocks = list[tuple[int, list[int]]]
 
@@ -45,27 +49,40 @@ def specify(
     is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
     models = ordered_models(settings.analyses, schema, settings.panel, settings.rules)
     builder = Builder(schema, numbers, {k for model in models for k in model.covariates})
-    plan = make_plan(builder, models, margins, needing_latents(columns, whole))
+    is_arranged = settings.method == "gibbs" and is_free
+    follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
+    plan = make_plan(builder, models, margins, needing_latents(columns, whole), follow_ups)
     _require_analysable(settings, plan, is_free)
     leading, copies = list[int](), dict[int, int]()
-    if settings.method == "gibbs" and is_free:
-        leading, copies = _leading_and_copies(columns, numbers, margins, plan)
+    if is_arranged:
+        if settings.rules and not plan.steps:
+            leading, followers = add_derived_curves(
+                builder, settings.rules, _may_follow(columns, settings)
+            )
+            plan = replace(plan, before=sorted({*plan.before, *followers}))
+        leading, copies = _leading_and_copies(columns, numbers, margins, plan, leading, follow_ups)
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
         if k in (*plan.before, *plan.outcomes, *plan.after):
             builder.plain_terms(k)
 
-    blocks, first_blocks = (
-        arrange(columns, plan.before, structure, leading, copies, whole),
-        dict[int, int](),
+    arranged = partial(
+        arrange,
+        columns,
+        structure=structure,
+        leading=leading,
+        copies=copies,
+        whole=whole,
+        follow_ups=follow_ups,
     )
+    blocks, first_blocks = arranged(plan.before), dict[int, int]()
     for part in plan.steps:
         if not part.model.formula.survival:
             blocks.append((FACTOR if part.likelihoods else UNSTRUCTURED, [*part.model.outcomes]))
         first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
-    blocks += arrange(columns, plan.after, structure, leading, copies, whole)
+    blocks += arranged(plan.after)
     _require_supported(columns, blocks, settings.method)
     given = {part.model.outcomes[0]: part.margin for part in plan.steps if part.margin}
-    found = _responses(columns, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
+    found = _responses(schema, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
     responses = tuple(
         replace(r, leads=r.column in leading, is_copy=r.column in copies) for r in found
     )
@@ -124,33 +141,55 @@ def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:
         )
 
 
+def _may_follow(columns: Sequence[Column], settings: Settings) -> list[int]:
+    """The complete columns that could be given a latent. Those of a trial stay covariates."""
+    if any(column.family is not None for column in columns):
+        return []
+    ruled = {label for rule in settings.rules.members for label in (rule.column, *rule.sources)}
+    return [
+        k
+        for k, c in enumerate(columns)
+        if c.varies
+        and not (c.gaps or c.kind == "nominal" or c.label in ruled)
+        and settings.margins[c.label] in ("auto", "normal")
+    ]
+
+
 def _leading_and_copies(
-    columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], plan: Plan
+    columns: Sequence[Column],
+    numbers: Floats,
+    margins: dict[Hashable, Any],
+    plan: Plan,
+    sources: list[int],
+    follow_ups: FollowUps,
 ) -> tuple[list[int], dict[int, int]]:
-    """The columns that lead, and the source of each copy that can come after its source."""
+    """The columns that lead, and the source of each copy that can come after its source.
+
+    The `sources` of derived curves lead in any case.
+    """
     stages = plan.before, plan.outcomes, plan.after
     stage = {k: place for place, members in enumerate(stages, 1) for k in members}
     # The visits come before the copies, and need their covariates before them.
     needed = {k for part in plan.parts if part.model.has_visits for k in part.model.covariates}
     copies: dict[int, int] = {}
     for copy, source in find_copies(columns, numbers, margins).items():
+        if copy in follow_ups and follow_ups.gates[copy] != follow_ups.gates.get(source):
+            continue
         if (stage.get(source, 0) > stage[copy] or copy in needed) and columns[source].gaps:
             copy, source = source, copy
         in_order = stage.get(source, 0) <= stage[copy] and copy not in plan.outcomes
         if in_order and copy not in needed and source not in copies and copy not in copies.values():
             copies[copy] = source
-    leading = [
-        k
-        for own in (plan.before, plan.after)
-        for k in choose_leading(columns, numbers, margins, [k for k in own if k not in copies])
-    ]
-    leading = [*(k for k in plan.curved if k not in copies), *leading]
+    leading = [k for k in (*plan.curved, *sources) if k not in copies]
+    for own in plan.before, plan.after:
+        among = [k for k in own if k not in copies and k not in follow_ups]
+        leading += choose_leading(columns, numbers, margins, among)
     leading += [k for copy, k in copies.items() if stage.get(k) == stage[copy]]
-    return list(dict.fromkeys(leading)), copies
+    return [k for k in dict.fromkeys(leading) if k not in follow_ups], copies
 
 
 def _responses(
-    columns: Sequence[Column],
+    schema: Schema,
     numbers: Floats,
     blocks: _Blocks,
     given: dict[int, Margin | None],
@@ -159,12 +198,14 @@ def _responses(
 ) -> Iterator[Response]:
     """Each block's columns. Some have a `given` margin, where None stands for a straight one."""
     margins, is_plugin, first, families = settings.margins, settings.method == "plugin", 0, 0
+    columns, limits = schema.columns, censored_ranges(settings.rules, schema, numbers)
 
     def margin_of(shared: list[int]) -> Margin:
         pooled, members = numbers[shared].ravel(), [columns[k] for k in shared]
         choice = STRAIGHT if shared[0] in given else margins[members[0].label]
+        censored = np.vstack([np.zeros((0, 2)), *(limits[k] for k in shared if k in limits)])
         return given.get(shared[0]) or fit_margin(
-            members, choice, pooled[~np.isnan(pooled)], is_plugin
+            members, choice, pooled[~np.isnan(pooled)], is_plugin, censored
         )
 
     for block, (code, members) in enumerate(blocks):

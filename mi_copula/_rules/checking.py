@@ -7,8 +7,8 @@ from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing
 from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.columns.detect import is_whole
-from mi_copula._data.columns.schema import Column
 from mi_copula._expressions.expression import Expression
+from mi_copula._rules.domains import half_unit
 from mi_copula._rules.kinds import DECLARED, Derived, Gate, Limit, Rule
 from mi_copula._rules.sheet import Sheet
 from mi_copula._rules.solving.conditions import EXACT, is_stated
@@ -16,19 +16,6 @@ from mi_copula._rules.solving.evidence import Evidence
 
 # What storage in single precision may lose, as a share of a number.
 _SINGLE = 1e-6
-_MOST_DECIMALS = 7
-
-
-def half_unit(column: Column, values: Floats) -> float:
-    """Half the last decimal that a column of measurements shows."""
-    if column.coding != NumberCoding():
-        return 0.0
-    values = values[~np.isnan(values)][:10_000]
-    for decimals in range(_MOST_DECIMALS):
-        scaled = values * 10.0**decimals
-        if np.all(np.abs(scaled - np.rint(scaled)) <= np.minimum(2e-7 * np.abs(scaled), 0.01)):
-            return 0.5 * 10.0**-decimals
-    return 0.0
 
 
 def misfits(sheet: Sheet, k: int) -> tuple[Floats, Floats]:
@@ -141,7 +128,7 @@ class _Checker:
         tolerance = own * (1.0 + 1e-6)
         values = {j: sheet.final(j) for j in map(book.places.__getitem__, rule.sources)}
         for j, each in values.items():
-            half = half_unit(columns[j], each)
+            half = book.domains[j].half_unit if j in book.domains else half_unit(columns[j], each)
             exact = half == 0.5 and (whole or columns[j].kind in ("binary", "ordinal", "nominal"))
             if columns[j].coding == NumberCoding() and not exact:
                 tried = (

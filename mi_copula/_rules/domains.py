@@ -17,6 +17,19 @@ from mi_copula._rules.solving.evidence import Evidence
 
 # A scale ends at a level that is seen this often. A rarer one may be a count's thin tail.
 _END_OF_SCALE = 5
+_MOST_DECIMALS = 7
+
+
+def half_unit(column: Column, values: Floats) -> float:
+    """Half the last decimal that a column of measurements shows."""
+    if column.coding != NumberCoding():
+        return 0.0
+    values = values[~np.isnan(values)][:10_000]
+    for decimals in range(_MOST_DECIMALS):
+        scaled = values * 10.0**decimals
+        if np.all(np.abs(scaled - np.rint(scaled)) <= np.minimum(2e-7 * np.abs(scaled), 0.01)):
+            return 0.5 * 10.0**-decimals
+    return 0.0
 
 
 def _visits(schema: Schema, k: int) -> list[int]:
@@ -79,6 +92,7 @@ def _domain(column: Column, seen: Floats, roles: Roles) -> Domain:
         is_positive,
         centre,
         spread,
+        half_unit(column, seen),
     )
 
 

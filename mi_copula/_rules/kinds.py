@@ -89,6 +89,8 @@ class Gate(Rule):
     """With `otherwise`, the helper that keeps the column as given, since the model's is blanked."""
     is_exclusive: bool = False
     """Whether that value is never seen where the column applies, and so shows that it does not."""
+    pinned: tuple[Hashable, ...] = ()
+    """The columns that the condition leaves one level. They cannot explain an answer."""
     is_settled: bool = False
     """Whether the fitted table left nothing to draw, so that the column serves as a predictor."""
 
@@ -165,6 +167,8 @@ class Domain(NamedTuple):
     is_positive: bool
     centre: float
     spread: float
+    half_unit: float
+    """Half the last decimal that its observed values show."""
 
 
 _Kind = TypeVar("_Kind", bound=Rule)

@@ -198,14 +198,21 @@ def _measured(book: Rulebook, numbers: Floats) -> Rules:
             members.append(replace(rule, slack=slack_of(sheet, k)))
         elif isinstance(rule, Gate):
             alike = [j for j, other in book.gates.items() if other.name == rule.name]
-            members.append(
-                replace(rule, is_exclusive=not np.any(numbers[alike] == book.otherwise(k)))
-            )
+            is_exclusive = not np.any(numbers[alike] == book.otherwise(k))
+            members.append(replace(rule, is_exclusive=is_exclusive, pinned=_pinned(sheet, k)))
         elif isinstance(rule, Limit) and rule.is_data:
             members.append(replace(rule, is_strict=_is_strict(sheet, k, rule)))
         else:
             members.append(rule)
     return replace(book.rules, members=tuple(members))
+
+
+def _pinned(sheet: Sheet, k: int) -> tuple[Hashable, ...]:
+    book, columns = sheet.book, sheet.book.schema.columns
+    applies = ~sheet.waits(sheet.lacks_of(book.gates[k].condition)) & (sheet.applies(k) == 1)
+    sources = sorted(book.upstream(*book.gates[k].sources))
+    levels = ((j, sheet.given[j][applies]) for j in sources if j not in book.derived)
+    return tuple(columns[j].label for j, x in levels if len(np.unique(x[~np.isnan(x)])) == 1)
 
 
 def _is_strict(sheet: Sheet, k: int, rule: Limit) -> bool:

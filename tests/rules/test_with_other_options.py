@@ -94,7 +94,7 @@ def test_a_derived_curve_keeps_its_coefficient(rng, analysis):
         {"x": np.where(rng.random(1500) < 0.3, np.nan, x), "y": x**2 + rng.normal(size=1500)}
     )
     stack = mic.impute(data, m=5, seed=1, derived={"square": "x^2"}, analysis=analysis)
-    assert mic.pool(stack, "y ~ x + square").table.loc["square", "estimate"] == pytest.approx(
+    assert mic.pool(stack, "y ~ x + square").to_frame().loc["square", "estimate"] == pytest.approx(
         1, abs=0.07
     )
 
@@ -112,7 +112,7 @@ def test_a_default_value_is_what_the_analysis_sees(rng):
         applies={"daily": "smoker == 1"},
         otherwise={"daily": 0},
     )
-    assert mic.pool(stack).table.loc["daily", "estimate"] == pytest.approx(0.2, abs=0.015)
+    assert mic.pool(stack).to_frame().loc["daily", "estimate"] == pytest.approx(0.2, abs=0.015)
 
 
 def test_long_data_with_a_change_and_a_delta(rng, tmp_path):

@@ -37,16 +37,23 @@ class FlexibleMargin:
     prior: ShapePrior
 
     @classmethod
-    def fit(cls, observed: Floats, support: Support, straight: bool = False) -> "FlexibleMargin":
+    def fit(
+        cls,
+        observed: Floats,
+        support: Support,
+        straight: bool = False,
+        beyond: tuple[int, int] = (0, 0),
+    ) -> "FlexibleMargin":
         """Lay out the margin for at least two distinct `observed` values.
 
         A `straight` margin keeps the support and its point masses, but has no curve to learn.
+        `beyond` counts the values that are censored below and above.
         """
         spread = _spread(observed, support)
         half_step = 0.5 if support.whole and spread < _WIDEST_INTERVALS else 0.0
-        points, scores, loose = lay_out(observed, support, half_step, spread)
+        points, scores, loose = lay_out(observed, support, half_step, spread, beyond)
         grid = Grid(points, support, half_step, walled=not (straight or half_step))
-        return cls(grid, _prior(grid, scores, loose, spread, len(observed), straight))
+        return cls(grid, _prior(grid, scores, loose, spread, len(observed) + sum(beyond), straight))
 
     def intervals(self, values: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest position of each observed value."""

@@ -65,16 +65,17 @@ class Grid:
 
 
 def lay_out(
-    observed: Floats, support: Support, half_step: float, spread: float
+    observed: Floats, support: Support, half_step: float, spread: float, beyond: tuple[int, int]
 ) -> tuple[Floats, Floats, Bools]:
     """The grid's points, their observed normal scores, and the segments that are *loose*.
 
     Loose segments are point masses and the empty stretches beside them. Their widths owe
-    nothing to the smooth shape.
+    nothing to the smooth shape. So many more values lie `beyond` the observed ones, on each side.
     """
     unique, counts = np.unique(observed, return_counts=True)
     mass = np.isin(unique, [support.low, *support.masses, support.high])
-    edges, middles = score_edges(counts.astype(float)), mid_scores(counts.astype(float))
+    padded = np.concatenate([beyond[:1], counts, beyond[1:]]).astype(float)
+    edges, middles = score_edges(padded)[1:-1], mid_scores(padded)[1:-1]
     wide = mass | (half_step > 0)
     # The observed quantile function, as two vertices per value.
     y = np.column_stack([unique - half_step, unique + half_step]).ravel()

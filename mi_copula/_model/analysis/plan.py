@@ -12,6 +12,7 @@ from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.models import AnalysisModel
 from mi_copula._model.analysis.parts import Part, make_part, with_shown
 from mi_copula._model.analysis.screens import curved_covariates, following
+from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.specification import Specification
 from mi_copula._model.terms.builder import Builder
 
@@ -42,6 +43,7 @@ def make_plan(
     models: Sequence[AnalysisModel],
     margins: dict[Hashable, Any],
     needed: list[int],
+    follow_ups: FollowUps,
 ) -> Plan:
     """`needed` lists the columns that would have latents without an analysis."""
     columns = builder.schema.columns
@@ -62,7 +64,11 @@ def make_plan(
     others = [
         k for k in free if k not in outcomes | covariates and columns[k].family not in families
     ]
-    after = following(builder, others, parts, sorted(covariates), margins)
+    gates = {j for k in outcomes | covariates for j in follow_ups.gates.get(k, ())}
+    others = [k for k in others if k not in gates]
+    screened = [k for k in others if k not in follow_ups]
+    after = following(builder, screened, parts, sorted(covariates), margins)
+    after |= {k for k in others if k in follow_ups}
     curves, followers = curved_covariates(builder, parts, sorted(covariates), margins)
     before = sorted({*needed, *followers} - outcomes - after)
     return Plan(

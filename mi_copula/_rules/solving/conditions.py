@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._data.columns.schema import Schema
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import Call, Constant
-from mi_copula._rules.kinds import Derived, Gate, Limit, Rule
+from mi_copula._rules.kinds import Derived, Gate, Limit, Rule, Rules
+from mi_copula._rules.rulebook import Rulebook
 from mi_copula._rules.sheet import ROUGH, Lacks, Sheet, merged
 
 # What arithmetic in double precision may lose, as a share of the numbers involved.
@@ -57,6 +59,18 @@ def conditions(sheet: Sheet, with_bounds: bool) -> Iterator[Condition]:
     for k, limit in book.limits:
         if limit.is_data or with_bounds:
             yield from _of_limit(sheet, k, limit)
+
+
+def censored_ranges(rules: Rules, schema: Schema, numbers: Floats) -> dict[int, Floats]:
+    """By column, the two limits of each censored gap."""
+    book = Rulebook(rules, schema)
+    return {
+        k: np.column_stack([condition.low, condition.high])
+        for k, limit in book.limits
+        if limit.is_data
+        for condition in _of_limit(Sheet(book, book.take(numbers)), k, limit)
+        if condition.plain is not None
+    }
 
 
 def _condition(
