@@ -89,9 +89,7 @@ class Reader:
             found = self.search(schema, numbers, wishes)
             stated = Options(found.derived, found.applies, found.otherwise, found.bounds)
             members, notes = [*members, *bind(stated, frame, panel, FOUND)], found.notes
-            if left_out := [
-                k for k in found.ignore if not any(k in each for each in roles.families)
-            ]:
+            if left_out := found.left_out(roles):
                 roles, schema = self._described(wishes, workers, types, left_out)
                 numbers = schema.encode(frame)
         rules = Rules(tuple(members), {}, tuple(self._added), wishes.search)

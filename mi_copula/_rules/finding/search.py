@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._data.columns.roles import Roles
 from mi_copula._data.columns.schema import Schema
 from mi_copula._rules.finding.arithmetic.identities import find_identities
 from mi_copula._rules.finding.arithmetic.pairs import find_pairs
@@ -33,6 +34,10 @@ class Found:
     bounds: dict[Hashable, tuple[str | None, str | None]] = field(default_factory=dict)
     ignore: tuple[Hashable, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def left_out(self, roles: Roles) -> list[Hashable]:
+        """Those of `ignore` that can be: a repeated measure stays with its other visits."""
+        return [k for k in self.ignore if not any(k in family for family in roles.families)]
 
 
 def find_rules(
