@@ -18,7 +18,7 @@ from mi_copula._expressions.tree import Call, Constant, columns_of, walk
 from mi_copula._expressions.tree import Column as Named
 from mi_copula._rules.kinds import Derived, Gate, Helper, Limit, Options, Rule, Rules
 from mi_copula._rules.options import in_order, parse
-from mi_copula._rules.rulebook import as_column
+from mi_copula._rules.rulebook import as_column, as_intervals
 
 
 def new_labels(options: Options, labels: list[Hashable], is_long: bool) -> list[Hashable]:
@@ -121,9 +121,8 @@ def with_all_labels(schema: Schema, rules: Rules) -> Schema:
     for rule in rules.members:
         column = columns[rule.column]
         if isinstance(coding := column.coding, LabelCoding):
-            new = [
-                x for x in dict.fromkeys(_labels(rule, coding, columns)) if x not in coding.labels
-            ]
+            given = as_intervals(_labels(rule, coding, columns), coding)
+            new = [x for x in dict.fromkeys(given) if x not in coding.labels]
             columns[rule.column] = replace(
                 column, coding=replace(coding, labels=(*coding.labels, *new))
             )

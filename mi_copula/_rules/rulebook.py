@@ -87,7 +87,8 @@ class Rulebook:
         coding, kind = self.schema.columns[self.places[rule.column]].coding, found.dtype.kind
         try:
             if isinstance(coding, LabelCoding):
-                codes = label_index(coding.labels).get_indexer(label_index(found.astype(object)))
+                given = as_intervals(found.astype(object), coding)
+                codes = label_index(coding.labels).get_indexer(label_index(given))
                 if ((codes < 0) & found.notna()).any():
                     raise ValueError
                 return np.where(codes < 0, np.nan, codes)
@@ -126,3 +127,9 @@ def as_column(
     if np.ndim(found):
         raise DataError(f"{expression.text!r} must give one value in each row.")
     return pd.Series([found]).repeat(size).reset_index(drop=True)
+
+
+def as_intervals(labels: Any, coding: LabelCoding) -> Any:
+    """With the text of any interval from `pandas.cut` in `coding` replaced by that interval."""
+    known = {str(x).replace(" ", ""): x for x in coding.labels if isinstance(x, pd.Interval)}
+    return [known.get(str(x).replace(" ", ""), x) for x in labels] if known else labels

@@ -1,19 +1,22 @@
 """A column that says in which band a number lies."""
 
+from functools import partial
+
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._data.columns.schema import MOST_LEVELS
-from mi_copula._rules.finding.cuts import cutpoints
+from mi_copula._rules.finding.cuts import spell_bands
 from mi_copula._rules.finding.evidence import (
+    AGAINST_BLUR,
     AGAINST_CHANCE,
     agreement,
+    roundness,
     spread,
     strays,
 )
 from mi_copula._rules.finding.ledger import Ledger
 from mi_copula._rules.finding.lookalikes import Lookalikes
-from mi_copula._rules.finding.recodings import is_indicator
 from mi_copula._rules.finding.table import Table, batches
 
 _SCREENED_ROWS = 600
@@ -21,8 +24,6 @@ _SCREENED_ROWS = 600
 _REPEATS = 2
 # The widest empty stretch at a cut, in sds: clusters that lie apart have no known border.
 _WIDEST = 0.5
-# The rows that a strong correlation must be expected to put in the wrong band.
-_STRAYS = 5.0
 
 
 def find_bands(table: Table, ledger: Ledger, alike: Lookalikes) -> None:
@@ -33,6 +34,7 @@ def find_bands(table: Table, ledger: Ledger, alike: Lookalikes) -> None:
         if (
             ledger.allows(target, [source])
             and not alike.are_declared(source, target)
+            and not _is_row_order(table, source, target)
             and (text := _bands(table, source, target, ledger.is_free[source]))
         ):
             ledger.derive(target, text, [source])
@@ -79,31 +81,27 @@ def _bands(table: Table, source: int, target: int, may_be_gated: bool) -> str | 
         x, starts, may_be_gated and bool(table.gaps[source])
     ):
         return None
-    labels, cuts = table.spelled(target, values), cutpoints(table, source, below, above)
-    if labels is None or cuts is None or len(levels) < len(table.distinct(target)):
+    if len(levels) < len(table.distinct(target)):
         return None
-    return _spell(table.name(source), *cuts, labels)
+    return spell_bands(table, source, target, x, y)
 
 
 def _are_sharp(x: Floats, starts: Ints, may_be_gated: bool) -> bool:
     """Whether so many rows lie close to the cuts that a blurred border would show."""
-    widths = x[starts] - x[starts - 1]
-    pinned = widths <= max(_WIDEST * spread(x), 1.001 * np.diff(np.unique(x)).min())
-    if len(starts) == 1 and (x[starts[0] - 1] == x[0] or x[starts[0]] == x[-1]):
+    below, above, scale = x[starts - 1], x[starts], spread(x)
+    pinned = above - below <= max(_WIDEST * scale, 1.001 * np.diff(np.unique(x)).min())
+    crossing = 2 * strays(len(x), starts / len(x))
+    if len(starts) == 1 and (below[0] == x[0] or above[0] == x[-1]):
         # No hours without work: where the hours lie well clear of 0, it is work that decides.
-        return bool(pinned[0] or not may_be_gated) and _nats(len(x), starts) >= _STRAYS / 2
+        return bool((pinned[0] or not may_be_gated) and crossing[0] >= AGAINST_BLUR / 2)
     # The rows are sparse in a tail, and few gaps fall there.
     in_a_tail = np.minimum(starts, len(x) - starts) < 0.1 * len(x)
-    return bool((pinned | in_a_tail).all()) and _nats(len(x), starts[pinned]) >= _STRAYS
+    rounder = max(map(partial(roundness, scale=scale), below.tolist(), above.tolist()))
+    return bool((pinned | in_a_tail).all() and crossing[pinned].sum() + rounder >= AGAINST_BLUR)
 
 
-def _nats(rows: int, starts: Ints) -> float:
-    return float(2 * strays(rows, starts / rows).sum())
-
-
-def _spell(name: str, cuts: list[str], right: bool, labels: list[str]) -> str:
-    if len(cuts) == 1 and is_indicator(labels):
-        rises = labels[1] in ("1", "TRUE")
-        return f"{name} {('>' if right else '>=') if rises else ('<=' if right else '<')} {cuts[0]}"
-    breaks, closed = ", ".join(["-Inf", *cuts, "Inf"]), "" if right else ", right=FALSE"
-    return f"cut({name}, [{breaks}], labels=[{', '.join(labels)}]{closed})"
+def _is_row_order(table: Table, source: int, target: int) -> bool:
+    """Whether the bands only tell how a table was sorted, and have no gap to fill."""
+    return not table.gaps[[source, target]].any() and bool(
+        np.all(np.diff(table.values[source]) >= 0)
+    )

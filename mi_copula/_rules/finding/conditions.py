@@ -1,4 +1,4 @@
-"""A condition that leaves out some levels or the ends of a column, and where it fails."""
+"""Conditions as text: one that leaves out some levels or the ends of a column, and its use."""
 
 import numpy as np
 
@@ -37,3 +37,10 @@ def in_range(table: Table, j: int, levels: Floats, closed: Bools) -> tuple[str, 
         parts.append(f"{table.name(j)} {sign} {cut}")
         fails |= values <= levels[k - 1] if is_low else values >= levels[k]
     return " & ".join(parts), fails
+
+
+def chosen(condition: str, values: list[str]) -> str:
+    """The second of two constants where a condition holds, and the first elsewhere."""
+    if values in (["0", "1"], ["FALSE", "TRUE"]):
+        return condition
+    return f"ifelse({condition}, {values[1]}, {values[0]})"

@@ -1,4 +1,4 @@
-"""Where to cut a number, between the nearest values that were seen on either side."""
+"""Where to cut a number, between the nearest values seen on either side, and how to say so."""
 
 import numpy as np
 
@@ -20,6 +20,31 @@ def cutpoints(table: Table, j: int, below: Floats, above: Floats) -> tuple[list[
     right = sum(map(_cost, downward)) < sum(map(_cost, upward))
     spelled = table.spelled(j, downward if right else upward)
     return None if spelled is None else (spelled, right)
+
+
+def spell_bands(table: Table, source: int, target: int, x: Floats, y: Floats) -> str | None:
+    """The expression that gives `y` from the sorted `x`."""
+    starts, name = np.flatnonzero(y[1:] != y[:-1]) + 1, table.name(source)
+    labels = table.results(target, y[np.r_[0, starts]])
+    found = cutpoints(table, source, x[starts - 1], x[starts])
+    if labels is None or found is None:
+        return None
+    cuts, right = found
+    if is_indicator(labels):
+        rises = labels[1] in ("1", "TRUE")
+        if len(cuts) == 1:
+            sign = (">" if right else ">=") if rises else ("<=" if right else "<")
+            return f"{name} {sign} {cuts[0]}"
+        is_spike = len(cuts) == 2 and x[starts[0]] == x[starts[1] - 1]
+        if is_spike and (value := table.spelled(source, x[starts[:1]])):
+            return f"{name} {'==' if rises else '!='} {value[0]}"
+    breaks, closed = ", ".join(["-Inf", *cuts, "Inf"]), "" if right else ", right=FALSE"
+    return f"cut({name}, [{breaks}], labels=[{', '.join(labels)}]{closed})"
+
+
+def is_indicator(constants: list[str]) -> bool:
+    """Whether a condition gives these values by itself."""
+    return set(constants) in ({"0", "1"}, {"FALSE", "TRUE"})
 
 
 def _cost(cut: float) -> float:

@@ -6,11 +6,14 @@ import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
 from mi_copula._base.arrays import Floats, Ints
+from mi_copula._rules.finding.round_numbers import roundest
 
-AGAINST_CHANCE = 45.0
+AGAINST_CHANCE = 30.0
 """What a rule needs against independence."""
 AGAINST_CORRELATION = 9.0
 """What it needs against a strong correlation, where one could mimic it."""
+AGAINST_BLUR = 2.5
+"""What a cut needs against it. That is less, since the two differ only next to the cut."""
 BLUR = 0.1
 """The noise of that correlation, 0.995, in standard deviations."""
 
@@ -39,6 +42,15 @@ def strays(rows: float, below: Floats | float, room: Floats | float = 0.0) -> Fl
     start = ndtri(below)
     far = (ndtri(below + room) - start) / BLUR
     return rows * _density(start) * BLUR * (_density(far) - far * ndtr(-far))
+
+
+def roundness(below: float, above: float, scale: float) -> float:
+    """That so round a number lies between two values. Zero counts as a multiple of `scale`."""
+    cut = roundest(below, above)
+    figures, _, power = f"{abs(cut):.14e}".partition("e")
+    figures = figures.replace(".", "").rstrip("0")
+    step = 10.0 ** (int(power) - len(figures) + 1) * (5 if figures.endswith("5") else 1)
+    return max(math.log(min(step if cut else scale, scale) / (2 * (above - below))), 0.0)
 
 
 def spread(values: Floats) -> float:

@@ -9,6 +9,7 @@ from mi_copula._base.arrays import Bools, Floats
 from mi_copula._rules.finding.conditions import in_levels, in_range
 from mi_copula._rules.finding.constants import Constants
 from mi_copula._rules.finding.evidence import (
+    AGAINST_BLUR,
     AGAINST_CHANCE,
     AGAINST_CORRELATION,
     BLUR,
@@ -43,19 +44,20 @@ class _Gate(NamedTuple):
 def find_gates(table: Table, ledger: Ledger, constants: Constants, alike: Lookalikes) -> None:
     """Adopt them. Of two that say the same, the simpler or the one that closes more rows."""
     has_gaps = table.gaps > 0
-    passed = (constants.at_commonest >= _SCREEN) & ~constants.everywhere
+    passed = (constants.evidence >= _SCREEN) & ~constants.everywhere
     passed &= (has_gaps[:, None] | has_gaps) & ledger.is_free & ~table.is_time
     gates: list[_Gate] = []
     for target in np.flatnonzero(passed.any(axis=0)).tolist():
         sources = np.flatnonzero(passed[:, target])
-        sources = sources[np.argsort(-constants.at_commonest[sources, target], kind="stable")]
+        sources = sources[np.argsort(-constants.evidence[sources, target], kind="stable")]
         usable = (
             j
             for j in sources.tolist()
             if ledger.allows(target, [j]) and not alike.are_alike(j, target)
         )
         for _, source in zip(range(_MOST_TRIED), usable, strict=False):
-            gates += filter(None, [_gate(table, source, target)])
+            is_usual = constants.at_commonest[source, target] >= _SCREEN
+            gates += filter(None, [_gate(table, source, target, is_usual)])
     gates.sort(key=lambda gate: (ledger.is_kept[gate.target], *_preference(table, gate)))
     for gate in gates:
         if ledger.allows(gate.target, [gate.source]):
@@ -71,7 +73,7 @@ def _adopt(table: Table, ledger: Ledger, first: _Gate, others: list[_Gate]) -> N
     """With any further gates that say something about the rows that are still open."""
     y, parts = table.values[first.target], [first]
     rows = ~np.isnan(y + table.values[first.source]) & ~first.closed
-    for gate in others:
+    for gate in (each for each in others if each.value == first.value):
         known = rows & ~np.isnan(table.values[gate.source])
         nats = all_within(known.sum(), (known & gate.closed).sum(), (y[known] == gate.value).sum())
         if nats >= AGAINST_CHANCE and ledger.allows(gate.target, [gate.source]):
@@ -82,13 +84,18 @@ def _adopt(table: Table, ledger: Ledger, first: _Gate, others: list[_Gate]) -> N
     ledger.gate(first.target, condition, value, [gate.source for gate in parts])
 
 
-def _gate(table: Table, source: int, target: int) -> _Gate | None:
-    commonest = table.codes[target] == table.counts[target].argmax()
-    value = float(table.sample[target, commonest.argmax()])
+def _gate(table: Table, source: int, target: int, is_usual: bool) -> _Gate | None:
+    """The fixed value `is_usual` if it is the target's commonest. Any other must be exclusive."""
     x, y = table.together([source, target])
-    levels, place, sizes = np.unique(x, return_inverse=True, return_counts=True)
+    levels, first, place, sizes = np.unique(x, True, True, True)
+    if is_usual:
+        commonest = table.codes[target] == table.counts[target].argmax()
+        value = float(table.sample[target, commonest.argmax()])
+    else:
+        value = float(y[first[np.argmax(sizes * (np.bincount(place, y != y[first][place]) == 0))]])
     answers = np.bincount(place, y != value)
-    if not answers.any():
+    is_mixed = ((answers > 0) & (answers < sizes)).any()
+    if not answers.any() or (is_mixed and not is_usual) or not table.spelled(target, [value]):
         return None
     graded = table.has_order[source] and len(levels) > 2
     closed = _closed_ends(sizes, answers) if graded else _closed_levels(sizes, answers)
@@ -127,7 +134,7 @@ def _closed_end(sizes: Floats, answers: Floats) -> int:
     near = answers[first : last + 1].sum() / (passed[last] - shut)
     further = answers.sum() / (rows - shut)
     # A pile of one value, such as no hours at all, needs no rows close to it.
-    pinned = first == 1 or near * 2 * strays(rows, shut / rows) >= AGAINST_CORRELATION
+    pinned = first == 1 or near * 2 * strays(rows, shut / rows) >= AGAINST_BLUR
     enough = shut * further >= _PER_LEVEL and shut >= _LEAST_SHARE * rows
     return first if pinned and enough and near >= _JUMP * further else 0
 

@@ -3,15 +3,16 @@
 import numpy as np
 
 from mi_copula._base.arrays import Bools
+from mi_copula._rules.finding.conditions import chosen
 from mi_copula._rules.finding.evidence import AGAINST_CHANCE, all_within
 from mi_copula._rules.finding.ledger import Ledger
 from mi_copula._rules.finding.lookalikes import Lookalikes
-from mi_copula._rules.finding.recodings import is_indicator
 from mi_copula._rules.finding.table import Table
 
 # The nats that one member needs, so that a rare indicator does not join by chance.
 _TO_JOIN = 10.0
 _FEWEST_COMPLETE = 20
+_FLAGS = {("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")}
 
 
 def find_indicators(table: Table, ledger: Ledger, alike: Lookalikes) -> None:
@@ -32,10 +33,7 @@ def find_indicators(table: Table, ledger: Ledger, alike: Lookalikes) -> None:
 
 
 def _is_flag(table: Table, j: int) -> bool:
-    if not table.is_label[j]:
-        return not table.is_time[j] and set(table.sample[j, table.seen[j]].tolist()) == {0, 1}
-    levels = table.spelled(j, np.unique(table.sample[j, table.seen[j]])) or []
-    return is_indicator(levels) and levels[0] in ("0", "FALSE")
+    return tuple(text.strip("'").lower() for text in table.both_levels(j)) in _FLAGS
 
 
 def _grow(table: Table, alike: Lookalikes, binary: list[int], apart: Bools, seed: int) -> list[int]:
@@ -74,14 +72,11 @@ def _adopt(table: Table, ledger: Ledger, members: list[int]) -> bool:
         if not ledger.allows(j, chain[:k]):
             continue
         names = [table.name(i) for i in chain[:k]]
-        condition = " & ".join(f"{table.name(i)} == {_zero(table, i)}" for i in chain[:k])
+        condition = " & ".join(f"{table.name(i)} == {table.both_levels(i)[0]}" for i in chain[:k])
         if exhaustive and j == chain[-1]:
             plain = not table.is_label[chain].any()
-            ledger.derive(j, " - ".join(["1", *names]) if plain else condition, chain[:k])
+            text = " - ".join(["1", *names]) if plain else chosen(condition, table.both_levels(j))
+            ledger.derive(j, text, chain[:k])
         elif table.gaps[chain[: k + 1]].any():
             ledger.gate(j, condition, table.value(j, np.nanmin(table.sample[j])), chain[:k])
     return True
-
-
-def _zero(table: Table, j: int) -> str:
-    return "FALSE" if table.value(j, np.nanmin(table.sample[j])) is False else "0"

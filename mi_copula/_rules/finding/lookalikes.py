@@ -14,12 +14,14 @@ from mi_copula._rules.finding.table import Table
 
 _TIME_WORDS = (
     "baseline|base|bl|before|after|pre|post|initial|final|follow|followup|fu|up|endpoint|"
+    "entry|exit|first|second|third|last|admission|discharge|previous|prev|prior|later|retest|"
     "screening|(?:visit|wave|time|day|week|month|year|wk|mo|yr|hour|round|period)s?|[dmtvwy]"
 )
 _TIME = re.compile(_TIME_WORDS)
 _AFFIX = re.compile(r"^(?:baseline|base|pre|post)|(?:baseline|base|pre|post)$")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")
-_CORRELATED, _SAME_SPREAD, _SAME_PLACE, _RETURNS = 0.4, 3.0, 4.0, 0.15
+_CORRELATED, _STRONGLY = 0.4, 0.7
+_SAME_SPREAD, _SAME_PLACE, _RETURNS, _FEWEST_LEAVING = 3.0, 4.0, 0.15, 5
 
 
 class Lookalikes:
@@ -74,21 +76,25 @@ class Lookalikes:
         return [_stem(str(column.label)) for column in self._table.columns]
 
     def _are_in_a_series(self, i: int, j: int) -> bool:
-        return bool(self._follows[i, j] and (self._follows[i] & self._follows[j]).any())
+        return any(each[i, j] and (each[i] & each[j]).any() for each in self._links)
 
     @cached_property
-    def _follows(self) -> Bools:
-        """For each pair: on one scale, correlated, and one is rarely seen without the other."""
+    def _links(self) -> tuple[Bools, Bools]:
+        """Two ways in which pairs may be linked, so that three linked columns are a series.
+
+        They are on one scale and correlated, strongly or with the same gaps. Or one has the gaps of
+        the other and more, as after dropout.
+        """
         table = self._table
         seen, centred = table.seen.astype(float), np.where(table.seen, table.ranks - 0.5, 0.0)
         both, squares = seen @ seen.T, centred**2 @ seen.T
         alone = np.diag(both)[:, None] - both
-        nested = np.minimum(alone, alone.T) <= _RETURNS * np.maximum(alone, alone.T)
-        correlated = centred @ centred.T > _CORRELATED * np.sqrt(squares * squares.T)
-        # The dates of successive events do follow each other.
-        found = self.on_one_scale & nested & correlated & ~table.is_date
-        np.fill_diagonal(found, False)
-        return found
+        more = np.maximum(alone, alone.T)
+        nested = np.minimum(alone, alone.T) <= _RETURNS * more
+        correlation = centred @ centred.T / np.sqrt(squares * squares.T)
+        close = self.on_one_scale & (correlation > np.where(nested, _CORRELATED, _STRONGLY))
+        np.fill_diagonal(close, False)
+        return close, nested & (more >= _FEWEST_LEAVING) & (correlation > 0)
 
 
 def _stem(name: str) -> tuple[str, ...]:

@@ -9,21 +9,24 @@ from mi_copula._rules.finding.ledger import Ledger
 from mi_copula._rules.finding.lookalikes import Lookalikes
 from mi_copula._rules.finding.table import Table, batches
 
-_FIRST_ROWS = 64
+_FIRST_ROWS, _FEWEST_ROWS = 64, 24
 # The crossings that a normal fit must expect, and their least share of the rows.
-_CROSSINGS, _CROSSING_SHARE = 12.0, 0.02
+_CROSSINGS, _CROSSING_SHARE = 6.0, 0.02
 # The share of rows that must cross when the two columns are paired at random.
 _OVERLAP = 0.05
 # Rows within this many sds of the boundary are near it.
-_NEAR, _FEWEST_NEAR = 0.3, 12
+_NEAR, _FEWEST_NEAR = 0.3, 6
 
 
 def find_orders(table: Table, ledger: Ledger, alike: Lookalikes) -> None:
     """Adopt each as a bound on the column with more gaps, the closest pairs first."""
-    usable = table.is_measured & ~np.array([alike.is_repeated(j) for j in range(len(table.gaps))])
+    usable = ~table.is_label & table.has_order & (table.levels > 5)
+    usable &= ~np.array([alike.is_repeated(j) for j in range(len(usable))])
     found = []
     for low, high in np.argwhere(_never_above(table, usable)).tolist():
-        if (distance := _distance(table, low, high)) and not alike.are_alike(low, high):
+        distance = table.is_measured[[low, high]].any() and _distance(table, low, high)
+        # The dates of successive events do follow each other, whatever they are called.
+        if distance and (_tells_the_time(table, low) or not alike.are_alike(low, high)):
             found.append((distance, low, high))
     above: dict[int, set[int]] = {}
     for _, low, high in sorted(found):
@@ -37,6 +40,13 @@ def find_orders(table: Table, ledger: Ledger, alike: Lookalikes) -> None:
                 ledger.link(target, [source])
                 above.setdefault(low, set()).add(high)
                 break
+
+
+def _tells_the_time(table: Table, j: int) -> bool:
+    """Whether a column holds dates, or calendar years."""
+    values = table.sample[j, table.seen[j]]
+    are_years = table.halves[j] == 0.5 and values.min() >= 1700 and values.max() <= 2100
+    return bool(table.is_date[j] or are_years)
 
 
 def _may_bound(table: Table, ledger: Ledger, target: int, source: int) -> bool:
@@ -74,26 +84,28 @@ def _never_above(table: Table, usable: Bools) -> Bools:
 
 
 def _distance(table: Table, low: int, high: int) -> float | None:
-    """The mean difference, if it is never negative where a smooth law would often make it so."""
+    """The mean difference, if it is never negative. For amounts, a smooth law must make it so."""
     a, b = table.together([low, high])
     a, b = table.in_units(low, a), table.in_units(high, b)
-    if len(a) < 2 * _CROSSINGS or (a > b).any():
+    if len(a) < _FEWEST_ROWS or (a > b).any():
         return None
     # Two piles at zero say nothing of an order.
     floor = a.min()
     a, b = a[a > floor], b[a > floor]
-    if len(a) < 2 * _CROSSINGS or not (b > a).any():
+    if len(a) < _FEWEST_ROWS or not (b > a).any():
         return None
-    if np.searchsorted(np.sort(b), a).mean() < _OVERLAP * len(a):
+    crossing = np.searchsorted(np.sort(b), a).mean()
+    if crossing < max(_OVERLAP * len(a), _CROSSINGS):
         return None
+    if table.is_date[low]:
+        return float((b - a).mean())
     half = max(table.halves[low], table.halves[high])
-    scales = [b - a + half]
-    if floor >= 0 and not table.is_date[low]:
-        scales.append(np.log((b + half) / a))
-    return float((b - a).mean()) if all(map(_is_cut_off, scales)) else None
+    scales = [b - a + half, *([np.log((b + half) / a)] if floor >= 0 else [])]
+    ties = np.count_nonzero(a == b)
+    return float((b - a).mean()) if all(_is_cut_off(room, ties) for room in scales) else None
 
 
-def _is_cut_off(room: Floats) -> bool:
+def _is_cut_off(room: Floats, ties: int) -> bool:
     """Whether values that are all positive crowd up to zero, as if the rest had been cut off."""
     if not (scale := spread(room)):
         return False
@@ -101,7 +113,7 @@ def _is_cut_off(room: Floats) -> bool:
     room = np.minimum(room, np.median(room) + 4 * scale)
     sd = room.std()
     share = ndtr(-room.mean() / sd)
-    near = np.count_nonzero(room <= _NEAR * sd)
+    near = max(np.count_nonzero(room <= _NEAR * sd), ties)
     return bool(
         share >= max(_CROSSINGS / len(room), _CROSSING_SHARE)
         and near >= max(_FEWEST_NEAR, _CROSSING_SHARE * len(room))

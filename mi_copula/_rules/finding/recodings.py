@@ -6,6 +6,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._data.columns.detect import MOST_RATING_LEVELS
 from mi_copula._data.columns.schema import MOST_LEVELS
 from mi_copula._rules.finding.constants import Constants
+from mi_copula._rules.finding.cuts import is_indicator, spell_bands
 from mi_copula._rules.finding.evidence import AGAINST_CHANCE, agreement
 from mi_copula._rules.finding.ledger import Ledger
 from mi_copula._rules.finding.lookalikes import Lookalikes
@@ -54,7 +55,9 @@ def may_agree_by_persistence(table: Table, alike: Lookalikes, source: int, targe
     if visits == [0]:
         return False
     return alike.are_declared(source, target) or (
-        bool(alike.on_one_scale[source, target]) and alike.are_alike(source, target)
+        table.levels[source] == table.levels[target]
+        and bool(alike.on_one_scale[source, target])
+        and alike.are_alike(source, target)
     )
 
 
@@ -79,7 +82,7 @@ def _spell(table: Table, source: int, target: int, keys: Floats, values: Floats)
     name, left, right = (
         table.name(source),
         table.spelled(source, keys),
-        table.spelled(target, values),
+        table.results(target, values),
     )
     if left is None or right is None:
         return None
@@ -91,9 +94,7 @@ def _spell(table: Table, source: int, target: int, keys: Floats, values: Floats)
             return f"{name} == {ones[0]}"
         if len(ones) == len(left) - 1:
             return f"{name} != {next(key for key in left if key not in ones)}"
+    runs = 1 + np.count_nonzero(values[1:] != values[:-1])
+    if not table.is_label[source] and runs == len(set(right)) < len(keys):
+        return spell_bands(table, source, target, keys, values)
     return f"lookup({name}, [{', '.join(left)}], [{', '.join(right)}])"
-
-
-def is_indicator(constants: list[str]) -> bool:
-    """Whether a condition gives these values by itself."""
-    return set(constants) in ({"0", "1"}, {"FALSE", "TRUE"})

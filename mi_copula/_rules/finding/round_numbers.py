@@ -6,6 +6,7 @@ from typing import NamedTuple
 from mi_copula._expressions.spelling import literal
 
 _DENOMINATORS = (3, 6, 7, 9, 11, 12)
+_YEAR = 365.25
 
 
 class Ratio(NamedTuple):
@@ -53,6 +54,8 @@ def simplest(value: float, error: float) -> Ratio:
     low, high = abs(value) - error, abs(value) + error
     if low <= 0:
         return Ratio(value)
+    if low <= 1 / _YEAR <= high and error < 0.01 * low:
+        return Ratio(math.copysign(1.0, value), _YEAR)
     found = [Ratio(roundest(low, high)), Ratio(1.0, roundest(1 / high, 1 / low))]
     if found[0].cost > 1:
         fractions = (Ratio(float(round(abs(value) * q)), q) for q in _DENOMINATORS)

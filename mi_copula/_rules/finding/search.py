@@ -12,6 +12,7 @@ from mi_copula._data.columns.schema import Schema
 from mi_copula._rules.finding.arithmetic.identities import find_identities
 from mi_copula._rules.finding.arithmetic.pairs import find_pairs
 from mi_copula._rules.finding.bands import find_bands
+from mi_copula._rules.finding.conjunctions import find_conjunctions
 from mi_copula._rules.finding.constants import find_constants
 from mi_copula._rules.finding.gates import find_gates
 from mi_copula._rules.finding.indicators import find_indicators
@@ -66,6 +67,7 @@ def find_rules(
         find_recodings(table, ledger, constants, alike, of_numbers=True)
         find_indicators(table, ledger, alike)
         find_identities(table, ledger, alike, repeats)
+        find_conjunctions(table, ledger, alike)
         find_gates(table, ledger, constants, alike)
         find_orders(table, ledger, alike)
     return _as_options(table, ledger)
@@ -80,7 +82,7 @@ def _as_options(table: Table, ledger: Ledger) -> Found:
     return Found(
         {labels[j]: text for j, text in sorted(ledger.derived.items()) if j not in tainted},
         {labels[j]: condition for j, (condition, _) in gates.items()},
-        {labels[j]: value for j, (_, value) in gates.items()},
+        {labels[j]: value for j, (_, value) in gates.items() if value is not None},
         {
             labels[j]: (_tightest(table, "pmax", lows), _tightest(table, "pmin", highs))
             for j, (lows, highs) in sorted(ledger.bounds.items())

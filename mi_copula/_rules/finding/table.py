@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.errors import DataError
@@ -141,6 +142,18 @@ class Table:
         in_doubt = self.is_date[j] and any(":" in text for text in texts)
         mixed = len({isinstance(value, str) for value in values}) > 1
         return None if len(texts) < len(values) or in_doubt or mixed else texts
+
+    def both_levels(self, j: int) -> list[str]:
+        """The constants of a column that has two values in the sample; or none."""
+        ends = self.order[j, [0, self.counts[j, 0]]]
+        return self.spelled(j, self.sample[j, ends]) or []
+
+    def results(self, j: int, numbers: Floats) -> list[str] | None:
+        """The same for what a formula gives, where an interval of `pandas.cut` goes by its text."""
+        values = [self.value(j, number) for number in numbers]
+        if all(isinstance(value, pd.Interval) for value in values):
+            return [str(literal(str(value))) for value in values]
+        return self.spelled(j, numbers)
 
 
 def batches(members: Ints, cells_each: int) -> Iterator[Ints]:

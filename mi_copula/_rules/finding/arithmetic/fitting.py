@@ -13,10 +13,10 @@ from mi_copula._rules.finding.evidence import AGAINST_CHANCE, AGAINST_CORRELATIO
 from mi_copula._rules.finding.round_numbers import Ratio, digits, roundest, simplest
 from mi_copula._rules.finding.table import Table
 
-# The largest tolerance, in sds of the target, at which the sources' rounding is allowed for.
+# The most that is allowed for the sources' rounding, in sds of the target.
 LOOSEST = 0.02
 _FITTED_ROWS = 5000
-_SHORT = 3
+_SHORT, _VALUES_PER_DIGIT = 3, 10
 _ROUNDINGS = (("round", np.rint, 0.0), ("floor", np.floor, 0.5), ("ceiling", np.ceil, -0.5))
 
 
@@ -27,6 +27,8 @@ class Formula(NamedTuple):
     sum: Sum
     is_strict: bool
     """Whether the target's own rounding explains all that is left."""
+    condition: str | None = None
+    """Where it has a value, if not everywhere."""
 
     @property
     def is_rounded(self) -> bool:
@@ -76,7 +78,7 @@ def fit_formula(
     scale = spread(rows.y[thin])
     strict = rows.own + np.abs(slopes) @ rows.storage
     loose = strict + np.abs(slopes) @ rows.rounding
-    tolerances = [strict, loose] if strict.mean() < loose.mean() < LOOSEST * scale else [strict]
+    tolerances = [strict, loose] if 0 < (loose - strict).mean() < LOOSEST * scale else [strict]
     for tolerance in tolerances:
         each = tolerance[thin]
         if (np.abs(residuals) > 1.5 * each + each.mean()).any():
@@ -124,15 +126,15 @@ def _weights(
     rows: _Rows, tolerance: Floats, slopes: Floats, errors: Floats, has_constant: bool
 ) -> Iterator[list[Ratio]]:
     """From the simplest to the most exact."""
-    tried = []
-    for reach in 8.0, 3.0, 1.0, 0.1:
-        margins = reach * (errors + 1e-7 * np.abs(slopes))
+    x = rows.x - has_constant * rows.x.mean(axis=1, keepdims=True)
+    # Tied rows share their error of rounding, so the standard errors may be far too small.
+    tried, widest = [], 0.5 * tolerance.mean() / np.sqrt((x * x).mean(axis=1))
+    for margins in widest, *(k * (errors + 1e-7 * np.abs(slopes)) for k in (8.0, 3.0, 1.0, 0.1)):
         weights = list(map(simplest, slopes.tolist(), margins.tolist()))
         if weights not in tried:
             tried.append(weights)
             yield weights
     # Least squares misses the narrow range of weights that round to the target in every row.
-    x = rows.x - has_constant * rows.x.mean(axis=1, keepdims=True)
     x = np.vstack([x, np.ones(len(rows.y))]) if has_constant else x
     left = rows.y - slopes @ rows.x
     left -= has_constant * left.mean()
@@ -187,6 +189,15 @@ def _complete(
         if not is_whole or (values == rows.y).all():
             return text, found
         is_loose = name == "round" and (tolerance > 0.501).any()
-        if is_loose or (function(values) == rows.y).all():
+        if (is_loose or (function(values) == rows.y).all()) and not _is_lucky(
+            found, values, rows.y
+        ):
             return f"{name}({text})", found
     return None
+
+
+def _is_lucky(total: Sum, values: Floats, y: Floats) -> bool:
+    """With enough digits, some formula rounds to a few trending values, such as years."""
+    cost = sum(weight.cost for weight in total.weights) + digits(total.constant) - _SHORT
+    distinct = len(np.unique(np.round(values, 2)))
+    return bool(np.ptp(values - y) > 0.02 and distinct < _VALUES_PER_DIGIT * cost)

@@ -11,7 +11,7 @@ from mi_copula._rules.finding.arithmetic.partial_totals import set_aside_if_part
 from mi_copula._rules.finding.arithmetic.powers import fit_product
 from mi_copula._rules.finding.arithmetic.pursuit import pursue
 from mi_copula._rules.finding.arithmetic.scales import Scale
-from mi_copula._rules.finding.arithmetic.terms import plain
+from mi_copula._rules.finding.arithmetic.terms import elapsed, plain
 from mi_copula._rules.finding.ledger import Ledger
 from mi_copula._rules.finding.lookalikes import Lookalikes
 from mi_copula._rules.finding.table import Table
@@ -19,6 +19,7 @@ from mi_copula._rules.finding.table import Table
 _MOST_TARGETS_TRIED, _MOST_ROUNDS = 4, 3
 # The rows in which each rating must matter, where some are subtracted.
 _FEWEST_TELLING = 15
+_IDLE = 0.01
 
 
 def find_identities(table: Table, ledger: Ledger, alike: Lookalikes, scales: Scales) -> None:
@@ -90,6 +91,7 @@ class _Search:
             for target in [j for j in usable if ledger.is_kept[j] == is_kept][:_MOST_TARGETS_TRIED]:
                 sources = sorted(set(members) - {target})
                 if formula := self._fit(target, sources):
+                    formula, sources = self._without_idle(formula, target, sources)
                     found.append((formula, target, sources))
                     if formula.is_plain:
                         break
@@ -100,11 +102,28 @@ class _Search:
                 return True
         return not usable
 
+    def _without_idle(
+        self, formula: Formula, target: int, sources: list[int]
+    ) -> tuple[Formula, list[int]]:
+        """A column that only goes with the error of rounding gets a weight of next to nothing."""
+        terms, weights, _ = formula.sum
+        sizes = np.abs([w.value * np.nanstd(t.values) for t, w in zip(terms, weights, strict=True)])
+        if len(sizes) < len(sources) or sizes.min() >= _IDLE * sizes.max():
+            return formula, sources
+        fewer = [j for j, size in zip(sources, sizes, strict=True) if size >= _IDLE * sizes.max()]
+        found = self._fit(target, fewer)
+        return (found, fewer) if found else (formula, sources)
+
     def _fit(self, target: int, sources: list[int]) -> Formula | None:
         table = self._table
         if self._is_product:
             return fit_product(table, target, sources)
         terms = [plain(table, j, table.halves[target] == 0.5) for j in sources]
+        dates = [term for term in terms if term.date]
+        if len(terms) == len(dates) == 2 and not table.is_time[target]:
+            return fit_formula(table, target, [elapsed(*dates)]) or fit_formula(
+                table, target, terms
+            )
         found = fit_formula(table, target, terms)
         mixed = found and len({weight.above > 0 for weight in found.sum.weights}) > 1
         if mixed and table.levels[target] <= MOST_RATING_LEVELS:
@@ -122,6 +141,7 @@ class _Search:
             return (
                 self._alike.is_repeated(j),
                 table.is_date[j],
+                table.levels[j] < min(table.levels[members].max(), MOST_RATING_LEVELS + 1),
                 self._is_product and (seen[k] & some_gap).any(),
                 table.halves[j] > 0,
                 self._is_product and table.halves[j] == 0.5,
@@ -138,9 +158,7 @@ def _each_matters(values: Floats) -> bool:
     """Ratings that nearly always agree can satisfy a = b + c - d through a few rows alone."""
     for k, own in enumerate(values):
         residuals = regress(own, np.delete(values, k, axis=0))[2]
-        if (
-            np.count_nonzero(np.abs(residuals) > 0.25 * np.diff(np.unique(own)).min())
-            < _FEWEST_TELLING
-        ):
+        step = np.diff(np.unique(own)).min(initial=np.inf)
+        if np.count_nonzero(np.abs(residuals) > 0.25 * step) < _FEWEST_TELLING:
             return False
     return True

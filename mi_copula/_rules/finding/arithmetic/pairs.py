@@ -61,6 +61,12 @@ def find_pairs(table: Table, ledger: Ledger, alike: Lookalikes) -> Scales:
             by_luck = table.levels[source] <= _FEW and (formula.is_rounded or not formula.is_plain)
             if not by_luck and ledger.allows(target, used):
                 ledger.derive(target, formula.text, used)
+                if formula.condition:
+                    ledger.gate(target, formula.condition, None, used)
+                    ledger.notes.append(
+                        f"Column {table.columns[target].label!r} is {formula.text}, which has no "
+                        f"value unless {formula.condition}. Elsewhere it stays empty."
+                    )
                 scaled = form == LINE and formula.sum.constant == 0
                 adopted[target] = -1 if len(used) > 1 else _BOTH if scaled else form
     return Scales(
@@ -150,13 +156,37 @@ def _fit(
         return None, []
     term = plain(table, source, table.halves[target] == 0.5)
     if form == LINE:
-        return fit_formula(table, target, [term]), [source]
+        # A change of unit has no constant, though rounding may leave room for one.
+        found = fit_formula(table, target, [term], has_constant=False)
+        return found or fit_formula(table, target, [term]), [source]
     if form == PARABOLA:
         square = product([term], [Ratio(2.0)])
         terms = [each._replace(rounding=0.0) for each in (square, term)]
         return fit_formula(table, target, terms) if table.levels[source] > _FEW else None, [source]
+    outside = (term.values <= 0) & (form == LOG)
+    term = term._replace(known=term.known & ~outside)
     fits = filter(None, (fit_formula(table, target, [curved(term, c)]) for c in _CURVES[form]))
-    return min(fits, key=_cost, default=None), [source]
+    found = min(fits, key=_cost, default=None)
+    if found and form == EXPONENTIAL:
+        # An exponential is never zero, and where the target is, its logarithm is a gap.
+        powers = (table.values[target] - found.sum.constant) / found.sum.weights[0].value
+        return None if (powers <= 0).any() else found, [source]
+    if found and outside.any():
+        found = _where_positive(table, found, target, source, outside)
+    return found, [source]
+
+
+def _where_positive(
+    table: Table, logarithm: Formula, target: int, source: int, outside: Bools
+) -> Formula | None:
+    """`outside` its domain, the column must be empty or have one value."""
+    values, condition = table.values[target][outside], f"{table.name(source)} > 0"
+    fixed = table.spelled(target, np.unique(values[~np.isnan(values)]))
+    if fixed == []:
+        return logarithm._replace(condition=condition)
+    if fixed and len(fixed) == 1:
+        return logarithm._replace(text=f"ifelse({condition}, {logarithm.text}, {fixed[0]})")
+    return None
 
 
 def _cost(formula: Formula) -> float:

@@ -53,6 +53,14 @@ def plain(table: Table, j: int, for_whole: bool) -> Term:
     return Term(name, values, stored * np.abs(values), 0.0 if exact else half, known)
 
 
+def elapsed(a: Term, b: Term) -> Term:
+    """The days from the earlier of two dates to the later."""
+    if np.nanmean(a.values - b.values) < 0:
+        a, b = b, a
+    text = f"as.numeric({a.date} - {b.date})"
+    return Term(text, a.values - b.values, a.storage + b.storage, 0.0, a.known & b.known)
+
+
 def curved(term: Term, form: str) -> Term:
     """One of the `CURVES` of a term."""
     curve = CURVES[form]
