@@ -101,7 +101,7 @@ def _distance(table: Table, low: int, high: int) -> float | None:
         return float((b - a).mean())
     half = max(table.halves[low], table.halves[high])
     scales = [b - a + half, *([np.log((b + half) / a)] if floor >= 0 else [])]
-    ties = np.count_nonzero(a == b)
+    ties = int(np.count_nonzero(a == b))
     return float((b - a).mean()) if all(_is_cut_off(room, ties) for room in scales) else None
 
 
@@ -113,7 +113,7 @@ def _is_cut_off(room: Floats, ties: int) -> bool:
     room = np.minimum(room, np.median(room) + 4 * scale)
     sd = room.std()
     share = ndtr(-room.mean() / sd)
-    near = max(np.count_nonzero(room <= _NEAR * sd), ties)
+    near = max(int(np.count_nonzero(room <= _NEAR * sd)), ties)
     return bool(
         share >= max(_CROSSINGS / len(room), _CROSSING_SHARE)
         and near >= max(_FEWEST_NEAR, _CROSSING_SHARE * len(room))

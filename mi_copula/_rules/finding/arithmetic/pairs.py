@@ -38,7 +38,7 @@ class Scales(NamedTuple):
 
 
 def find_pairs(table: Table, ledger: Ledger, alike: Lookalikes) -> Scales:
-    """Adopt them: first those with short weights that need no allowance for a rounded source."""
+    """Adopt them: first those with short weights that neither round nor allow for a rounded source."""
     members = np.flatnonzero(~table.is_label & table.has_order & (table.levels > 1))
     values, halves = table.amounts[members], table.halves[members, None]
     varied = (table.levels[members] > 2)[:, None]
@@ -55,7 +55,9 @@ def find_pairs(table: Table, ledger: Ledger, alike: Lookalikes) -> Scales:
             if ledger.is_kept[target] != is_kept or not ledger.allows(target, [source]):
                 continue
             formula, used = fit(form, target, source)
-            if formula is None or (only_plain and not (formula.is_plain and form < PARABOLA)):
+            if formula is None:
+                continue
+            if only_plain and (formula.is_rounded or not formula.is_plain or form >= PARABOLA):
                 continue
             # Some rounded line passes through any few points, and a list says it better.
             by_luck = table.levels[source] <= _FEW and (formula.is_rounded or not formula.is_plain)
