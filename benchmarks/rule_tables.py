@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
+from mi_copula._expressions.expression import Expression
+from mi_copula._rules.rulebook import as_column
+
 MARGINS = ("normal", "trending", "skewed", "rounded", "counts", "ordinal", "binary", "mixed")
 DROPOUT = ("random", "monotone", "improvers")
 NAMING = ("declared", "numbered", "unrelated")
@@ -11,7 +14,7 @@ _WORDS = ("alder", "birch", "cedar", "elm", "fir", "hazel", "larch", "maple", "o
 
 
 def without_rules(rng, rows, correlation, margin, dropout, naming):
-    """Three to eight strongly correlated columns, and the options that declare them."""
+    """Three to eight strongly correlated columns: whole, with gaps, and the options for them."""
     count = rng.integers(3, 9)
     lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
     matrix = correlation ** (lags if rng.random() < 0.5 else np.minimum(lags, 1))
@@ -29,8 +32,9 @@ def without_rules(rng, rows, correlation, margin, dropout, naming):
             leaves = np.diff(latent) > 0
         gaps = np.column_stack([np.zeros(rows, bool), np.logical_or.accumulate(leaves, axis=1)])
     names = _WORDS[:count] if naming == "unrelated" else [f"score{k}" for k in range(count)]
-    data = pd.DataFrame(values, columns=names).mask(gaps).dropna(axis=1, how="all")
-    return data, {"repeated": list(data)} if naming == "declared" else {}
+    whole = pd.DataFrame(values, columns=names)
+    data = whole.mask(gaps).dropna(axis=1, how="all")
+    return whole, data, {"repeated": list(data)} if naming == "declared" else {}
 
 
 def _margin(rng, kind, z):
@@ -100,6 +104,8 @@ WITH_A_RULE = {
     "grouping": lambda r, n: _with(r.choice(list("abcdef"), n), lambda x: x < "c"),
     "bands": lambda r, n: _with(_amount(r, n), lambda x: pd.cut(x, [0, 15, 20, 30, 999]).codes),
     "indicators": lambda r, n: pd.get_dummies(r.choice(list("abcd"), n), dtype=int),
+    "flag": lambda r, n: _with(_amount(r, n), lambda x: (x >= 25) * 1),
+    "both of two": lambda r, n: (_items(r, n, 2) > 2).eval("both = q0 & q1") * 1,
     "gate of an amount": _gate,
     "gate of a category": _pregnancy,
     "threshold": _threshold,
@@ -114,3 +120,38 @@ def with_a_rule(rng, kind, rows, hidden, others=4):
     noise = rng.normal(size=(rows, 1)) + rng.normal(size=(rows, others))
     data = data.join(pd.DataFrame((200 + 10 * noise).round(1)).add_prefix("other"))
     return data.mask(rng.random(data.shape) < hidden)
+
+
+def at_random(rng, whole, slope):
+    """Hide values of each column but the first, with log odds that rise along the first."""
+    ranks = whole.iloc[:, 0].rank(method="average").to_numpy()
+    chance = expit(slope * (ndtri(ranks / (len(ranks) + 1)) - 0.6) - 0.5)
+    gaps = rng.random(whole.shape) < chance[:, None]
+    gaps[:, 0] = False
+    return whole.mask(gaps)
+
+
+def contradictions(options, whole):
+    """For each rule among some options of `fit`: its kind, column, sources and the wrong rows."""
+
+    def value(text):
+        expression = Expression.parse(text, list(whole))
+        return as_column(expression, whole, len(whole)), expression.columns
+
+    for label, text in options.get("derived", {}).items():
+        (found, sources), truth = value(text), whole[label]
+        if truth.dtype.kind in "iuf" and not text.startswith(("cut", "lookup")):
+            step = min(np.diff(np.unique(truth)).min(), 1)
+            # Up to the column's own rounding, and that of its sources.
+            wrong = ~(np.abs(found.astype(float) - truth) <= 0.51 * step + 0.03 * truth.std())
+        else:
+            wrong = found.astype(object) != truth.astype(object)
+        yield "derived", label, sources, wrong
+    for label, text in options.get("applies", {}).items():
+        (holds, sources), value_elsewhere = value(text), options.get("otherwise", {}).get(label)
+        yield "applies", label, sources, ~holds.astype(bool) & (whole[label] != value_elsewhere)
+    for label, ends in options.get("bounds", {}).items():
+        for text, crosses in zip(ends, (whole[label].lt, whole[label].gt), strict=True):
+            if text:
+                end, sources = value(text)
+                yield "bounds", label, sources, crosses(end)

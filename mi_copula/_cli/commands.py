@@ -14,9 +14,9 @@ import xarray as xr
 import mi_copula as mic
 from mi_copula._base.errors import DataError, require_count
 from mi_copula._base.seeds import resolve_seed
-from mi_copula._cli.files import read_model, read_stack, read_table
+from mi_copula._cli.files import read_model, read_stack, read_table, read_with_limits
 from mi_copula._cli.options import options_of
-from mi_copula._cli.values import names, quantities
+from mi_copula._cli.values import constant, names, quantities
 from mi_copula._data.stacks.measures import fitted_outcomes
 from mi_copula._diagnostics.overview import overview
 from mi_copula._diagnostics.plots.canvas import detached
@@ -25,6 +25,7 @@ from mi_copula._imputation.dropout.events import read_strategy
 from mi_copula._io.atomic import replacing
 from mi_copula._io.exporting.spreadsheet import inert
 from mi_copula._io.exporting.write import check_format
+from mi_copula._io.reading.cells.limits import limit_names
 from mi_copula._model.limits import check_stack
 from mi_copula._pooling.analysis.formula_model import choose_family
 from mi_copula._pooling.analysis.running import require_several
@@ -33,7 +34,11 @@ from mi_copula._pooling.analysis.running import require_several
 def describe(arguments: argparse.Namespace) -> None:
     """Print the overview."""
     table = read_table(arguments)
-    print(overview(table, **_fit_options(table, arguments)))
+    options = _fit_options(table, arguments)
+    limits = [label for name in read_with_limits(arguments) for label in limit_names(name)]
+    options["ignore"] = list(dict.fromkeys([*options.get("ignore", ()), *limits]))
+    options.pop("censored", None)
+    print(overview(table, **options))
 
 
 def impute(arguments: argparse.Namespace) -> None:
@@ -116,12 +121,16 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         raise DataError("--rows and --no-rows apply to --save-model, and there is none.")
     read_strategy(arguments.strategy or "MAR")
     if arguments.pool:
-        choose_family(Formula.parse(arguments.pool, list(table.columns)), _pooled_family(arguments))
+        labels = [*table.columns, *(arguments.derived or ())]
+        # A saved model may add derived columns of its own.
+        with contextlib.suppress(*[DataError] * bool(arguments.model)):
+            choose_family(Formula.parse(arguments.pool, labels), _pooled_family(arguments))
     arguments.seed = resolve_seed(arguments.seed)
     arguments.events = arguments.events and mic.read(arguments.events)
     options = _fit_options(table, arguments)
     if arguments.model:
-        for name in set(options) - {"seed", "workers", "progress"}:
+        only_read = list(options.get("censored", ())) == read_with_limits(arguments)
+        for name in set(options) - {"seed", "workers", "progress", *["censored"] * only_read}:
             raise DataError(f"--{name} was settled when the model was fitted. Leave it out.")
         model = read_model(arguments.model)
     else:
@@ -152,6 +161,10 @@ def _fit_options(table: pd.DataFrame, arguments: argparse.Namespace) -> dict[str
         options["family"] = names(family) if "," in family else family
     if options.get("repeated"):
         options["repeated"] = quantities(options["repeated"], list(table.columns))
+    if given := options.get("censored"):
+        options["censored"] = {name: ends or limit_names(name) for name, ends in given.items()}
+    if given := options.get("otherwise"):
+        options["otherwise"] = {k: constant(text, table.get(k)) for k, text in given.items()}
     return options
 
 

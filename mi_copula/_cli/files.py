@@ -40,9 +40,16 @@ def check_outputs(arguments: argparse.Namespace) -> None:
 
 def read_table(arguments: argparse.Namespace) -> pd.DataFrame:
     """The command's table, with rows counted from 1."""
-    table = mic.read(arguments.file, **options_of(mic.read, arguments))
+    options = options_of(mic.read, arguments)
+    options["censored"] = read_with_limits(arguments)
+    table = mic.read(arguments.file, **options)
     counted = table.reset_index(drop=not any(table.index.names))
     return carry_codebook(table, counted.set_axis(pd.RangeIndex(1, len(table) + 1)))
+
+
+def read_with_limits(arguments: argparse.Namespace) -> list[str]:
+    """The columns of --censored whose cells give their own limits."""
+    return [name for name, ends in (arguments.censored or {}).items() if ends is None]
 
 
 def read_stack(path: str) -> xr.Dataset:

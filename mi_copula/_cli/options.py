@@ -25,6 +25,12 @@ def add_file(parser: argparse.ArgumentParser) -> None:
     )
     add("--text", type=values.names, metavar="A,B,...", help="columns to keep as text")
     add("--order", type=values.orders, metavar="A=X<Y<Z,...", help="the order of categories")
+    add(
+        "--censored",
+        type=values.censored,
+        metavar="A,B=LOW:HIGH,...",
+        help="columns with limits in cells such as '<0.65'; or the range of all a column's gaps",
+    )
     add("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--encoding", metavar="NAME", help="such as cp1250")
@@ -55,7 +61,24 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
         metavar="A=TYPE,...",
         help="continuous, count, ordinal, binary or nominal",
     )
-    add("--bounds", type=values.bounds, metavar="A=LOW:HIGH,...", help="either end may be empty")
+    add(
+        "--bounds",
+        type=values.bounds,
+        metavar="A=LOW:HIGH,...",
+        help="each end is a number, an expression or empty; or A=observed",
+    )
+
+
+def add_rules(parser: argparse.ArgumentParser) -> None:
+    """The options of `fit` that relate columns."""
+    add = parser.add_argument_group("rules between columns").add_argument
+    for flag, value, purpose in (
+        ("--derived", "EXPRESSION", "compute a column, as in 'bmi=weight / height^2'"),
+        ("--applies", "CONDITION", "where a column exists, as in 'daily=smoker == 1'"),
+        ("--otherwise", "VALUE", "its value elsewhere (default: it stays empty)"),
+    ):
+        add(flag, type=values.expressions, metavar=f"A={value},...", help=purpose)
+    add("--rules", metavar="NAME", help="auto (default) also finds exact relations; or declared")
 
 
 def add_model(parser: argparse.ArgumentParser, m: int) -> None:
@@ -63,6 +86,7 @@ def add_model(parser: argparse.ArgumentParser, m: int) -> None:
     parser.add_argument("-m", type=int, default=m, help=f"number of imputations (default: {m})")
     parser.add_argument("--seed", type=int, help="makes the result repeatable")
     add_columns(parser)
+    add_rules(parser)
     add = parser.add_argument_group("the model").add_argument
     add(
         "--analysis",

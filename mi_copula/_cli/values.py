@@ -1,10 +1,14 @@
 """The values of flags, from text."""
 
 import argparse
+import contextlib
 import csv
+import re
 from typing import Any
 
 import numpy as np
+
+_PIECE = re.compile(r"""`[^`]*`|"(?:[^"\\]|\\.)*"|(?<!\w)'(?:[^'\\]|\\.)*'|.""", re.DOTALL)
 
 
 def names(text: str) -> list[str]:
@@ -41,20 +45,88 @@ def _numbers(text: str) -> Any:
     return found[0] if len(found) == 1 else found
 
 
+def _split(text: str, mark: str) -> list[str]:
+    """At each `mark` outside brackets and quotes."""
+    parts, depth = [""], 0
+    for piece in _PIECE.findall(text):
+        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if piece == mark and not depth:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts]
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] in "\"'`" else text
+
+
+def expressions(text: str) -> dict[str, str]:
+    """COLUMN=EXPRESSION pairs. A comma within brackets or quotes belongs to the expression."""
+    found = {}
+    for item in _split(text, ","):
+        name = _split(item, "=")[0]
+        rest = item[len(name) :].lstrip()
+        if not name or name[-1] in "<>!" or not re.match(r"=[^=]", rest):
+            raise argparse.ArgumentTypeError(f"expected COLUMN=EXPRESSION, not {item!r}")
+        found[_unquoted(name)] = rest[1:].strip()
+    return found
+
+
+def _by_name(text: str) -> dict[str, Any]:
+    return {name: _numbers(numbers) for name, numbers in pairs(text).items()}
+
+
 def bounds(text: str) -> dict[str, Any]:
-    """COLUMN=LOW:HIGH pairs."""
-    return {column: _numbers(ends) for column, ends in pairs(text).items()}
+    """COLUMN=LOW:HIGH pairs, whose ends may be expressions; or COLUMN=observed."""
+    with contextlib.suppress(argparse.ArgumentTypeError):
+        return _by_name(text)
+    return {column: _ends(ends) for column, ends in expressions(text).items()}
+
+
+def _ends(text: str) -> Any:
+    if text == "observed":
+        return text
+    if len(ends := _split(text, ":")) != 2:
+        raise argparse.ArgumentTypeError(f"expected LOW:HIGH, not {text!r}")
+    return [_number(end) if end else None for end in ends]
+
+
+def _number(text: str) -> Any:
+    """The number that a text is; failing that, the text."""
+    for kind in int, float:
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def censored(text: str) -> dict[str, Any]:
+    """COLUMN=LOW:HIGH pairs; or with None, columns whose cells give their own limits."""
+    found: dict[str, Any] = {}
+    for item in _split(text, ","):
+        found |= bounds(item) if len(_split(item, "=")) > 1 else {_unquoted(item): None}
+    return found
+
+
+def constant(text: str, column: Any) -> Any:
+    """The value that `text` stands for in a column of the table, or in a new one for None."""
+    if column is None or column.dtype.kind in "iuf":
+        return _unquoted(text) if (number := _number(text)) is text else number
+    if column.dtype.kind == "b":
+        return {"true": True, "1": True, "false": False, "0": False}.get(text.lower(), text)
+    spelled = {f"{x:g}" if isinstance(x, float) else str(x): x for x in column.unique()}
+    return spelled.get(_unquoted(text), _unquoted(text))
 
 
 def delta(text: str) -> Any:
     """A number or one per visit, for everyone or by arm."""
-    return bounds(text) if "=" in text else _numbers(text)
+    return _by_name(text) if "=" in text else _numbers(text)
 
 
 def ranges(text: str) -> dict[str, Any]:
     """ARM=FROM:TO:STEP pairs. Without a step there are ten."""
     found = {}
-    for arm, ends in bounds(text).items():
+    for arm, ends in _by_name(text).items():
         if not isinstance(ends, list) or len(ends) > 3 or None in ends or 0 in ends[2:]:
             raise argparse.ArgumentTypeError(f"expected ARM=FROM:TO:STEP, not {text!r}")
         low, high = sorted(ends[:2])

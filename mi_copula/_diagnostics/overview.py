@@ -12,13 +12,18 @@ from mi_copula._data.columns.schema import Column, describe
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.layout import read_layout
 from mi_copula._diagnostics.gaps import dropout, patterns
+from mi_copula._rules.finding.search import find_rules
+from mi_copula._rules.options import bind, read_options
+from mi_copula._rules.skips import skip_notes
 
 _MOST_PATTERNS = 10
 
 
 def overview(data: pd.DataFrame, **options: Any) -> str:
     """The text of `mi-copula describe`. `options` are those of `fit` that name columns."""
-    frame, roles, panel, notes = read_layout(data, **options)
+    none = dict.fromkeys(("derived", "applies", "otherwise", "censored"))
+    bounds = read_options(bounds=options.pop("bounds", None), **none)[1]
+    frame, roles, panel, notes = read_layout(data, bounds=bounds, **options)
     empty = [k for k in frame.columns[frame.isna().all()] if k not in roles.ignore]
     if empty:
         notes.append(f"Column {listing(empty)} is empty. To impute, name it in `ignore`.")
@@ -47,8 +52,12 @@ def overview(data: pd.DataFrame, **options: Any) -> str:
         ]
         if len(varying) > 1:
             parts.append(repr(dropout(frame, sorted(varying, key=family.index))))
-    parts += order_remarks(schema, EncodedTable(frame, schema.encode(frame), panel, data))
-    return "\n\n".join([*parts, *(f"Note: {note}" for note in (*notes, *schema.notes))])
+    found = find_rules(schema, numbers := schema.encode(frame))
+    if rules := bind(found.options, frame, panel):
+        parts.append("\n".join(f"Rule, found: {rule}" for rule in rules))
+    parts += order_remarks(schema, EncodedTable(frame, numbers, panel, data))
+    notes += [*schema.notes, *found.notes, *skip_notes(schema, numbers, found, ())]
+    return "\n\n".join([*parts, *(f"Note: {note}" for note in notes)])
 
 
 def _values(column: Column, series: pd.Series) -> str:

@@ -1,13 +1,13 @@
 """Imputations up to their latents. Stacks with different deltas share them."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mi_copula._base.arrays import Ints
+from mi_copula._base.arrays import Array, Ints
 from mi_copula._base.errors import DataError, require_count, warn
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import IMPUTING, generator
@@ -33,6 +33,8 @@ from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.new_rows import by_model
 from mi_copula._inference.draws import Draws
+from mi_copula._rules.far_draws import far_notes
+from mi_copula._rules.kinds import Limit
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,8 @@ class Imputations:
             for piece in self._draw(model, rows)
         ]
 
-    def stack(self, delta: Any = None, scale: str = "auto") -> xr.Dataset:
-        """The stack, shifted by any `delta`."""
+    def stack(self, delta: Any = None, scale: str = "auto", judged: bool = False) -> xr.Dataset:
+        """The stack, shifted by any `delta`. If it is `judged`, far draws bring a warning."""
         fitted, table, request, shifts = self._fitted, self._table, self._request, {}
         if delta is not None:
             trial = Trial(fitted, table, "delta")
@@ -86,14 +88,27 @@ class Imputations:
         filled = completed_columns(
             fitted, table, self._pieces, request.m, request.seed, shifts, self._workers
         )
+        far = list(self._far_notes(filled)) if judged and not shifts else []
+        for note in far:
+            warn(note)
         provenance = {
             **describe_fit(fitted),
-            "notes": [*fitted.notes, *self._notes],
+            "notes": [*fitted.notes, *self._notes, *far],
             "seed": request.seed,
             **describe_assumptions(self._events, request.reference, delta),
         }
         stack = table.stack(filled, request.m, provenance)
         return stack.assign_attrs(delta_scale=describe_scale(shifts)) if shifts else stack
+
+    def _far_notes(self, filled: Mapping[Hashable, Array]) -> Iterator[str]:
+        """Not for a column whose range the caller has decided, by limits or by a margin."""
+        fitted, settings = self._fitted, self._fitted.settings
+        exempt = {k for k, margin in settings.margins.items() if margin != "auto"}
+        exempt |= {k for k, ends in settings.roles.bounds.items() if None not in ends}
+        exempt |= {rule.column for rule in settings.rules.of(Limit) if rule.is_data}
+        if fitted.table:
+            schema, seen = fitted.specification.schema, fitted.table.numbers
+            yield from far_notes(schema, seen, self._table.frame, filled, exempt)
 
     def _draw(self, model: Fitted, rows: Ints) -> list[GapLatents]:
         request, numbers, posterior = self._request, self._table.numbers, model.posterior

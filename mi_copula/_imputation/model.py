@@ -77,7 +77,7 @@ class Model:
         request = Request(m, resolve_seed(seed), strategy, reference, events)
         if is_partitioned(data):
             return lazy_stack(self._fitted, data, request, (delta, delta_scale), self._workers)
-        return self._imputations(data, request).stack(delta, delta_scale)
+        return self._imputations(data, request).stack(delta, delta_scale, judged=True)
 
     def _imputations(self, data: Any, request: Request) -> Imputations:
         table = read_table(self._fitted, data)

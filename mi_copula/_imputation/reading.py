@@ -25,6 +25,7 @@ from mi_copula._rules.finding.search import Found, find_rules
 from mi_copula._rules.kinds import FOUND, Derived, Gate, Limit, Options, Rule, Rules
 from mi_copula._rules.options import bind, require_no_circle
 from mi_copula._rules.preparing import Prepared, first_schema, prepare
+from mi_copula._rules.skips import skip_notes
 
 
 class Wishes(NamedTuple):
@@ -84,14 +85,15 @@ class Reader:
         """Describe the columns, with some further `types`, and apply the rules."""
         (frame, roles, panel, _), members = self.layout, self._declared
         roles, schema = self._described(wishes, workers, types)
-        numbers, notes = schema.encode(frame), tuple[str, ...]()
+        numbers, found = schema.encode(frame), Found()
         if wishes.search:
             found = self.search(schema, numbers, wishes)
-            stated = Options(found.derived, found.applies, found.otherwise, found.bounds)
-            members, notes = [*members, *bind(stated, frame, panel, FOUND)], found.notes
+            members = [*members, *bind(found.options, frame, panel, FOUND)]
             if left_out := found.left_out(roles):
                 roles, schema = self._described(wishes, workers, types, left_out)
                 numbers = schema.encode(frame)
+        explained = [r.column for r in members if not isinstance(r, Limit) or r.is_data]
+        notes = *found.notes, *skip_notes(schema, numbers, found, explained)
         rules = Rules(tuple(members), {}, tuple(self._added), wishes.search)
         if rules:
             frame, schema, numbers, rules = prepare(

@@ -77,7 +77,21 @@ def profile_of(schema: Schema, table: EncodedTable) -> Profile:
 
     pairs = zip(schema.columns, table.numbers, strict=True)
     columns = tuple(None if c.kind == "carried" else profile(c, values) for c, values in pairs)
-    return Profile(len(table.frame), columns, tuple(order_remarks(schema, table)))
+    remarks = *_blank_remarks(schema, table), *order_remarks(schema, table)
+    return Profile(len(table.frame), columns, remarks)
+
+
+def _blank_remarks(schema: Schema, table: EncodedTable) -> Iterator[str]:
+    """A count of the rows that have no value, unless in a column that is carried along."""
+    blank = np.ones(len(table.frame), bool)
+    for column in schema.columns:
+        if column.kind != "carried" and blank.any():
+            blank &= table.frame[column.label].isna().to_numpy()
+    if count := np.count_nonzero(blank):
+        yield (
+            f"Wholly blank {'subjects' if table.panel else 'rows'}: {count:,}. They add nothing to "
+            "the fit, and are filled from the model alone. Drop them if they stand for nobody."
+        )
 
 
 def order_remarks(schema: Schema, table: EncodedTable) -> Iterator[str]:

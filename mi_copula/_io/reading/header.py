@@ -10,7 +10,7 @@ from mi_copula._io.reading.cells.numbers import bare, is_number
 from mi_copula._io.reading.grid import PADDING, Grid, places
 
 # A number, a date or a time of day, perhaps with a limit's sign.
-_FIGURE = re.compile(r"[<>]?[-+]?\.?\d[-\d.,/: T]*(?:[eE][-+]?\d+)?")
+_FIGURE = re.compile(r"(?:[<>≤≥]=? ?)?[-+]?\.?\d[-\d.,/: T]*(?:[eE][-+]?\d+)?")
 _TITLE_ROWS, _TITLE_CELLS, _SAMPLED_ROWS = 50, 3, 200
 _ADVICE = "Give their line as `header`, or 0 if there are none."
 

@@ -16,9 +16,11 @@ from mi_copula._io.atomic import PathLike, require_file
 from mi_copula._io.labelled.reading import FORMATS, read_labelled, with_labels
 from mi_copula._io.reading.cells.columns import Typist
 from mi_copula._io.reading.cells.gaps import gap_codes, without
+from mi_copula._io.reading.cells.limits import limit_names, split_limits
 from mi_copula._io.reading.delimited import read_delimited
 from mi_copula._io.reading.parquet import read_parquet
 from mi_copula._io.reading.table import find_table
+from mi_copula._io.reading.typed_limits import point_to_limits, with_limits
 from mi_copula._io.reading.workbook import read_workbook
 
 _SIGNATURES = {
@@ -42,6 +44,7 @@ def read(
     na: Any = None,
     text: Any = None,
     order: Mapping[str, Sequence[Any]] | None = None,
+    censored: Any = None,
     header: int | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -66,6 +69,10 @@ def read(
         Columns to keep as text, though they look like numbers or dates.
     order
         By column, its categories from lowest to highest.
+    censored
+        Columns in which a cell may be a limit, such as "<0.65" or ">500". That becomes a gap, and
+        for a column `crp` its limit goes into `crp_high` or `crp_low`. Give these to `fit` as
+        `censored={"crp": ("crp_low", "crp_high")}`.
     header
         The line of the column names, counted from 1; or 0 if there is none.
     sheet
@@ -82,7 +89,7 @@ def read(
     Raises
     ------
     DataError
-        If the file is ambiguous, or a column of numbers has a cell such as "<5".
+        If the file is ambiguous, or a column of numbers has a cell such as "12,3x".
 
     Examples
     --------
@@ -109,7 +116,7 @@ def read(
                 else read_workbook(file, sheet)
             )
             typist = Typist(grid, *find_table(grid, header), decimal, dayfirst)
-            frame = _typed(typist, na, text, order)
+            frame = _typed(typist, na, text, order, censored)
         elif form == "parquet":
             frame = read_parquet(file)
         else:
@@ -119,25 +126,40 @@ def read(
             f"{path} unpacks to more than the memory that can be spared, "
             f"{memory_limit() / 1e9:,.1f} GB. {_TOO_LARGE}"
         ) from None
+    limited = column_list("censored", censored, frame.columns)
+    limits = {label for name in limited for label in limit_names(name)}
     for name, codes in gap_codes(na, frame.columns).items():
         if name in entries:
             frame[name] = with_labels(frame[name], entries[name], codes, labels)
-        elif codes:
+        elif codes and name not in limits:
             frame[name] = without(frame[name], codes)
-    for name in () if form in _GROWTH else column_list("text", text, frame.columns):
-        frame[name] = frame[name].convert_dtypes().astype("string")
+    if form not in _GROWTH:
+        kept = column_list("text", text, frame.columns)
+        for name in frame.columns:
+            if name in limited:
+                frame = with_limits(frame, name, entries.get(name, {}), str(path), decimal)
+            elif name in kept:
+                frame[name] = frame[name].convert_dtypes().astype("string")
+            elif name not in (order or ()):
+                point_to_limits(frame[name])
     for name, levels in column_dict("order", order, frame.columns).items():
         frame[name] = _ordered(frame[name], list(levels))
     return with_codebook(frame, {k: traced(entry, frame[k]) for k, entry in entries.items()})
 
 
-def _typed(typist: Typist, na: Any, text: Any, order: Any) -> pd.DataFrame:
+def _typed(typist: Typist, na: Any, text: Any, order: Any, censored: Any) -> pd.DataFrame:
     names = pd.Index(list(typist.columns))
     kept, codes = column_list("text", text, names), gap_codes(na, names)
     for name, levels in column_dict("order", order, names).items():
         # Levels such as "3+" are text, and so then is their column.
         kept += (name,) * pd.to_numeric(pd.Series(levels), errors="coerce").hasnans
-    frame = pd.DataFrame({k: typist.typed(k, codes[k], k in kept) for k in names})
+    limited, columns = column_list("censored", censored, names), dict[str, pd.Series]()
+    for name in names:
+        if name in limited:
+            columns |= split_limits(typist, name, codes[name])
+        else:
+            columns[name] = typist.typed(name, codes[name], name in kept)
+    frame = pd.DataFrame(columns)
     if _ends_in_totals(frame):
         warn(f"The row of totals in {typist.grid.where(typist.lines[-1])} was left out.")
         return frame.iloc[:-1].copy()

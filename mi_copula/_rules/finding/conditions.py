@@ -39,6 +39,13 @@ def in_range(table: Table, j: int, levels: Floats, closed: Bools) -> tuple[str, 
     return " & ".join(parts), fails
 
 
+def outside_range(table: Table, j: int, levels: Floats, closed: Bools) -> tuple[str, Bools] | None:
+    """That column `j` lies on either side of one run of `closed` levels."""
+    places, (first, last) = np.arange(len(levels)), np.flatnonzero(closed)[[0, -1]]
+    below, above = (in_range(table, j, levels, shut) for shut in (places >= first, places <= last))
+    return below and above and (f"{below[0]} | {above[0]}", below[1] & above[1])
+
+
 def chosen(condition: str, values: list[str]) -> str:
     """The second of two constants where a condition holds, and the first elsewhere."""
     if values in (["0", "1"], ["FALSE", "TRUE"]):

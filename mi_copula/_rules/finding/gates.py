@@ -105,7 +105,7 @@ def _gate(table: Table, source: int, target: int, is_usual: bool) -> _Gate | Non
     tight = strays(rows, shut / rows, (fixed - shut) / rows) >= AGAINST_CORRELATION
     if not tight and _share_a_cause(table, source, target, levels[closed], value):
         return None
-    if graded and not table.is_label[source]:
+    if graded and not table.is_label[source] and np.count_nonzero(~closed) > 1:
         found = in_range(table, source, levels, closed)
     else:
         found = in_levels(table, source, levels[closed])

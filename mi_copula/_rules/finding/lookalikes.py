@@ -82,8 +82,8 @@ class Lookalikes:
     def _links(self) -> tuple[Bools, Bools]:
         """Two ways in which pairs may be linked, so that three linked columns are a series.
 
-        They are on one scale and correlated, strongly or with the same gaps. Or one has the gaps of
-        the other and more, as after dropout.
+        They are on one scale and correlated, strongly or with the same gaps. Or they are of one
+        kind, and one has the gaps of the other and more, as after dropout.
         """
         table = self._table
         seen, centred = table.seen.astype(float), np.where(table.seen, table.ranks - 0.5, 0.0)
@@ -94,7 +94,10 @@ class Lookalikes:
         correlation = centred @ centred.T / np.sqrt(squares * squares.T)
         close = self.on_one_scale & (correlation > np.where(nested, _CORRELATED, _STRONGLY))
         np.fill_diagonal(close, False)
-        return close, nested & (more >= _FEWEST_LEAVING) & (correlation > 0)
+        kinds = np.array([column.kind for column in table.columns])
+        return close, nested & (kinds[:, None] == kinds) & (more >= _FEWEST_LEAVING) & (
+            correlation > 0
+        )
 
 
 def _stem(name: str) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ from mi_copula._rules.finding.lookalikes import Lookalikes
 from mi_copula._rules.finding.orders import find_orders
 from mi_copula._rules.finding.recodings import find_recodings
 from mi_copula._rules.finding.table import Table
+from mi_copula._rules.kinds import Options
 
 _FEWEST_ROWS = 10
 
@@ -35,6 +36,11 @@ class Found:
     bounds: dict[Hashable, tuple[str | None, str | None]] = field(default_factory=dict)
     ignore: tuple[Hashable, ...] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def options(self) -> Options:
+        """The rules, as if they had been declared."""
+        return Options(self.derived, self.applies, self.otherwise, self.bounds)
 
     def left_out(self, roles: Roles) -> list[Hashable]:
         """Those of `ignore` that can be: a repeated measure stays with its other visits."""

@@ -20,12 +20,13 @@ from mi_copula._io.reading.cells.numbers import (
     bare,
     decimal_mark,
     has_mark,
+    is_limit,
     is_number,
     plain,
 )
 from mi_copula._io.reading.grid import Grid
 
-_SPOILT_NUMBER = re.compile(r"[<>≤≥~]=? ?[-\d.,]+|[-+]?inf(inity)?|#.+[!?]", re.IGNORECASE)
+_SPOILT_NUMBER = re.compile(r"~ ?[-\d.,]+|[-+]?inf(inity)?|#.+[!?]", re.IGNORECASE)
 _UNUSUAL = re.compile(r"[^-+.\deE\n]|^0\d", re.ASCII | re.MULTILINE)
 # A point that cannot be one between thousands.
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|(?:^[-+]?0?|\d{4})\.", re.MULTILINE)
@@ -82,7 +83,7 @@ class Typist:
         counts = Counter(filter(None, cells))
         written = {cell: bare(cell) for cell in counts if not NUMERIC_GAPS.fullmatch(cell)}
         numeric = [cell for cell, number in written.items() if is_number(number)]
-        spoilt = list(filter(_SPOILT_NUMBER.fullmatch, written))
+        spoilt = [cell for cell in written if is_limit(cell) or _SPOILT_NUMBER.fullmatch(cell)]
         majority = 2 * sum(counts[c] for c in numeric + spoilt) > sum(counts[c] for c in written)
         if not numeric or not majority or self._are_codes(name, numeric):
             return None
@@ -98,10 +99,12 @@ class Typist:
         decimal = self.decimal or self._decimal(name, [written[cell] for cell in numeric])
         for cell, number in written.items():
             if not (isinstance(number, Exact) or NUMBER[decimal].fullmatch(number)):
+                mend = "If it is a limit, name the column in `censored`. Otherwise correct"
                 raise DataError(
                     f"Column {name!r} holds numbers, but has {cell!r} in "
-                    f"{self.grid.where(self.lines[cells.index(cell)])}. Correct it, name it in "
-                    "`na` if it is a gap, or name the column in `text`."
+                    f"{self.grid.where(self.lines[cells.index(cell)])}. "
+                    f"{mend if is_limit(cell) else 'Correct'} it, name it in `na` if it is a gap, "
+                    "or name the column in `text`."
                 )
         if dashes := [cell for cell in counts if cell not in written and not cell[0].isalpha()]:
             warn(f"Column {name!r} has {listing(dashes)} among numbers, which counts as a gap.")

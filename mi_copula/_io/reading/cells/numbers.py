@@ -19,6 +19,7 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 
 
 NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+LIMIT = re.compile(r"(?P<sign>[<>＜＞]\s?=?|=\s?[<>]|[≤≥≦≧⩽⩾])\s*(?P<number>[-+−$€£¥]?[.,]?\d.*)")
 _PLAIN = {
     decimal: str.maketrans({decimal: ".", **dict.fromkeys(other + _SPACES)})
     for decimal, other in _OTHER.items()
@@ -50,6 +51,12 @@ def plain(cell: str, decimal: str) -> str:
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number under either decimal mark."""
     return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+
+
+def is_limit(cell: str) -> bool:
+    """Whether `cell` is a number after a sign such as "<"."""
+    found = LIMIT.fullmatch(cell)
+    return found is not None and is_number(bare(found["number"]))
 
 
 def has_mark(cell: str) -> bool:

@@ -47,7 +47,7 @@ class _Rows(NamedTuple):
     y: Floats
     x: Floats
     own: Floats
-    """The target's part of the tolerance."""
+    """How far storage may have moved the target."""
     storage: Floats
     rounding: Floats
 
@@ -76,9 +76,11 @@ def fit_formula(
     thin = slice(None, None, -(-len(rows.y) // _FITTED_ROWS))
     slopes, errors, residuals = regress(rows.y[thin], rows.x[:, thin], has_constant)
     scale = spread(rows.y[thin])
-    strict = rows.own + np.abs(slopes) @ rows.storage
+    exact, half = rows.own + np.abs(slopes) @ rows.storage, table.halves[target]
+    strict = exact + half * (1 + 1e-7)
     loose = strict + np.abs(slopes) @ rows.rounding
-    tolerances = [strict, loose] if 0 < (loose - strict).mean() < LOOSEST * scale else [strict]
+    tolerances = [exact, strict] if half else [exact]
+    tolerances += [loose] if 0 < (loose - strict).mean() < LOOSEST * scale else []
     for tolerance in tolerances:
         each = tolerance[thin]
         if (np.abs(residuals) > 1.5 * each + each.mean()).any():
@@ -88,7 +90,7 @@ def fit_formula(
         for weights in _weights(rows, tolerance, slopes, errors, has_constant):
             found = _complete(table, target, rows, Sum(terms, weights), tolerance, has_constant)
             if found:
-                return Formula(*found, is_strict=tolerance is strict)
+                return Formula(*found, is_strict=tolerance is not loose)
     return None
 
 
@@ -104,7 +106,7 @@ def _gather(table: Table, target: int, terms: Sequence[Term]) -> _Rows | None:
     return _Rows(
         y,
         np.array([term.values[rows] for term in terms]),
-        half * (1 + 1e-7) + stored * np.abs(y) + DOUBLE * np.abs(y).mean(),
+        stored * np.abs(y) + DOUBLE * np.abs(y).mean(),
         np.nan_to_num([term.storage[rows] for term in terms]),
         np.nan_to_num([np.broadcast_to(term.rounding, rows.shape)[rows] for term in terms]),
     )

@@ -38,7 +38,7 @@ class Scales(NamedTuple):
 
 
 def find_pairs(table: Table, ledger: Ledger, alike: Lookalikes) -> Scales:
-    """Adopt them: first those with short weights that neither round nor allow for a rounded source."""
+    """Adopt them: first those with short weights that neither round nor need rounded sources."""
     members = np.flatnonzero(~table.is_label & table.has_order & (table.levels > 1))
     values, halves = table.amounts[members], table.halves[members, None]
     varied = (table.levels[members] > 2)[:, None]
