@@ -1,5 +1,6 @@
 """A column that has one fixed value in some levels, or some range, of another."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from mi_copula._rules.finding.table import Table
 
 # The nats in the sample at which a pair is looked at, and the sources tried for one target.
 _SCREEN, _MOST_TRIED = 10.0, 4
-_PER_LEVEL = 6.0
+# The nats for one level to count, and for a gate where no cut has to be chosen.
+_PER_LEVEL, _ONE_CHOICE = 6.0, 18.0
 # The far end of a range may hold a single class or clinic, whose rows are not independent.
 _LEAST_SHARE = 0.04
 # Just past a threshold, other values must be at least this common, relative to further on.
@@ -100,7 +102,8 @@ def _gate(table: Table, source: int, target: int, is_usual: bool) -> _Gate | Non
     graded = table.has_order[source] and len(levels) > 2
     closed = _closed_ends(sizes, answers) if graded else _closed_levels(sizes, answers)
     rows, shut, fixed = len(y), sizes[closed].sum(), len(y) - answers.sum()
-    if all_within(rows, shut, fixed) < AGAINST_CHANCE + (0 if graded else 0.7 * (len(levels) - 2)):
+    needed = _ONE_CHOICE + math.log(len(table.columns)) + 0.7 * (len(levels) - 2)
+    if all_within(rows, shut, fixed) < (AGAINST_CHANCE if graded else needed):
         return None
     tight = strays(rows, shut / rows, (fixed - shut) / rows) >= AGAINST_CORRELATION
     if not tight and _share_a_cause(table, source, target, levels[closed], value):

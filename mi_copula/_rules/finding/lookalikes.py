@@ -50,7 +50,7 @@ class Lookalikes:
             return bool(self.on_one_scale[i, j]) and not (
                 self._table.columns[i].is_group or self._table.columns[j].is_group
             )
-        return self._stems[i] == self._stems[j] or self._are_in_a_series(i, j)
+        return self.stems[i] == self.stems[j] or self._are_in_a_series(i, j)
 
     @cached_property
     def on_one_scale(self) -> Bools:
@@ -72,7 +72,8 @@ class Lookalikes:
         return mean, np.sqrt((((values - mean[:, None]) * seen) ** 2).sum(axis=1) / count)
 
     @cached_property
-    def _stems(self) -> list[tuple[str, ...]]:
+    def stems(self) -> list[tuple[str, ...]]:
+        """What each column's name has in common with those of a numbered series."""
         return [_stem(str(column.label)) for column in self._table.columns]
 
     def _are_in_a_series(self, i: int, j: int) -> bool:

@@ -10,6 +10,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._data.columns.roles import Roles
 from mi_copula._data.columns.schema import Schema
 from mi_copula._rules.finding.arithmetic.identities import find_identities
+from mi_copula._rules.finding.arithmetic.long_totals import find_long_totals
 from mi_copula._rules.finding.arithmetic.pairs import find_pairs
 from mi_copula._rules.finding.bands import find_bands
 from mi_copula._rules.finding.conjunctions import find_conjunctions
@@ -73,6 +74,7 @@ def find_rules(
         find_recodings(table, ledger, constants, alike, of_numbers=True)
         find_indicators(table, ledger, alike)
         find_identities(table, ledger, alike, repeats)
+        find_long_totals(table, ledger, alike)
         find_conjunctions(table, ledger, alike)
         find_gates(table, ledger, constants, alike)
         find_orders(table, ledger, alike)

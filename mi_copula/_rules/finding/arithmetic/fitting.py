@@ -16,7 +16,7 @@ from mi_copula._rules.finding.table import Table
 # The most that is allowed for the sources' rounding, in sds of the target.
 LOOSEST = 0.02
 _FITTED_ROWS = 5000
-_SHORT, _VALUES_PER_DIGIT = 3, 10
+_SHORT, _VALUES_PER_DIGIT, _CLEAR = 3, 10, 4
 _ROUNDINGS = (("round", np.rint, 0.0), ("floor", np.floor, 0.5), ("ceiling", np.ceil, -0.5))
 
 
@@ -34,6 +34,12 @@ class Formula(NamedTuple):
     def is_rounded(self) -> bool:
         """Whether it is rounded to a whole number."""
         return self.text.startswith(tuple(f"{name}(" for name, _, _ in _ROUNDINGS))
+
+    @property
+    def cost(self) -> float:
+        """About how many digits it takes."""
+        weights = sum(weight.cost for weight in self.sum.weights if abs(weight.value) != 1)
+        return weights + digits(self.sum.constant) + self.is_rounded
 
     @property
     def is_plain(self) -> bool:
@@ -87,9 +93,10 @@ def fit_formula(
             continue
         if not _is_beyond_doubt(table, rows.y, len(terms), 2 * tolerance.mean(), scale):
             continue
+        may_be_a_tangent = tolerance is not exact and _is_near_a_term(rows, 2 * tolerance.mean())
         for weights in _weights(rows, tolerance, slopes, errors, has_constant):
             found = _complete(table, target, rows, Sum(terms, weights), tolerance, has_constant)
-            if found:
+            if found and (found[1].common or not may_be_a_tangent):
                 return Formula(*found, is_strict=tolerance is not loose)
     return None
 
@@ -122,6 +129,12 @@ def _is_beyond_doubt(table: Table, y: Floats, terms: int, width: float, scale: f
     chance = free * math.log1p(2.5 * sharpness) - (terms - 1) * math.log(len(table.columns))
     correlation = free * math.log1p(1.5 * BLUR * sharpness) * min(terms, 3)
     return chance >= AGAINST_CHANCE and correlation >= AGAINST_CORRELATION
+
+
+def _is_near_a_term(rows: _Rows, width: float) -> bool:
+    """Whether one of several terms all but gives the target. Small changes look linear always."""
+    left = (regress(rows.y, each[None])[2].std() for each in rows.x)
+    return len(rows.x) > 2 and bool(min(left) < _CLEAR * width)
 
 
 def _weights(

@@ -135,11 +135,15 @@ class _Search:
         table, seen = self._table, self._table.seen[members]
         is_signed: Bools = np.asarray((table.amounts[members] < 0).any(axis=1))
         some_gap = ~seen.all(axis=0)
+        families = {table.columns[j].family for j in members} - {None}
+        last = max(column.family or 0 for column in table.columns)
 
         def preference(k: int) -> tuple[object, ...]:
             j = members[k]
             return (
-                self._alike.is_repeated(j),
+                # A summary of one quantity's visits; of several, a covariate before the outcome.
+                self._alike.is_repeated(j) != (len(families) > 1),
+                table.columns[j].family == last,
                 table.is_date[j],
                 table.levels[j] < min(table.levels[members].max(), MOST_RATING_LEVELS + 1),
                 self._is_product and (seen[k] & some_gap).any(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache, partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -159,8 +160,8 @@ def _fit(
     term = plain(table, source, table.halves[target] == 0.5)
     if form == LINE:
         # A change of unit has no constant, though rounding may leave room for one.
-        found = fit_formula(table, target, [term], has_constant=False)
-        return found or fit_formula(table, target, [term]), [source]
+        lines = (fit_formula(table, target, [term], has_constant) for has_constant in (True, False))
+        return min(filter(None, lines), key=attrgetter("cost"), default=None), [source]
     if form == PARABOLA:
         square = product([term], [Ratio(2.0)])
         terms = [each._replace(rounding=0.0) for each in (square, term)]
@@ -168,7 +169,7 @@ def _fit(
     outside = (term.values <= 0) & (form == LOG)
     term = term._replace(known=term.known & ~outside)
     fits = filter(None, (fit_formula(table, target, [curved(term, c)]) for c in _CURVES[form]))
-    found = min(fits, key=_cost, default=None)
+    found = min(fits, key=attrgetter("cost"), default=None)
     if found and form == EXPONENTIAL:
         # An exponential is never zero, and where the target is, its logarithm is a gap.
         powers = (table.values[target] - found.sum.constant) / found.sum.weights[0].value
@@ -189,10 +190,6 @@ def _where_positive(
     if fixed and len(fixed) == 1:
         return logarithm._replace(text=f"ifelse({condition}, {logarithm.text}, {fixed[0]})")
     return None
-
-
-def _cost(formula: Formula) -> float:
-    return formula.sum.weights[0].cost + (abs(formula.sum.weights[0].value) != 1)
 
 
 def _switches(table: Table, target: int, source: int) -> Iterator[list[int]]:
