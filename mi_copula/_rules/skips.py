@@ -23,7 +23,7 @@ from mi_copula._rules.options import parse
 _FEWEST_ROWS, _LEAST_SHARE = 10, 0.1
 # Nats: for a pair to be looked at, for one level to count, and for a warning.
 _SCREEN, _PER_LEVEL, _AGAINST_CHANCE = 8.0, 6.0, 16.0
-_BANDS, _NEAREST_ROWS = 25, 25
+_BANDS, _NEAREST_ROWS, _NEAREST_ANSWERS = 25, 25, 6
 _MOST_TRIED, _MOST_NOTES = 5, 5
 
 
@@ -146,10 +146,12 @@ def _closed_runs(sizes: Floats, answers: Floats) -> Bools:
 
 
 def _is_abrupt(sizes: Floats, answers: Floats, closed: int) -> bool:
-    """Whether as many rows again, next to some `closed` ones, have many answers.
+    """Whether as many rows again, next to some `closed` ones, have many answers, and start at once.
 
     Where answers only fade, as under a logistic selection, those rows have but a few.
     """
-    count = np.searchsorted(np.cumsum(sizes), max(closed, _NEAREST_ROWS)) + 1
+    wanted = np.maximum([closed / 4, closed], _NEAREST_ROWS)
+    nearest, count = np.searchsorted(np.cumsum(sizes), wanted) + 1
     rows = closed + sizes[:count].sum()
-    return bool(all_within(rows, closed, rows - answers[:count].sum()) >= _AGAINST_CHANCE)
+    nats = all_within(rows, closed, rows - answers[:count].sum())
+    return bool(nats >= _AGAINST_CHANCE and answers[:nearest].sum() >= _NEAREST_ANSWERS)

@@ -149,7 +149,10 @@ class _Search:
                 self._is_product and (seen[k] & some_gap).any(),
                 table.halves[j] > 0,
                 self._is_product and table.halves[j] == 0.5,
-                not (is_signed[k] and is_signed.sum() == 1 and not self._is_product),
+                # A ratio or a difference tends to be added to a table after its sources.
+                not (
+                    j == max(members) and (self._is_product or is_signed[k] == is_signed.sum() == 1)
+                ),
                 np.count_nonzero(weights * weights[k] > 0) > 1,
                 -table.gaps[j],
                 -j,

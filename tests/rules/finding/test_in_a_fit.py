@@ -1,0 +1,74 @@
+"""`checks.rules` gives the options that a fit uses by itself."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mi_copula as mic
+from tests.rules.tables import body, completed, hidden
+
+LONG = {"id": "id", "time": "visit", "outcome": "y"}
+
+
+@pytest.fixture
+def long(rng):
+    rows = [(i, t) for i in range(80) for t in range(3 if i % 3 else 2)]
+    long = pd.DataFrame(rows, columns=["id", "visit"])
+    long["y"] = (rng.normal(10, 3, 80)[long.id] + rng.normal(size=len(long))).round(1)
+    long["age"] = rng.integers(50, 70, 80)[long.id] + long.visit
+    long["base"] = long.groupby("id").y.transform("first")
+    long["height"] = rng.normal(1.7, 0.1, 80).round(2)[long.id]
+    long["weight"] = (rng.normal(80, 10, 80)[long.id] + rng.normal(size=len(long))).round(1)
+    return long.assign(change=long.y - long.base, bmi=(long.weight / long.height**2).round(1))
+
+
+@pytest.mark.parametrize(
+    ("covariates", "derived"),
+    [
+        (["age"], {"age[1]": "age[0] + 1", "age[2]": "age[0] + 2"}),
+        (
+            ["base", "change"],
+            {"y[0]": "base", "change[1]": "y[1] - base", "change[2]": "y[2] - base"},
+        ),
+        (["height", "weight", "bmi"], {f"bmi[{t}]": f"weight[{t}] / height**2" for t in range(3)}),
+    ],
+)
+def test_covariates_that_follow_from_the_visit(long, covariates, derived):
+    assert mic.checks.rules(long, covariates=covariates, **LONG) == {"derived": derived}
+
+
+def test_the_options_of_long_data_can_be_declared(long):
+    layout = LONG | {"covariates": ["age"]}
+    done = completed(
+        long[["id", "visit", "y", "age"]], **layout, **mic.checks.rules(long, **layout)
+    )
+    assert (done.age - done.visit).groupby(done.id).nunique().eq(1).all()
+
+
+def test_declaring_what_is_found_gives_the_same_draws(rng):
+    data = hidden(body(rng), rng, 0.1)
+    found = mic.checks.rules(data)
+    assert found == {"derived": {"bmi": "weight / height**2"}}
+    pd.testing.assert_frame_equal(completed(data, rules="auto"), completed(data, **found))
+    assert "Rule, found: derived={'bmi'" in mic.fit(data, seed=1).summary()
+
+
+def test_the_intervals_of_pandas_cut_come_back(rng):
+    age = pd.Series(rng.integers(18, 90, 300))
+    data = hidden(pd.DataFrame({"age": age, "band": pd.cut(age, [0, 30, 65, 200])}), rng)
+    done = completed(data.assign(x=rng.normal(size=300)), rules="auto")
+    assert done.band.dtype == data.band.dtype
+    assert (done.band == pd.cut(done.age, [0, 30, 65, 200])).all()
+
+
+def test_a_logarithm_stays_empty_beside_zeros(rng):
+    pay = pd.Series(rng.lognormal(3, 0.5, 300) * (rng.random(300) < 0.7))
+    data = hidden(pd.DataFrame({"pay": pay, "log": np.log(pay.where(pay > 0))}), rng)
+    with pytest.warns(mic.ImputationWarning, match="Elsewhere it stays empty"):
+        done = completed(data.assign(x=rng.normal(size=300)), rules="auto")
+    np.testing.assert_allclose(done.log, np.log(done.pay.where(done.pay > 0)))
+
+
+def test_only_options_that_name_columns_are_taken():
+    with pytest.raises(mic.DataError, match="Did you mean 'repeated'"):
+        mic.checks.rules(mic.datasets.trial(), repeats=["week4", "week8"])
