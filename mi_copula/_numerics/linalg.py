@@ -11,7 +11,7 @@ import numpy as np
 from mi_copula._base.arrays import Floats
 from mi_copula._numerics.jit import step
 
-_SMALLEST_PIVOT = 1e-14
+_SMALLEST_PIVOT, _NO_PART = 1e-14, 1e-20
 _GRAM_CHUNK = 256
 
 
@@ -74,6 +74,32 @@ def invert(factor: Floats, size: int) -> Floats:
         solve_lower(factor, inverse[i], size)
         solve_upper(factor, inverse[i], size)
     return inverse
+
+
+@step
+def peel(form: Floats, p: int) -> Floats:
+    """The (p, size) matrix R with Rᵀ R = `form`, whose row c ends at column size - p + c.
+
+    `form` has rank p. A place that has no part in it gets a row of zeros.
+    """
+    size = len(form)
+    roots = np.zeros((p, size))
+    for c in range(p - 1, -1, -1):
+        place = size - p + c
+        own, whole = roots[c, : place + 1], form[place]
+        if not whole[place] > _NO_PART:
+            continue
+        for a in range(len(own)):
+            own[a] = whole[a]
+        for later in range(c + 1, p):
+            weight, other = roots[later, place], roots[later]
+            for a in range(len(own)):
+                own[a] -= weight * other[a]
+        pivot = math.sqrt(max(own[place], _SMALLEST_PIVOT * whole[place]))
+        for a in range(len(own)):
+            own[a] /= pivot
+        own[place] = pivot
+    return roots
 
 
 @step

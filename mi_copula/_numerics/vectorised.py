@@ -16,7 +16,7 @@ from mi_copula._numerics.jit import inlined
 # A plain number would turn any expression with it into double precision.
 ZERO, HALF, ONE, INFINITY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(np.inf)
 _FURTHEST, _SMALLEST_TAIL = np.float32(12), np.float32(1e-16)
-_BEND, _LOG_2 = np.float32(0.4), np.float32(np.log(2))
+_BEND, _LOG_2, _PEAK = np.float32(0.4), np.float32(np.log(2)), np.float32((2 * np.pi) ** -0.5)
 
 _Fitted = tuple[np.float32, ...]
 
@@ -57,6 +57,22 @@ def normal_tail(distance: np.float32) -> np.float32:
     whole = np.int32(power - HALF)
     scale = np.int32((whole + 127) << 23).view(np.float32)
     return scale * _polynomial(_POWER_OF_2, power - np.float32(whole)) * t * _polynomial(_MILLS, t)
+
+
+@inlined
+def log_normal_share(x: np.float32) -> tuple[np.float32, np.float32]:
+    """The logarithm of Φ(x), and its derivative."""
+    near, t = clamp(abs(x), ZERO, _FURTHEST), ONE / (ONE + _BEND * abs(x))
+    power, ratio = -HALF * near * near / _LOG_2, t * _polynomial(_MILLS, t)
+    whole = np.int32(power - HALF)
+    bell = np.int32((whole + 127) << 23).view(np.float32)
+    bell *= _polynomial(_POWER_OF_2, power - np.float32(whole))
+    # Below zero the bell cancels, so nothing underflows however far out x lies.
+    share, bell = (ratio, ONE) if x < ZERO else (ONE - bell * ratio, bell)
+    bits = np.float32(share).view(np.int32)
+    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32)
+    height = _LOG_2 * np.float32(np.int32((bits >> 23) - 127)) + _polynomial(_LOGARITHM, mantissa)
+    return height - (HALF * x * x if x < ZERO else ZERO), _PEAK * bell / share
 
 
 @inlined

@@ -11,6 +11,8 @@ from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.factors.update import update_factors
 from mi_copula._inference.gibbs.regression import EXCLUDED, Hyperparameters
+from mi_copula._inference.gibbs.shears.plan import Shears
+from mi_copula._inference.gibbs.shears.update import draw_shears
 from mi_copula._inference.gibbs.sweep import (
     ALWAYS_JOINT,
     Room,
@@ -34,6 +36,7 @@ class Chain:
     """A chain's generator and state."""
 
     state: State
+    shears: Shears | None = None
 
     def __init__(
         self, problem: Problem, rng: np.random.Generator, state: State | None = None
@@ -79,6 +82,10 @@ class Chain:
             (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt)),
             (draw_tangled, (cells, strata, state, done, adapt)),
         ]
+        if self.shears:
+            steps.insert(
+                1, (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))
+            )
         if rows and len(parameters):
             model = rows.specification.factors, problem.factor_priors
             steps.append(

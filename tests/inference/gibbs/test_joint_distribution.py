@@ -21,6 +21,7 @@ from mi_copula._data.columns.roles import read_roles
 from mi_copula._data.columns.schema import describe
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.chain import Chain
+from mi_copula._inference.gibbs.shears.plan import Shears
 from mi_copula._inference.prior_arrays import FactorPriors
 from mi_copula._inference.problem import Problem
 from mi_copula._model import specify as specify_module
@@ -151,6 +152,13 @@ CASES = {
     "leading": ["positive rating zeros binary", {"leaders": [0, 1]}],
     "repeated": [f"{' '.join(COUNTS)} binary x", {"repeated": COUNTS, "structure": "cs+ar1"}],
     "unstructured": ["positive rating zeros", {"structure": "unstructured"}],
+    "shears of every margin": ["positive rating binary nominal zeros x", {"shears": True}],
+    "shears beside leaders": ["positive rating zeros binary", {"leaders": [0, 1], "shears": True}],
+    "shears of visits": [f"{' '.join(COUNTS)} binary x", {"repeated": COUNTS, "shears": True}],
+    "shears in an analysis": [
+        "plain binary nominal y zeros x",
+        {"analyses": [("y ~ plain + x", "gaussian"), ("binary ~ y", "binomial")], "shears": True},
+    ],
     "linear": [
         "plain binary nominal y zeros",
         {"analyses": [("y ~ plain * binary + sin(2 * plain) + nominal", "gaussian")]},
@@ -193,6 +201,10 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
     specification, numbers, problem = small_problem(table, repeated, structure, analyses, strata)
     chain, history, correlations, intercepts = Chain(problem, rng), [], [], []
     state, hyper = chain.state, chain.state.hyper
+    if options.get("shears"):
+        chain.shears = Shears.of(
+            problem, [r.first for r in specification.responses if not r.has_factor]
+        )
     # Some rows move their gaps only one at a time, as most do in a large table.
     state.tangled[1::2] = False
     residuals, parameters = [], []
