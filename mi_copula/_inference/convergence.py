@@ -24,16 +24,14 @@ class Convergence:
         return self.rhat <= LARGEST_RHAT and self.ess >= SMALLEST_ESS
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """A note for the user if they do not."""
-        note = (
+    def shortfall(self) -> str:
+        """What to tell the user if they do not."""
+        return (
             f"The chains did not converge in {self.sweeps:,} sweeps each: R-hat is "
             f"{self.rhat:.2f} (wanted: at most {LARGEST_RHAT}) and the effective sample "
             f"size {self.ess:.0f} (at least {SMALLEST_ESS:.0f}). The slowest quantity is "
-            f"{self.slowest}. Intervals may be too narrow. Columns that others determine, "
-            "or that are mostly gaps, are the usual cause: try naming them in `ignore`."
+            f"{self.slowest}. Intervals may be too narrow."
         )
-        return () if self.converged else (note,)
 
     @property
     def memory(self) -> float:

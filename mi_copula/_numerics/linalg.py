@@ -105,6 +105,14 @@ def peel(form: Floats, p: int) -> Floats:
 @step
 def gram(rows: Floats, first: int, stop: int) -> Floats:
     """`part @ part.T` for the columns from `first` to `stop`, in double precision and by chunks."""
+    whole = np.empty((len(rows), len(rows)))
+    update_gram(rows, first, stop, np.int64(0), whole)
+    return whole
+
+
+@step
+def update_gram(rows: Floats, first: int, stop: int, known: int, whole: Floats) -> None:
+    """Fill `whole` with that product, but for the corner of the first `known` rows."""
     size = len(rows)
     product = np.zeros((size, size + 3))
     part = np.zeros((size + 3, min(_GRAM_CHUNK, stop - first)))
@@ -114,14 +122,12 @@ def gram(rows: Floats, first: int, stop: int) -> Floats:
             source, own = rows[i, start:], part[i]
             for k in range(count):
                 own[k] = source[k]
-        for i in range(size):
+        for i in range(known, size):
             for j in range(0, i + 1, 4):
                 _add_four_dots(part, i, j, count, product)
-    whole = np.empty((size, size))
-    for i in range(size):
+    for i in range(known, size):
         for j in range(i + 1):
             whole[i, j] = whole[j, i] = product[i, j]
-    return whole
 
 
 @step

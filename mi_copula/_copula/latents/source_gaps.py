@@ -18,10 +18,12 @@ from mi_copula._copula.factors import factors as code
 from mi_copula._copula.factors.factors import Factors
 from mi_copula._copula.factors.likelihoods import draw_response, log_likelihood, response_range
 from mi_copula._copula.latents.limits import Limits, conform, enter, take_up
+from mi_copula._copula.latents.source_residuals import have_residuals, open_ellipse, turn_residuals
 from mi_copula._copula.latents.source_rows import Row, collapse, load, make_row, settle, store
 from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.sources import Sources
 from mi_copula._numerics.jit import compiled, inlined
+from mi_copula._numerics.linalg import copy_into, peel
 
 # In sds of a latent.
 _WINDOW, _JUMP_SPREAD = 4.0, 1.3
@@ -121,6 +123,24 @@ def _slices(
 
 
 @inlined
+def _together(
+    rng: Generator, given: Given, row: Row, now: tuple[float, float]
+) -> tuple[float, float]:
+    """An elliptical slice step for the residuals of all the sources. Like `_slices` otherwise."""
+    level = now[0] - rng.standard_exponential() + open_ellipse(rng, given.sources, row)
+    angle = 2.0 * math.pi * rng.random()
+    low, high = angle - 2.0 * math.pi, angle
+    for attempt in range(_MOST_SHRINKS + 1):
+        prior = turn_residuals(given.sources, row, angle if attempt < _MOST_SHRINKS else 0.0)
+        now = _height(given, row)
+        if now[0] + prior > level:
+            break
+        low, high = (angle, high) if angle < 0.0 else (low, angle)
+        angle = low + (high - low) * rng.random()
+    return now
+
+
+@inlined
 def _propose(rng: Generator, given: Given, row: Row, widening: float) -> float:
     """Draw bent sources from a wide normal, and outcomes from their factors.
 
@@ -186,6 +206,8 @@ def _move(rng: Generator, given: Given, row: Row, fresh: bool) -> bool:
     places, factors, now = given.sources.places, given.factors, _height(given, row)
     jumps = not now[0] > -math.inf
     now = now if jumps else _slices(rng, given, row, now)
+    if not jumps and have_residuals(given.sources, row):
+        now = _together(rng, given, row, now)
     bends = 0
     for g in range(row.counts[2]):
         f, bends = places[row.gaps[g], at.KIND], bends + places[row.gaps[g], at.BEND]
@@ -223,6 +245,7 @@ def draw_source_gaps(
     )
     for g in range(len(strata) - 1):
         form, last = forms[g], -1
+        copy_into(peel(form, len(given.knots)), row.roots)
         for i in range(strata[g], strata[g + 1]):
             wanted, same = False, last >= 0
             for s in range(len(given.sources.places)):

@@ -33,6 +33,8 @@ class Row(NamedTuple):
     factor: Floats  # the Cholesky factor L of the ordinary gaps' precision
     links: Floats  # by moved place, L⁻¹ times its precision with those gaps
     curvature: Floats
+    roots: Floats  # (p, q + p) by latent, what takes a row to its residual given those before
+    ellipse: Floats  # (2, p) residuals, and the other axis of a step through them
     coefficients: Floats  # (linear predictors, q + p)
     start: Floats  # the row as the table had it
     start_etas: Floats
@@ -84,6 +86,8 @@ def make_row(
         np.zeros((p, p)),
         np.zeros((most, p)),
         np.zeros((most, most)),
+        np.zeros((p, size)),
+        np.zeros((2, p)),
         coefficients,
         real[0],
         np.zeros(predictors),

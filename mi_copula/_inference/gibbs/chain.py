@@ -1,6 +1,7 @@
 """Start a Gibbs chain, run it, and keep its draws."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -63,29 +64,37 @@ class Chain:
             self.sample(problem, 0, 1)
             self._start_sources(problem, problem.sources, pilot)
 
+    def shear(self, problem: Problem, latents: Sequence[int]) -> None:
+        """From now on, shear the columns with these first latents. That needs a warm-up."""
+        self.shears = Shears.of(problem, latents) if latents else None
+
     def sample(self, problem: Problem, draws: int, thin: int, adapt: bool = False) -> Trace:
         """Keep every `thin`-th state until there are `draws` of them.
 
         1. Draw the coefficients and covariances given the latents.
-        2. For each latent, draw its interval cells, then its shape, then its gaps.
-        3. Draw the shape that repeated measures share.
-        4. Draw a row's gaps jointly, where they are strongly correlated.
-        5. Draw the parameters of any factors.
-        6. Draw the gaps of any sources.
+        2. Make any shears.
+        3. For each latent, draw its interval cells, then its shape, then its gaps.
+        4. Draw the shape that repeated measures share.
+        5. Draw a row's gaps jointly, where they are strongly correlated.
+        6. Draw the parameters of any factors.
+        7. Draw the gaps of any sources.
         """
         state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
         watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
         trace, (parameters, anchors) = Trace.of(state, cells, len(watched), draws), state.factors
+        fixed = len(rows.specification.given_classes) if rows else len(problem.design)
         steps: list[Call] = [
-            (draw_forms, (problem.regressions, strata, state)),
+            (draw_forms, (problem.regressions, strata, state, np.zeros(state.forms.shape), fixed))
+        ]
+        if self.shears:
+            steps.append(
+                (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))
+            )
+        steps += [
             (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt)),
             (draw_tangled, (cells, strata, state, done, adapt)),
         ]
-        if self.shears:
-            steps.insert(
-                1, (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))
-            )
         if rows and len(parameters):
             model = rows.specification.factors, problem.factor_priors
             steps.append(

@@ -6,14 +6,15 @@ size of a coefficient under separation.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._inference.convergence import Convergence
+from mi_copula._inference.convergence import LARGEST_RHAT, SMALLEST_ESS, Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.trace import Trace
-from mi_copula._model.specification import Specification
+from mi_copula._model.specification import Response, Specification
 from mi_copula._numerics.rhat import rhat_and_ess
 
 _MOST_CORRELATIONS = 400
@@ -22,7 +23,15 @@ _MOST_CORRELATIONS = 400
 _NEGLIGIBLE = 0.1
 
 
-def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Convergence:
+class Verdict(NamedTuple):
+    """How well the chains have mixed, and where they have not."""
+
+    convergence: Convergence
+    slow: list[Response]
+    """The columns in the quantities that fall short, with the slowest first."""
+
+
+def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Verdict:
     """By each column's imputed values, the correlations, and an analysis' terms."""
     columns = [specification.schema.columns[r.column] for r in specification.by_latent]
     single = [r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor]
@@ -40,6 +49,9 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
         for a, b in zip(left, right, strict=True)
     ] * specification.strata
     names += [f"the model of {name!r}" for name, *_ in specification.analysed]
+    concerned: list[tuple[int, ...]] = [(j,) for j in range(len(columns)) for _ in range(2)]
+    concerned += [*zip(left, right, strict=True)] * specification.strata
+    concerned += [()] * len(specification.analysed)
     chains, length = trace.gaps.shape[:2]
     monitored = [trace.gaps.reshape(chains, length, -1)]
     sources = [j for r in specification.source_responses if not r.has_factor for j in r.latents]
@@ -51,9 +63,11 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     noise = np.random.default_rng(0).standard_normal(trace.products.shape)
     monitored.append(trace.products + _NEGLIGIBLE * noise)
     rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
-    return Convergence(
-        chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
-    )
+    figures = chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
+    short = (ess < SMALLEST_ESS) | (rhat > LARGEST_RHAT)
+    owners = specification.by_latent
+    slow = {owners[j].column: owners[j] for k in ess.argsort() if short[k] for j in concerned[k]}
+    return Verdict(Convergence(*figures), list(slow.values()))
 
 
 def _given_sources(draws: Draws, sources: list[int]) -> Floats:

@@ -11,8 +11,10 @@ from mi_copula._base.errors import warn
 from mi_copula._base.parallel import Workers
 from mi_copula._inference.convergence import SMALLEST_ESS, Convergence
 from mi_copula._inference.draws import Draws
+from mi_copula._inference.gibbs.advice import advise
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.judging import judge
+from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.gibbs.trace import Trace
 from mi_copula._inference.posterior import Posterior
@@ -27,6 +29,10 @@ _BETWEEN_CHECKS = 4e9
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 # Chains that have nearly converged run on by a quarter of their first length, this many times.
 _TOP_UPS = 4
+# Chains that are further off give their slow columns shears and start anew, this many times.
+_RESTARTS = 2
+# The effective sample size of a short run may be too low by this factor.
+_LUCK = 1.5
 # Imputations are this many autocorrelation times apart, where the correlation is about e⁻⁴.
 _SPACING = 2.0
 # A chain that resumes with fresh latents is left to settle for this many spacings.
@@ -91,6 +97,8 @@ class GibbsPosterior(_ChainPosterior):
     numbers: Floats
     states: tuple[State, ...]
     """Without their latents, which are as large as the table."""
+    sheared: tuple[int, ...] = ()
+    """The first latents of the columns that the chains shear."""
 
     def detached(self, rng: np.random.Generator, workers: Workers) -> DetachedPosterior:
         """The same draws without the table, and enough in reserve for any usual m."""
@@ -109,6 +117,8 @@ class GibbsPosterior(_ChainPosterior):
         )
         starts = zip(rng.spawn(len(self.states)), self.states, strict=True)
         chains = tuple(Chain(problem, own, state) for own, state in starts)
+        for chain in chains:
+            chain.shear(problem, self.sheared)
         _sample(problem, chains, _SETTLING, max(thin, 5), workers, adapt=True)
         trace = _sample(problem, chains, math.ceil(m / len(chains)), thin, workers)
         return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors).spread_out(m, rng)
@@ -129,26 +139,46 @@ def sample_posterior(
     affordable = math.log2(max(_BUDGET / (problem.sweep_cost * count * length), 1.0))
     rounds = int(np.clip(affordable, _FEWEST_ROUNDS, _MOST_ROUNDS))
 
-    _sample(problem, chains, warm_up // 10, 10, workers, adapt=True)
-    trace, thin = _sample(problem, chains, length, 1, workers), 1
-    top_ups = _TOP_UPS
+    def afresh(sheared: tuple[int, ...], thin: int) -> Trace:
+        for chain in chains:
+            chain.shear(problem, sheared)
+        _sample(problem, chains, warm_up // 10, 10, workers, adapt=True)
+        return _sample(problem, chains, length, thin, workers)
+
+    sheared = foreseen(problem, specification.responses, len(specification.given_classes))
+    trace, thin, top_ups, restarts = afresh(sheared, 1), 1, _TOP_UPS, _RESTARTS
     while True:
         draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
-        convergence = judge(specification, draws, trace, thin)
-        if convergence.converged or not rounds:
+        convergence, slow = judge(specification, draws, trace, thin)
+        if convergence.converged:
             break
+        wanting = [r.first for r in slow if r.first not in sheared and can_shear(problem, r)]
         if top_ups and convergence.ess > SMALLEST_ESS / 2:
             more = _sample(problem, chains, length // 4, thin, workers)
             trace, top_ups = _joined(trace, more), top_ups - 1
-        else:
+        elif wanting and restarts and convergence.ess < SMALLEST_ESS / 2:
+            sheared, restarts = tuple(sorted([*sheared, *wanting])), restarts - 1
+            trace = afresh(sheared, thin)
+        elif rounds and (thin == 1 or _within_reach(convergence, rounds)):
             trace, thin = _lengthen(problem, chains, trace, thin, workers), 2 * thin
             rounds -= 1
+        else:
+            break
+    notes: tuple[str, ...] = ()
+    if not convergence.converged:
+        advice = advise(specification, numbers, chains[0].state, slow)
+        notes = (f"{convergence.shortfall} {advice}",)
     states = tuple(chain.state.without_rows() for chain in chains)
     copied = specification.source_responses and any(r.is_copy for r in specification.responses)
-    notes, passes = convergence.notes, _FEWEST_PASSES_WITH_COPIES if copied else _FEWEST_PASSES
+    passes = _FEWEST_PASSES_WITH_COPIES if copied else _FEWEST_PASSES * (2 if sheared else 1)
     return GibbsPosterior(
-        draws, convergence, structure, notes, passes, specification, numbers, states
+        draws, convergence, structure, notes, passes, specification, numbers, states, sheared
     )
+
+
+def _within_reach(convergence: Convergence, rounds: int) -> bool:
+    """Whether so many doublings could be enough. At best, each doubles the effective sample size."""
+    return bool(_LUCK * convergence.ess * 2**rounds >= SMALLEST_ESS)
 
 
 def _lengthen(

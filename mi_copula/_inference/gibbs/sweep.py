@@ -27,7 +27,7 @@ from mi_copula._inference.gibbs.segment_sums import add_segment_sums
 from mi_copula._inference.gibbs.shapes import fill_knots, update_shape, update_shared
 from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._numerics.jit import compiled, step
-from mi_copula._numerics.linalg import copy_into, gram
+from mi_copula._numerics.linalg import copy_into, update_gram
 
 _ANCHOR_PULL = 0.2
 # Latents are updated in bands of this many. What the rest of the table adds to their means is
@@ -94,15 +94,21 @@ def start_knots(cells: Cells, shapes: Shapes, state: State) -> None:
 
 
 @compiled
-def draw_forms(rng: Generator, regressions: Regressions, strata: Ints, state: State) -> None:
-    """Draw the coefficients and covariances given the latents."""
+def draw_forms(
+    rng: Generator, regressions: Regressions, strata: Ints, state: State, sums: Floats, fixed: int
+) -> None:
+    """Draw the coefficients and covariances given the latents.
+
+    `sums` starts as zeros. It keeps each stratum's Gram matrix, whose first `fixed` terms stand.
+    """
     hyper = state.hyper
     for g in range(len(strata) - 1):
         own = Hyperparameters(
             hyper.cubes[g], hyper.deviations[g], hyper.precisions[g], hyper.rates[g]
         )
-        sums, size = gram(state.table, strata[g], strata[g + 1]), strata[g + 1] - strata[g]
-        copy_into(draw_quadratic(rng, regressions, own, sums, size), state.forms[g])
+        first, stop = strata[g], strata[g + 1]
+        update_gram(state.table, first, stop, fixed * (sums[g, 0, 0] > 0.0), sums[g])
+        copy_into(draw_quadratic(rng, regressions, own, sums[g], stop - first), state.forms[g])
 
 
 @compiled

@@ -100,20 +100,27 @@ def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -
 @step
 def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
     """Sum the segments that each latent's gaps fall in, and their squared distance from mid-way."""
-    (p, n), work = cells.lower.shape, np.empty((2, CHUNK), np.float32)
-    for j in range(p):
-        knots = all_knots[j, : cells.segments[j] + 1]
-        last = np.float32(len(knots) - 2)
-        for start in range(0, n, CHUNK):
-            lower, own, found = cells.lower[j, start : start + CHUNK], latents[j, start:], work[0]
-            for k in range(cells.rivals[j, 0], cells.rivals[j, 1]):
+    (p, n), work = cells.lower.shape, np.empty((3, CHUNK), np.float32)
+    rows, count = np.empty(CHUNK + 1, np.uint32), np.uint32(0)
+    for start in range(0, n, CHUNK):
+        for j in range(p):
+            knots, lower = all_knots[j, : cells.segments[j] + 1], cells.lower[j, start : start + CHUNK]
+            last, found, best = np.float32(len(knots) - 2), work[0], work[2]
+            first, stop = cells.rivals[j, 0], cells.rivals[j, 1]
+            # The latents of a nominal column share their gaps, and the largest value in each.
+            if not first < j < stop:
+                count = np.uint32(0)
                 for i in range(len(lower)):
-                    found[i] = own[i] if own[i] >= latents[k, start + i] else -ONE
-                own = found
-            count = np.uint32(0)
-            for i in range(len(lower)):
-                found[count] = own[i]
-                count += np.uint32(math.isnan(lower[i]))
+                    rows[count] = start + i
+                    count += np.uint32(math.isnan(lower[i]))
+                for i in range(count):
+                    best[i] = latents[j, rows[i]]
+                for k in range(first + 1, stop):
+                    for i in range(count):
+                        best[i] = max(best[i], latents[k, rows[i]])
+            for i in range(count):
+                own = latents[j, rows[i]]
+                found[i] = own if own >= best[i] else -ONE
             places, total, squares = work[1, :count], ZERO, ZERO
             apply_map(knots, TO_POSITIONS, found, places)
             for i in range(len(places)):

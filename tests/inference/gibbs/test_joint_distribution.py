@@ -21,7 +21,6 @@ from mi_copula._data.columns.roles import read_roles
 from mi_copula._data.columns.schema import describe
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.chain import Chain
-from mi_copula._inference.gibbs.shears.plan import Shears
 from mi_copula._inference.prior_arrays import FactorPriors
 from mi_copula._inference.problem import Problem
 from mi_copula._model import specify as specify_module
@@ -202,7 +201,7 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
     chain, history, correlations, intercepts = Chain(problem, rng), [], [], []
     state, hyper = chain.state, chain.state.hyper
     if options.get("shears"):
-        chain.shears = Shears.of(
+        chain.shear(
             problem, [r.first for r in specification.responses if not r.has_factor]
         )
     # Some rows move their gaps only one at a time, as most do in a large table.

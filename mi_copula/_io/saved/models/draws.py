@@ -55,6 +55,8 @@ def store_posterior(posterior: Posterior, into: Stored) -> None:
         for name, values in posterior.statistics.items():
             into.put(_STATISTIC + name, "chain draw", values)
     if isinstance(posterior, GibbsPosterior):
+        if posterior.sheared:
+            into.description["posterior"]["sheared"] = list(posterior.sheared)
         hypers = [state.hyper for state in posterior.states]
         for arrays, owners in (_STATE, posterior.states), (_HYPERPARAMETERS, hypers):
             for name, (dims, field) in arrays.items():
@@ -98,7 +100,8 @@ def read_posterior(
         reserve = _read_draws(stored, "reserve_") if "reserve_knots" in stored.arrays else None
         return DetachedPosterior(draws, mixing, structure, notes, passes, reserve)
     states = tuple(_read_state(stored, chain) for chain in range(len(draws.knots)))
-    return GibbsPosterior(draws, mixing, structure, notes, passes, specification, numbers, states)
+    run = specification, numbers, states, tuple(about.get("sheared", ()))
+    return GibbsPosterior(draws, mixing, structure, notes, passes, *run)
 
 
 def _read_draws(stored: Stored, prefix: str) -> Draws:
