@@ -85,7 +85,9 @@ def _is_extrapolated(columns: Sequence[Column], numbers: Floats, k: int) -> bool
         seen = ~np.isnan(row)
         if column.kind in ("binary", "nominal") or (column.kind == "ordinal" and not column.gaps):
             for level in np.unique(row[seen]):
-                terms.append(seen * ((row == level) - np.mean(row[seen] == level)) / INDICATOR_SCALE)
+                terms.append(
+                    seen * ((row == level) - np.mean(row[seen] == level)) / INDICATOR_SCALE
+                )
         elif not column.gaps and row.std() > 0:
             terms.append((row - row.mean()) / row.std())
     return inflation(np.array(terms), ~np.isnan(values[varying.index(k)])) > _MOST_INFLATION

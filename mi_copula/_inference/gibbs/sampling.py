@@ -177,7 +177,7 @@ def sample_posterior(
 
 
 def _within_reach(convergence: Convergence, rounds: int) -> bool:
-    """Whether so many doublings could be enough. At best, each doubles the effective sample size."""
+    """Whether so many doublings could be enough, if each doubled the effective sample size."""
     return bool(_LUCK * convergence.ess * 2**rounds >= SMALLEST_ESS)
 
 

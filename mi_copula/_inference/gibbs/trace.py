@@ -104,7 +104,10 @@ def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: F
     rows, count = np.empty(CHUNK + 1, np.uint32), np.uint32(0)
     for start in range(0, n, CHUNK):
         for j in range(p):
-            knots, lower = all_knots[j, : cells.segments[j] + 1], cells.lower[j, start : start + CHUNK]
+            knots, lower = (
+                all_knots[j, : cells.segments[j] + 1],
+                cells.lower[j, start : start + CHUNK],
+            )
             last, found, best = np.float32(len(knots) - 2), work[0], work[2]
             first, stop = cells.rivals[j, 0], cells.rivals[j, 1]
             # The latents of a nominal column share their gaps, and the largest value in each.

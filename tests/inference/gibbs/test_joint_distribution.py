@@ -201,9 +201,7 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
     chain, history, correlations, intercepts = Chain(problem, rng), [], [], []
     state, hyper = chain.state, chain.state.hyper
     if options.get("shears"):
-        chain.shear(
-            problem, [r.first for r in specification.responses if not r.has_factor]
-        )
+        chain.shear(problem, [r.first for r in specification.responses if not r.has_factor])
     # Some rows move their gaps only one at a time, as most do in a large table.
     state.tangled[1::2] = False
     residuals, parameters = [], []

@@ -66,7 +66,7 @@ def _freedom(problem: Problem, first: int, end: int, block: int) -> tuple[Bools,
     """The blocks that a shear changes, and the entries of δ that none of them holds at zero."""
     prior, q = problem.regressions, len(problem.design)
     used = prior.classes >= 0
-    users = used[:, q + first : q + end].any(axis=1)
+    users = np.asarray(used[:, q + first : q + end].any(axis=1))
     users[block] = True
     if not is_exact(prior.structures[block]):
         used[block, q + prior.edges[block] : q + prior.edges[block + 1]] = True
