@@ -19,12 +19,14 @@ while (length(order <- readLines(orders, 1))) {
   data <- read.csv(given[1])
   is_factor <- startsWith(names(data), "f")
   data[is_factor] <- lapply(data[is_factor], factor)
+  setTimeLimit(elapsed = as.numeric(given[5]), transient = TRUE)
   seconds <- system.time(
-    done <- suppressWarnings(mice(data, m = as.integer(given[2]), method = given[3],
-                                  seed = as.integer(given[4]), printFlag = FALSE)),
+    done <- try(suppressWarnings(mice(data, m = as.integer(given[2]), method = given[3],
+                                      seed = as.integer(given[4]), printFlag = FALSE)), TRUE),
     gcFirst = FALSE)[["elapsed"]]
-  write.csv(do.call(rbind, complete(done, "all")), given[1], row.names = FALSE)
-  cat("done", seconds, "\\n")
+  setTimeLimit()
+  if (is.mids(done)) write.csv(do.call(rbind, complete(done, "all")), given[1], row.names = FALSE)
+  cat(if (is.mids(done)) "done" else "stopped", seconds, "\\n")
   flush(stdout())
 }
 """
@@ -50,8 +52,11 @@ def _stack(values, data, m, levels=None):
     return mic.from_long(table.assign(**keys))
 
 
-def timed_mice(data, m, seed, method):
-    """The stack, and the seconds that mice took within R. Columns of labels go as factors."""
+def run_mice(data, m, seed, method, limit=np.inf):
+    """The completed values, the seconds that mice took within R, and the levels behind codes.
+
+    Columns of labels go as factors. The values are None if mice fails, or stops at the `limit`.
+    """
     seed, session = np.random.default_rng(seed).integers(2**31), _r_session()
     coded, levels = data.copy(), {}
     for label in data.select_dtypes(exclude="number"):
@@ -61,11 +66,20 @@ def timed_mice(data, m, seed, method):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         coded.set_axis(names, axis=1).to_csv(path, index=False)
-        session.stdin.write(f"{path}\t{m}\t{method}\t{seed}\n")
+        session.stdin.write(f"{path}\t{m}\t{method}\t{seed}\t{limit}\n")
         word, _, seconds = session.stdout.readline().partition(" ")
-        if word != "done":
-            raise RuntimeError("mice failed. It needs R, with the package mice.")
-        return _stack(pd.read_csv(path).to_numpy(float), data, m, levels), float(seconds)
+        if word not in ("done", "stopped"):
+            raise RuntimeError("mice did not run. It needs R, with the package mice.")
+        values = pd.read_csv(path).to_numpy(float) if word == "done" else None
+    return values, float(seconds), levels
+
+
+def timed_mice(data, m, seed, method):
+    """The stack, and the seconds that mice took."""
+    values, seconds, levels = run_mice(data, m, seed, method)
+    if values is None:
+        raise RuntimeError("mice failed on this table.")
+    return _stack(values, data, m, levels), seconds
 
 
 def mice(data, m, seed, method, **_):

@@ -1,7 +1,7 @@
 """Everything that a fit produced, and the fit itself."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from mi_copula._base.seeds import FITTING, generator
 from mi_copula._data.columns.profile import Profile
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._data.tables.encoded import EncodedTable
-from mi_copula._inference.gibbs.sampling import sample_posterior
+from mi_copula._inference.gibbs.sampling import HeldUp, sample_posterior
 from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
+from mi_copula._model.leading_columns import held_back_note
 from mi_copula._model.limits import check_model
 from mi_copula._model.settings import Settings, Unsaved
 from mi_copula._model.specification import Specification
@@ -64,15 +65,33 @@ def infer(
     workers: Workers,
     left_out: Bools | None = None,
 ) -> tuple[Specification, Posterior | None]:
-    """Lay out the model and run the chosen method on it."""
-    specification = specify(schema, numbers, settings, workers)
-    check_model(specification, numbers.shape[1])
-    numbers = numbers if left_out is None else np.where(left_out, np.nan, numbers)
-    return specification, estimate(specification, numbers, settings, workers)
+    """Lay out the model and run the chosen method on it.
+
+    A column that leads only by the screen's choice ceases to, if it holds up the chains.
+    """
+    used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
+    held_back: list[int] = []
+    while True:
+        specification = specify(schema, numbers, settings, workers, held_back)
+        check_model(specification, numbers.shape[1])
+        try:
+            optional = specification.optional_leaders
+            posterior = estimate(specification, used, settings, workers, optional)
+        except HeldUp as slow:
+            held_back += slow.columns
+            continue
+        if posterior and held_back:
+            note = held_back_note([schema.columns[k] for k in held_back])
+            posterior = replace(posterior, notes=(note, *posterior.notes))
+        return specification, posterior
 
 
 def estimate(
-    specification: Specification, numbers: Floats, settings: Settings, workers: Workers
+    specification: Specification,
+    numbers: Floats,
+    settings: Settings,
+    workers: Workers,
+    optional_leaders: Collection[int] = (),
 ) -> Posterior | None:
     """Run the chosen method, unless no column needs a model."""
     structure = settings.structure
@@ -99,4 +118,4 @@ def estimate(
 
         options = structure, settings.rho, settings.sampler
         return nuts_posterior(specification, numbers, *options, rng, workers)
-    return sample_posterior(specification, numbers, structure, rng, workers)
+    return sample_posterior(specification, numbers, structure, rng, workers, optional_leaders)

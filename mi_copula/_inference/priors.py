@@ -6,6 +6,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents.cells import OUTCOME, Cells
+from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._data.columns.schema import Column
 from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._model.predictors import MAIN, UNSHRUNK
@@ -61,11 +62,14 @@ def _classes(specification: Specification, blocks: Ints) -> Ints:
     """The class of each term and latent in each block's regression, or -1 if it is left out.
 
     A block uses the terms and latents that come from earlier blocks; a copy, only terms; and an
-    outcome, what its equation lists.
+    outcome, what its equation lists. A nominal column that leads is known only by its levels.
     """
     computed = specification.terms.members if specification.terms else ()
     given, q = specification.given_classes, specification.term_count
-    latents = [-1 if response.has_factor else MAIN for response in specification.by_latent]
+    latents = [
+        -1 if r.has_factor or (r.leads and isinstance(r.margin, NominalMargin)) else MAIN
+        for r in specification.by_latent
+    ]
     usual = np.array([*given, *(term.prior for term in computed), *latents], np.int64)
     first = np.array([*[0] * len(given), *(term.first_block for term in computed), *blocks + 1])
     classes = np.where(first <= np.arange(blocks[-1] + 1)[:, None], usual, -1)

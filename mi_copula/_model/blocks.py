@@ -32,19 +32,21 @@ def arrange(
     copies: Collection[int],
     whole: bool,
     follow_ups: FollowUps,
+    late: Sequence[int],
 ) -> list[tuple[int, list[int]]]:
     """The structure and the columns of each block of the `modelled` columns, in order.
 
     1. Each leading column, alone.
-    2. Each nominal column with gaps, alone.
+    2. Each nominal column with gaps that is not `late`, alone.
     3. The columns with gaps that `structure` does not cover.
     4. Those that it covers: each set of repeated measures or, failing that, the rest in order.
-    5. Each column that nearly copies another, alone.
+    5. Each `late` nominal column, alone.
+    6. Each column that nearly copies another, alone.
 
     The follow-ups of each condition come after all but the visits and the copies.
     """
-    leading, copies = ([k for k in each if k in modelled] for each in (leading, copies))
-    free = [k for k in modelled if k not in leading and k not in copies]
+    leading, copies, late = ([k for k in own if k in modelled] for own in (leading, copies, late))
+    free = [k for k in modelled if k not in (*leading, *copies, *late)]
     groups, free = follow_ups.grouped(free), [k for k in free if k not in follow_ups]
     covered = [(structure, members) for members in _covered(columns, free, whole)]
     others = [k for k in free if not any(k in members for _, members in covered)]
@@ -62,7 +64,7 @@ def arrange(
     blocks = [
         *((NOMINAL if columns[k].kind == "nominal" else UNSTRUCTURED, [k]) for k in leading),
         *unordered(others),
-        *((*gated, *covered) if has_visits else (*covered, *gated)),
+        *((*gated, *covered) if has_visits else (*covered, *unordered([*late]), *gated)),
         *((UNSTRUCTURED, [k]) for k in copies),
     ]
     return [(code, members) for code, members in blocks if members]

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._base.errors import listing
 from mi_copula._copula.margins.margin import mid_scores
 from mi_copula._data.columns.schema import Column
-from mi_copula._model.missing_information import FEWEST_GAPS, inflation
-from mi_copula._model.predictors import INDICATOR_SCALE, is_bent, score_knots
+from mi_copula._model.missing_information import MissingInformation
+from mi_copula._model.predictors import is_bent, score_knots
 
 _MOST_LEADERS = 4
 _SCREENED_ROWS = 5000
 _FEWEST_PAIRS = 20
-_MOST_INFLATION = 8.0
 # Gains in log likelihood per row that are too small to matter, however large the table.
 _SMALLEST_GAIN = {"continuous": 0.002, "count": 0.002, "ordinal": 0.02}
 
@@ -58,39 +58,24 @@ def choose_leading(
             gain -= _SMALLEST_GAIN[columns[k].kind] * pairs
             evidence[a] = np.where(pairs >= _FEWEST_PAIRS + 2 * len(terms), gain, -np.inf)
     np.fill_diagonal(evidence, -np.inf)
-    leading: list[int] = []
+    leading, missing = list[int](), MissingInformation(columns, numbers)
     while evidence.max() > 0 and len(leading) < _MOST_LEADERS:
         a = int(evidence.max(axis=1).argmax())
-        if not _is_extrapolated(columns, numbers, incomplete[a]):
+        # Others would be regressed on mere guesses, which no chain could move in useful time.
+        if not missing.is_extrapolated(incomplete[a]):
             leading.append(incomplete[a])
             evidence[:, a] = -np.inf
         evidence[a] = -np.inf
     return leading
 
 
-def _is_extrapolated(columns: Sequence[Column], numbers: Floats, k: int) -> bool:
-    """Whether column `k` is mostly gaps, or all but unseen in some level or range of another.
-
-    Later columns would then be regressed on values that are mere guesses, and no chain could move
-    those guesses in useful time, since the gaps of a leading column cannot be integrated out.
-    """
-    if columns[k].gaps < FEWEST_GAPS:
-        return False
-    varying = [j for j, column in enumerate(columns) if column.varies]
-    values = screened_rows(numbers, varying)
-    # Rows in which no incomplete column is seen take no part in the fit.
-    values = values[:, ~np.isnan(values[[columns[j].gaps > 0 for j in varying]]).all(axis=0)]
-    terms = [np.ones(values.shape[1])]
-    for row, column in zip(values, (columns[j] for j in varying), strict=True):
-        seen = ~np.isnan(row)
-        if column.kind in ("binary", "nominal") or (column.kind == "ordinal" and not column.gaps):
-            for level in np.unique(row[seen]):
-                terms.append(
-                    seen * ((row == level) - np.mean(row[seen] == level)) / INDICATOR_SCALE
-                )
-        elif not column.gaps and row.std() > 0:
-            terms.append((row - row.mean()) / row.std())
-    return inflation(np.array(terms), ~np.isnan(values[varying.index(k)])) > _MOST_INFLATION
+def held_back_note(columns: Sequence[Column]) -> str:
+    """For a model in which these columns do not lead, though the screen chose them."""
+    return (
+        f"The chains did not mix with the values of {listing([c.label for c in columns])} as "
+        "predictors, so ranks are used instead. That may bend a straight line between them and "
+        "other columns with gaps. To keep such a line, give your model as `analysis`."
+    )
 
 
 def views_of(values: Floats, column: Column) -> Floats:

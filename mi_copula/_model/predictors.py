@@ -17,7 +17,7 @@ UNSHRUNK, MAIN, DETAIL, MANY_LEVELS = range(4)
 
 # Indicators keep one scale, so that rare levels are not given the widest prior.
 INDICATOR_SCALE = math.sqrt(0.5)
-_FEW_LEVELS = 5
+FEW_LEVELS = 5
 _SCORE_STEP = 0.5
 
 
@@ -49,7 +49,7 @@ class Predictor:
         classes = [main] if linear else []
         if not linear:
             indicated = levels
-            classes = [MANY_LEVELS if len(levels) > _FEW_LEVELS and main == MAIN else main]
+            classes = [MANY_LEVELS if len(levels) > FEW_LEVELS and main == MAIN else main]
             classes *= len(levels)
         elif len(levels) > 2 and column.kind == "ordinal" and not only_linear:
             indicated = levels

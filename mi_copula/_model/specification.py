@@ -73,6 +73,8 @@ class Specification:
     rules: Rules = field(default_factory=Rules)
     tied: tuple[int, ...] = ()
     """The columns whose gaps some rule ties to others, or to a choice of levels."""
+    optional_leaders: tuple[int, ...] = ()
+    """The columns that lead only because a screen chose them. A saved model does not keep this."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Without cached arrays, which could come back read-only and so be compiled for again."""
@@ -127,7 +129,7 @@ class Specification:
         return [response for response in self.responses for _ in response.latents]
 
     @cached_property
-    def _fed(self) -> list[int]:
+    def fed(self) -> list[int]:
         """The columns that feed computed terms."""
         uses = self.terms.columns(len(self.schema.columns)) if self.terms else np.zeros((0, 0))
         return np.flatnonzero(uses.any(axis=0)).tolist()
@@ -135,7 +137,7 @@ class Specification:
     @cached_property
     def source_responses(self) -> list[Response]:
         """The responses that feed terms, have a factor or are tied."""
-        return [r for r in self.responses if r.has_factor or r.column in (*self._fed, *self.tied)]
+        return [r for r in self.responses if r.has_factor or r.column in (*self.fed, *self.tied)]
 
     def evidence(self, numbers: Floats, with_bounds: bool = False) -> Evidence | None:
         """What the rules know of the gaps in these rows, if anything."""
@@ -188,7 +190,7 @@ class Specification:
     def factors(self) -> Factors:
         """Those equations, for compiled code."""
         return pack_factors(
-            self.factor_equations, self._table_rows, self._fed, len(self.given_classes)
+            self.factor_equations, self._table_rows, self.fed, len(self.given_classes)
         )
 
     @cached_property

@@ -1,6 +1,6 @@
 """Lay out the model for one table."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -32,6 +32,7 @@ from mi_copula._model.predictors import Crossing, Predictor
 from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
+from mi_copula._model.vague_nominals import find_vague
 from mi_copula._rules.kinds import Limit
 from mi_copula._rules.solving.conditions import censored_ranges
 
@@ -39,9 +40,9 @@ _Blocks = list[tuple[int, list[int]]]
 
 
 def specify(
-    schema: Schema, numbers: Floats, settings: Settings, workers: Workers = SERIAL
+    schema: Schema, numbers: Floats, settings: Settings, workers: Workers = SERIAL, held_back: Collection[int] = ()
 ) -> Specification:
-    """The model for the encoded table `numbers`."""
+    """The model for the encoded table `numbers`. No screen makes those `held_back` lead."""
     columns, margins = schema.columns, settings.margins
     structure = STRUCTURES[settings.structure]
     whole = settings.method == "plugin" or is_exact(structure)
@@ -53,17 +54,24 @@ def specify(
     follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
     plan = make_plan(builder, models, margins, needing_latents(columns, whole), follow_ups)
     _require_analysable(settings, plan, is_free)
-    leading, copies = list[int](), dict[int, int]()
+    sources, leading, optional, late = (list[int]() for _ in range(4))
+    copies: dict[int, int] = {}
     if is_arranged:
         if settings.rules and not plan.steps:
-            leading, followers = add_derived_curves(
+            sources, followers = add_derived_curves(
                 builder, settings.rules, _may_follow(columns, settings)
             )
             plan = replace(plan, before=sorted({*plan.before, *followers}))
-        leading, copies = _leading_and_copies(columns, numbers, margins, plan, leading, follow_ups)
+        leading, copies = _leading_and_copies(columns, numbers, margins, plan, sources, follow_ups)
+        needed = {*plan.curved, *sources, *copies.values()}
+        leading = [k for k in leading if k in needed or k not in held_back]
+        optional = [k for k in leading if k not in needed]
+        free = [k for k in (*plan.before, *plan.after) if k not in leading and k not in follow_ups]
+        by_levels, late = find_vague(columns, numbers, free)
+        leading = [*by_levels, *leading]
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
         if k in (*plan.before, *plan.outcomes, *plan.after):
-            builder.plain_terms(k)
+            builder.leading_terms(k)
 
     arranged = partial(
         arrange,
@@ -73,6 +81,7 @@ def specify(
         copies=copies,
         whole=whole,
         follow_ups=follow_ups,
+        late=late,
     )
     blocks, first_blocks = arranged(plan.before), dict[int, int]()
     for part in plan.steps:
@@ -101,7 +110,7 @@ def specify(
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
     equations = tuple(equations_of(builder, plan, plain))
     whole_model = replace(
-        plain, terms=builder.finish(first_blocks), equations=equations, rules=settings.rules
+        plain, terms=builder.finish(first_blocks), equations=equations, rules=settings.rules, optional_leaders=tuple(optional)
     )
     _require_censorable(whole_model, settings.method)
     return (

@@ -106,7 +106,7 @@ def peel(form: Floats, p: int) -> Floats:
 def gram(rows: Floats, first: int, stop: int) -> Floats:
     """`part @ part.T` for the columns from `first` to `stop`, in double precision and by chunks."""
     whole = np.empty((len(rows), len(rows)))
-    update_gram(rows, first, stop, np.int64(0), whole)
+    update_gram(rows, first, stop, np.int64(0), whole)  # type: ignore[arg-type]
     return whole
 
 

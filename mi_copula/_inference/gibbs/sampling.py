@@ -1,7 +1,7 @@
 """Run Gibbs chains until they have converged, and further when more imputations are wanted."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import warn
 from mi_copula._base.parallel import Workers
-from mi_copula._inference.convergence import SMALLEST_ESS, Convergence
+from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.advice import advise
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.judging import judge
+from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.gibbs.trace import Trace
@@ -21,18 +22,8 @@ from mi_copula._inference.posterior import Posterior
 from mi_copula._inference.problem import Problem
 from mi_copula._model.specification import Specification
 
-# Costs are in the units of `Problem.sweep_cost`. They come from the table's size and never from
-# a clock, so results are the same on any machine.
-_CHEAP_SWEEP = 1e6
-_BUDGET = 4e10
+# Chains run in stretches of this much `Problem.sweep_cost`, so that they can be interrupted.
 _BETWEEN_CHECKS = 4e9
-_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
-# Chains that have nearly converged run on by a quarter of their first length, this many times.
-_TOP_UPS = 4
-# Chains that are further off give their slow columns shears and start anew, this many times.
-_RESTARTS = 2
-# The effective sample size of a short run may be too low by this factor.
-_LUCK = 1.5
 # Imputations are this many autocorrelation times apart, where the correlation is about e⁻⁴.
 _SPACING = 2.0
 # A chain that resumes with fresh latents is left to settle for this many spacings.
@@ -124,46 +115,57 @@ class GibbsPosterior(_ChainPosterior):
         return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors).spread_out(m, rng)
 
 
+class HeldUp(Exception):  # noqa: N818
+    """Chains are slow in these `columns`, which need not lead."""
+
+    def __init__(self, columns: list[int]) -> None:
+        super().__init__(columns)
+        self.columns = columns
+
+
 def sample_posterior(
     specification: Specification,
     numbers: Floats,
     structure: str,
     rng: np.random.Generator,
     workers: Workers,
+    optional_leaders: Collection[int] = (),
 ) -> GibbsPosterior:
-    """Run chains, lengthening them until they converge or the budget is spent."""
-    problem = Problem.build(specification, numbers, workers)
-    cheap = problem.sweep_cost < _CHEAP_SWEEP and not specification.equations
-    count, warm_up, length = (4, 60, 200) if cheap else (2, 20, 120)
-    chains = tuple(workers.map(lambda own: Chain(problem, own), rng.spawn(count)))
-    affordable = math.log2(max(_BUDGET / (problem.sweep_cost * count * length), 1.0))
-    rounds = int(np.clip(affordable, _FEWEST_ROUNDS, _MOST_ROUNDS))
+    """Run chains until they converge, or the `Schedule` has no remedy left.
 
-    def afresh(sheared: tuple[int, ...], thin: int) -> Trace:
+    Raises `HeldUp` if that remedy is a model without some of the `optional_leaders`.
+    """
+    problem = Problem.build(specification, numbers, workers)
+    schedule = Schedule.of(problem.sweep_cost, bool(specification.equations))
+    chains = tuple(workers.map(lambda own: Chain(problem, own), rng.spawn(schedule.chains)))
+
+    def afresh(sheared: tuple[int, ...]) -> Trace:
         for chain in chains:
             chain.shear(problem, sheared)
-        _sample(problem, chains, warm_up // 10, 10, workers, adapt=True)
-        return _sample(problem, chains, length, thin, workers)
+        _sample(problem, chains, schedule.warm_up // 10, 10, workers, adapt=True)
+        return _sample(problem, chains, schedule.length, schedule.thin, workers)
 
-    sheared = foreseen(problem, specification.responses, len(specification.given_classes))
-    trace, thin, top_ups, restarts = afresh(sheared, 1), 1, _TOP_UPS, _RESTARTS
+    sheared = foreseen(problem, specification, numbers)
+    trace = afresh(sheared)
     while True:
         draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
-        convergence, slow = judge(specification, draws, trace, thin)
+        convergence, slow = judge(specification, draws, trace, schedule.thin)
         if convergence.converged:
             break
-        wanting = [r.first for r in slow if r.first not in sheared and can_shear(problem, r)]
-        if top_ups and convergence.ess > SMALLEST_ESS / 2:
-            more = _sample(problem, chains, length // 4, thin, workers)
-            trace, top_ups = _joined(trace, more), top_ups - 1
-        elif wanting and restarts and convergence.ess < SMALLEST_ESS / 2:
-            sheared, restarts = tuple(sorted([*sheared, *wanting])), restarts - 1
-            trace = afresh(sheared, thin)
-        elif rounds and (thin == 1 or _within_reach(convergence, rounds)):
-            trace, thin = _lengthen(problem, chains, trace, thin, workers), 2 * thin
-            rounds -= 1
-        else:
-            break
+        unsheared = [r.first for r in slow if r.first not in sheared and can_shear(problem, r)]
+        leaders = [r.column for r in slow if r.column in optional_leaders]
+        match schedule.next_remedy(convergence.ess, bool(unsheared), bool(leaders)):
+            case Remedy.TOP_UP:
+                more = _sample(problem, chains, schedule.length // 4, schedule.thin, workers)
+                trace = _joined(trace, more)
+            case Remedy.SHEAR:
+                trace = afresh(sheared := tuple(sorted([*sheared, *unsheared])))
+            case Remedy.DOUBLE:
+                trace = _doubled(problem, chains, trace, schedule.thin, workers)
+            case Remedy.SIMPLIFY:
+                raise HeldUp(leaders)
+            case Remedy.GIVE_UP:
+                break
     notes: tuple[str, ...] = ()
     if not convergence.converged:
         advice = advise(specification, numbers, chains[0].state, slow)
@@ -176,18 +178,13 @@ def sample_posterior(
     )
 
 
-def _within_reach(convergence: Convergence, rounds: int) -> bool:
-    """Whether so many doublings could be enough, if each doubled the effective sample size."""
-    return bool(_LUCK * convergence.ess * 2**rounds >= SMALLEST_ESS)
-
-
-def _lengthen(
+def _doubled(
     problem: Problem, chains: tuple[Chain, ...], trace: Trace, thin: int, workers: Workers
 ) -> Trace:
-    """Double the span of `trace` but not its size. Its first half counts as further warm-up."""
+    """A `trace` of the same size at twice its `thin`. The old first half counts as warm-up."""
     length = trace.knots.shape[1]
     kept = [part[:, length // 2 + 1 :: 2] for part in trace]
-    more = _sample(problem, chains, length - kept[0].shape[1], 2 * thin, workers)
+    more = _sample(problem, chains, length - kept[0].shape[1], thin, workers)
     return _joined(kept, more)
 
 

@@ -11,7 +11,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._copula.terms import program as operations
 from mi_copula._copula.terms.program import Program, arguments, compute_rows
 from mi_copula._data.columns.schema import Schema
-from mi_copula._model.predictors import DETAIL, INDICATOR_SCALE, MAIN, is_bent, score_knots
+from mi_copula._model.predictors import DETAIL, FEW_LEVELS, INDICATOR_SCALE, MAIN, MANY_LEVELS, is_bent, score_knots
 from mi_copula._model.terms.terms import RESERVED, Term, Terms
 
 _PROBED_ROWS, _ROWS_PER_LEVEL, _MOST_LEVELS = 10_000, 10, 2000
@@ -123,6 +123,16 @@ class Builder:
         # Gaps that landed in a rare level would set its coefficients, and then never leave.
         levels = levels[(counts >= _FEWEST_IN_LEVEL) | (column.kind == "nominal")]
         return [self.term(self.equals(node, level), name, prior) for level in levels]
+
+    def leading_terms(self, index: int) -> list[int]:
+        """The same without rare unordered levels either. Many levels are shrunk as such."""
+        column, values = self.schema.columns[index], self.numbers[index]
+        if column.kind != "nominal":
+            return self.plain_terms(index)
+        levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        node, prior = self.column(index), MANY_LEVELS if len(levels) > FEW_LEVELS else MAIN
+        common = levels[counts >= _FEWEST_IN_LEVEL]
+        return [self.term(self.equals(node, level), repr(column.label), prior) for level in common]
 
     def apart(self, nodes: Sequence[int]) -> Iterator[int | None]:
         """Nodes with the same span, each freed of those before it that use no other column.

@@ -113,7 +113,7 @@ def learn_information(target: Target, standard: Floats, share: float, informatio
             mean, sd = np.float32(standard[0, a]), np.float32(standard[1, a])
             for i in range(count):
                 into[i] = roots[i] * (row[i] - mean) / sd
-        sums = gram(weighted, np.int64(0), count)
+        sums = gram(weighted, np.int64(0), count)  # type: ignore[arg-type]
         for a in range(k):
             for b in range(k):
                 information[a, b] += share * sums[a, b]

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Floats, Ints
-from mi_copula._copula.latents.cells import ORDINARY, Cells, is_nominal
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.latents.cells import Cells, is_nominal
 from mi_copula._copula.latents.one_latent import draw_between
 from mi_copula._copula.margins.knots import latent_at
 from mi_copula._inference.gibbs.shears.plan import SPAN
@@ -23,19 +23,21 @@ BELOW, ABOVE, HELD, GAP = ONE, -ONE, ZERO, np.float32(2)
 
 @step
 def take_out(
-    cells: Cells, knots: Floats, move: Ints, strata: Ints, latents: Floats, sides: Floats
+    cells: Cells,
+    loose: Bools,
+    knots: Floats,
+    move: Ints,
+    strata: Ints,
+    latents: Floats,
+    sides: Floats,
 ) -> None:
     """Fill in the `sides` of the stratum's cells, and put the open ones at their ends."""
     j, start, stop = move[0], strata[move[3]], strata[move[3] + 1]
     lower, upper, own = cells.lower[j, start:stop], cells.upper[j, start:stop], latents[j, start:]
-    gap, sides, nominal = (
-        GAP if cells.roles[j] == ORDINARY else HELD,
-        sides[start:],
-        is_nominal(cells, j),
-    )
+    sides, nominal = sides[start:], is_nominal(cells, j)
     for i in range(len(lower)):
         if math.isnan(lower[i]) or (lower[i] == -INFINITY and upper[i] == INFINITY):
-            sides[i] = gap
+            sides[i] = GAP if loose[start + i] else HELD
         elif nominal:
             sides[i] = _to_a_tie(latents, cells.rivals[j], move, int(lower[i]), start + i)
         elif lower[i] == -INFINITY:

@@ -24,6 +24,7 @@ class Shears(NamedTuple):
     free: Bools  # (M, q + p) the entries of δ
     edges: Ints  # (M + 1,) each shear's range of `spans`
     spans: Ints  # (spans, 2) rows that cover all the cells that are not integrated out
+    loose: Bools  # (p, n) the gaps that are
     information: Floats  # (M, k, k) of the likelihood, for standardised latents
     strides: Floats  # (M,) the length of a leapfrog step
     warmed: Ints  # (1,) the sweeps that have gone into those two
@@ -31,12 +32,11 @@ class Shears(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, latents: Sequence[int]) -> "Shears":
         """For the columns whose first latents these are."""
-        prior, cells, moves, parts = problem.regressions, problem.cells, [], []
+        prior, moves, parts = problem.regressions, [], []
         for g, (start, stop) in enumerate(itertools.pairwise(problem.strata)):
             for first, end in _directions(problem, latents):
                 block = int(np.searchsorted(prior.edges, first, side="right")) - 1
-                # The gap of a source feeds terms, so it stays where it is.
-                kept = ~np.isnan(cells.lower[first, start:stop]) | (cells.roles[first] != ORDINARY)
+                kept = ~loose_gaps(problem, first)[start:stop]
                 moves.append((first, end, block, g))
                 parts.append((*_freedom(problem, first, end, block), start + _spans(kept)))
         users, free, spans = zip(*parts, strict=True)
@@ -47,10 +47,22 @@ class Shears(NamedTuple):
             np.array(free),
             np.cumsum([0, *map(len, spans)]),
             np.concatenate(spans),
+            np.array([loose_gaps(problem, j) for j in range(len(problem.start))]),
             np.zeros((len(moves), most, most)),
             np.full(len(moves), _FIRST_STRIDE),
             np.zeros(1, np.int64),
         )
+
+
+def loose_gaps(problem: Problem, j: int) -> Bools:
+    """The gaps of latent `j` that neither feed a term nor are tied by a rule in their row."""
+    gaps, sources = np.isnan(problem.cells.lower[j]), problem.sources
+    if sources is None or problem.cells.roles[j] == ORDINARY:
+        return gaps
+    response, starts = sources.specification.by_latent[j], sources.limits.starts
+    if response.has_factor or response.column in sources.specification.fed:
+        return np.zeros_like(gaps)
+    return gaps & (np.diff(starts) == 0) if len(starts) else gaps
 
 
 def _directions(problem: Problem, latents: Sequence[int]) -> Iterator[tuple[int, int]]:

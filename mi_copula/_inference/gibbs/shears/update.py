@@ -94,7 +94,7 @@ def _shear(
     for j in range(move[0], move[1]):
         scale += residual[q + j]
 
-    take_out(cells, state.knots[move[0]], move, strata, table[q:], sides)
+    take_out(cells, shears.loose[move[0]], state.knots[move[0]], move, strata, table[q:], sides)
     for i in range(start, stop):
         residuals[i], held = ZERO, held + (sides[i] == HELD)
     add_rows(table, everything, residual, start, residuals[start:stop])
