@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.latents.cells import Cells
 from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
+from mi_copula._copula.latents.source_levels import draw_source_levels
+from mi_copula._copula.terms.sources import FIRST, KIND, UNORDERED
 from mi_copula._model.limited_cells import pack_limits
 from mi_copula._model.specification import Specification
+from mi_copula._numerics.in_turn import Call
 from mi_copula._rules.solving.evidence import Evidence
 
 
@@ -56,6 +60,14 @@ class SourceCells:
         assert sources is not None
         given = Given(sources, self.specification.factors, self.limits, knots, parameters)
         return given, self.inputs, self.gaps, forms, strata, fresh, table
+
+    def level_jumps(self, cells: Cells, arguments: tuple[Any, ...]) -> list[Call]:
+        """The step that a nominal source with gaps needs besides, given those `arguments`."""
+        given, inputs, gaps, forms, strata, _, table = arguments
+        nominal = given.sources.places[given.sources.places[:, KIND] == UNORDERED, FIRST]
+        if len(given.factors.places) or not gaps[:, nominal].any():
+            return []
+        return [(draw_source_levels, (given, cells, inputs, forms, strata, table))]
 
     def draw(self, rng: np.random.Generator, arguments: tuple[Any, ...]) -> None:
         """Move the gaps of the rows in which a source has one."""

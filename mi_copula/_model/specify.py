@@ -40,7 +40,11 @@ _Blocks = list[tuple[int, list[int]]]
 
 
 def specify(
-    schema: Schema, numbers: Floats, settings: Settings, workers: Workers = SERIAL, held_back: Collection[int] = ()
+    schema: Schema,
+    numbers: Floats,
+    settings: Settings,
+    workers: Workers = SERIAL,
+    held_back: Collection[int] = (),
 ) -> Specification:
     """The model for the encoded table `numbers`. No screen makes those `held_back` lead."""
     columns, margins = schema.columns, settings.margins
@@ -66,9 +70,10 @@ def specify(
         needed = {*plan.curved, *sources, *copies.values()}
         leading = [k for k in leading if k in needed or k not in held_back]
         optional = [k for k in leading if k not in needed]
-        free = [k for k in (*plan.before, *plan.after) if k not in leading and k not in follow_ups]
-        by_levels, late = find_vague(columns, numbers, free)
-        leading = [*by_levels, *leading]
+        if not plan.steps:
+            free = [k for k in plan.before if k not in leading and k not in follow_ups]
+            by_levels, late = find_vague(columns, numbers, free)
+            leading = [*by_levels, *leading]
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
         if k in (*plan.before, *plan.outcomes, *plan.after):
             builder.leading_terms(k)
@@ -110,7 +115,11 @@ def specify(
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
     equations = tuple(equations_of(builder, plan, plain))
     whole_model = replace(
-        plain, terms=builder.finish(first_blocks), equations=equations, rules=settings.rules, optional_leaders=tuple(optional)
+        plain,
+        terms=builder.finish(first_blocks),
+        equations=equations,
+        rules=settings.rules,
+        optional_leaders=tuple(optional),
     )
     _require_censorable(whole_model, settings.method)
     return (

@@ -18,12 +18,12 @@ _RARE_LEVEL, _FEW_GAPS = 0.05, 0.15
 
 
 class VagueNominals(NamedTuple):
-    """Their two places in the order of the blocks."""
+    """Their two places in the order of the blocks. In each, those with more gaps come later."""
 
     leading: list[int]
     """Those with few gaps. Later blocks are regressed on indicators of their levels instead."""
     late: list[int]
-    """The others, with the vaguest last."""
+    """The others."""
 
 
 def find_vague(columns: Sequence[Column], numbers: Floats, among: Sequence[int]) -> VagueNominals:
@@ -31,13 +31,13 @@ def find_vague(columns: Sequence[Column], numbers: Floats, among: Sequence[int])
     found, missing = VagueNominals([], []), MissingInformation(columns, numbers)
     if any(column.family is not None for column in columns):
         return found
-    vagueness = {}
-    for k in (k for k in among if columns[k].kind == "nominal"):
+    for k in sorted(among, key=lambda k: columns[k].gaps):
+        if columns[k].kind != "nominal":
+            continue
         counts = np.unique(numbers[k, ~np.isnan(numbers[k])], return_counts=True)[1]
-        rare = np.count_nonzero(counts < _RARE_LEVEL * counts.sum())
-        if (is_extrapolated := missing.is_extrapolated(k)) or rare:
-            vagueness[k] = is_extrapolated, rare, len(counts)
-    for k in sorted(vagueness, key=vagueness.__getitem__):
-        leads = not vagueness[k][0] and columns[k].gaps <= _FEW_GAPS * numbers.shape[1]
-        (found.leading if leads else found.late).append(k)
+        if missing.is_extrapolated(k):
+            found.late.append(k)
+        elif counts.min() < _RARE_LEVEL * counts.sum():
+            has_few_gaps = columns[k].gaps <= _FEW_GAPS * numbers.shape[1]
+            (found.leading if has_few_gaps else found.late).append(k)
     return found

@@ -13,7 +13,8 @@ from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.sources import Sources
 from mi_copula._numerics.jit import inlined
 
-_DEFINED = 1e15
+# Single precision holds no larger term.
+LARGEST_TERM = 1e15
 
 
 @inlined
@@ -32,11 +33,12 @@ def have_residuals(sources: Sources, row: Row) -> bool:
 
 
 @inlined
-def _residual(row: Row, j: int) -> float:
+def residual(row: Row, j: int) -> float:
+    """That of latent `j` in the trial row."""
     root, total = row.roots[j], 0.0
     for k in range(row.counts[3] + j + 1):
         # A later source's term has no weight here, and may be undefined until that source moves.
-        total += root[k] * row.trial[k] if abs(row.trial[k]) < _DEFINED else 0.0
+        total += root[k] * row.trial[k] if abs(row.trial[k]) < LARGEST_TERM else 0.0
     return total
 
 
@@ -47,7 +49,7 @@ def open_ellipse(rng: Generator, sources: Sources, row: Row) -> float:
     for g in range(row.counts[2]):
         s = row.gaps[g]
         for j in range(sources.places[s, at.FIRST], sources.places[s, at.STOP]):
-            row.ellipse[0, j], row.ellipse[1, j] = _residual(row, j), rng.standard_normal()
+            row.ellipse[0, j], row.ellipse[1, j] = residual(row, j), rng.standard_normal()
             squares += row.ellipse[0, j] * row.ellipse[0, j]
     return 0.5 * squares
 
@@ -60,7 +62,7 @@ def turn_residuals(sources: Sources, row: Row, angle: float) -> float:
         s = row.gaps[g]
         for j in range(sources.places[s, at.FIRST], sources.places[s, at.STOP]):
             wanted = cos * row.ellipse[0, j] + sin * row.ellipse[1, j]
-            row.trial[q + j] += (wanted - _residual(row, j)) / row.roots[j, q + j]
+            row.trial[q + j] += (wanted - residual(row, j)) / row.roots[j, q + j]
             squares += wanted * wanted
         settle(sources, row, s)
     return 0.5 * squares

@@ -56,7 +56,8 @@ class _Stage(NamedTuple):
         quadratic[outcomes, outcomes] = 0.0
         parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
         given = knots, parameters, quadratic[None], np.array([0, table.shape[1]]), table
-        steps: list[Call] = [(draw_source_gaps, sources.arguments(*given))]
+        arguments = sources.arguments(*given)
+        steps: list[Call] = [(draw_source_gaps, arguments), *sources.level_jumps(cells, arguments)]
         steps += [(draw_latents, (cells, knots, quadratic, 1, table))] * has_intervals
         # Other modes are sought once the row's other latents have settled.
         in_turn(rng, passes // 2, steps)

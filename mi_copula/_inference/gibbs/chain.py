@@ -77,7 +77,7 @@ class Chain:
         4. Draw the shape that repeated measures share.
         5. Draw a row's gaps jointly, where they are strongly correlated.
         6. Draw the parameters of any factors.
-        7. Draw the gaps of any sources.
+        7. Draw the gaps of any sources, and let nominal ones jump between levels.
         """
         state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
@@ -101,8 +101,8 @@ class Chain:
                 (update_factors, (*model, rows.gaps, state.table, parameters, anchors, adapt))
             )
         if rows and rows.specification.draws_sources:
-            given = state.knots, parameters, state.forms, strata, state.table
-            steps.append((draw_source_gaps, rows.arguments(*given)))
+            given = rows.arguments(state.knots, parameters, state.forms, strata, state.table)
+            steps += [(draw_source_gaps, given), *rows.level_jumps(cells, given)]
         steps.append((record, (cells, state, watched, done, thin, trace)))
         imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
         in_turn(self.rng, draws * thin, steps, ahead=[imputing])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.dependence.structures import FACTOR
 from mi_copula._inference.gibbs.covariance import Block, draw_precision
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
@@ -34,21 +34,35 @@ class Hyperparameters(NamedTuple):
 
 
 @step
-def _project(sums: Floats, precisions: Floats, q: int, p: int) -> tuple[Floats, Floats, Floats]:
+def _places(classes: Ints, first: int, stop: int) -> Ints:
+    """In a data row: the terms that a block uses, then its latents from `first` up to `stop`."""
+    places, count = np.empty(stop, np.int64), 0
+    for a in range(stop):
+        places[count] = a
+        count += a >= first or classes[a] >= 0
+    return places[:count]
+
+
+@step
+def _project(
+    sums: Floats, precisions: Floats, places: Ints, p: int
+) -> tuple[Floats, Floats, Floats]:
     """The factor L of XᵀX + Λ, the rows of (L⁻¹XᵀZ)ᵀ, and the residual scatter."""
+    q = len(places) - p
     factor, fitted, scatter = np.empty((q, q)), np.empty((p, q)), np.empty((p, p))
     for a in range(q):
         for b in range(a + 1):
-            factor[a, b] = sums[a, b]
-        factor[a, a] += precisions[a]
+            factor[a, b] = sums[places[a], places[b]]
+        factor[a, a] += precisions[places[a]]
     cholesky(factor, q)
     for i in range(p):
+        own = sums[places[q + i]]
         for a in range(q):
-            fitted[i, a] = sums[q + i, a]
+            fitted[i, a] = own[places[a]]
         solve_lower(factor, fitted[i], q)
         for j in range(i + 1):
-            scatter[i, j] = scatter[j, i] = sums[q + i, q + j] - dot(fitted[i], fitted[j], q)
-        scatter[i, i] += _JITTER * sums[q + i, q + i]
+            scatter[i, j] = scatter[j, i] = own[places[q + j]] - dot(fitted[i], fitted[j], q)
+        scatter[i, i] += _JITTER * own[places[q + i]]
     return factor, fitted, scatter
 
 
@@ -73,16 +87,15 @@ def _residual_map(rng: Generator, factor: Floats, fitted: Floats, precision: Flo
 
 @step
 def _update_shrinkage(
-    rng: Generator, prior: Regressions, hyper: Hyperparameters, b: int, form: Floats, p: int
+    rng: Generator, prior: Regressions, hyper: Hyperparameters, b: int, terms: Ints, form: Floats
 ) -> None:
     """Draw λ and the rates. The diagonal of `form` holds C[k] Σ⁻¹ C[k]ᵀ."""
     precisions, rates = hyper.precisions[b], hyper.rates[b]
     counts, totals = np.zeros(len(rates)), np.zeros(len(rates))
-    for a in range(len(form) - p):
+    p = len(form) - len(terms)
+    for k, a in enumerate(terms):
         c = prior.classes[b, a]
-        if c < 0:
-            continue
-        precisions[a] = rng.standard_gamma(LOCAL_SHAPE + 0.5 * p) / (rates[c] + 0.5 * form[a, a])
+        precisions[a] = rng.standard_gamma(LOCAL_SHAPE + 0.5 * p) / (rates[c] + 0.5 * form[k, k])
         counts[c] += 1.0
         totals[c] += precisions[a]
     for c in range(len(rates)):
@@ -106,16 +119,18 @@ def draw_quadratic(
         if prior.structures[b] == FACTOR:
             continue
         start, stop = prior.edges[b], prior.edges[b + 1]
-        p, q = stop - start, size - len(prior.times) + start
+        p, first = stop - start, size - len(prior.times) + start
+        places = _places(prior.classes[b], first, first + p)
         block = Block(
             prior.structures[b], prior.times[start:stop], prior.level_scales[b], prior.spreads[b]
         )
-        factor, fitted, scatter = _project(sums, hyper.precisions[b], q, p)
+        factor, fitted, scatter = _project(sums, hyper.precisions[b], places, p)
         deviations = hyper.deviations[start:stop]
         precision = draw_precision(rng, block, hyper.cubes[b], deviations, scatter, n)
         form = gram(_residual_map(rng, factor, fitted, precision), 0, p)
-        _update_shrinkage(rng, prior, hyper, b, form, p)
-        for i in range(q + p):
-            for j in range(q + p):
-                quadratic[i, j] += form[i, j]
+        _update_shrinkage(rng, prior, hyper, b, places[: len(places) - p], form)
+        for i in range(len(places)):
+            row = quadratic[places[i]]
+            for j in range(len(places)):
+                row[places[j]] += form[i, j]
     return quadratic

@@ -115,7 +115,7 @@ class GibbsPosterior(_ChainPosterior):
         return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors).spread_out(m, rng)
 
 
-class HeldUp(Exception):  # noqa: N818
+class HeldUp(Exception):
     """Chains are slow in these `columns`, which need not lead."""
 
     def __init__(self, columns: list[int]) -> None:
@@ -154,6 +154,9 @@ def sample_posterior(
             break
         unsheared = [r.first for r in slow if r.first not in sheared and can_shear(problem, r)]
         leaders = [r.column for r in slow if r.column in optional_leaders]
+        # Shears of other columns do little for a leader that is slowest of all.
+        if leaders and slow[0].column in leaders and not can_shear(problem, slow[0]):
+            unsheared = []
         match schedule.next_remedy(convergence.ess, bool(unsheared), bool(leaders)):
             case Remedy.TOP_UP:
                 more = _sample(problem, chains, schedule.length // 4, schedule.thin, workers)

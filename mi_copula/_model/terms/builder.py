@@ -11,7 +11,15 @@ from mi_copula._base.arrays import Floats
 from mi_copula._copula.terms import program as operations
 from mi_copula._copula.terms.program import Program, arguments, compute_rows
 from mi_copula._data.columns.schema import Schema
-from mi_copula._model.predictors import DETAIL, FEW_LEVELS, INDICATOR_SCALE, MAIN, MANY_LEVELS, is_bent, score_knots
+from mi_copula._model.predictors import (
+    DETAIL,
+    FEW_LEVELS,
+    INDICATOR_SCALE,
+    MAIN,
+    MANY_LEVELS,
+    is_bent,
+    score_knots,
+)
 from mi_copula._model.terms.terms import RESERVED, Term, Terms
 
 _PROBED_ROWS, _ROWS_PER_LEVEL, _MOST_LEVELS = 10_000, 10, 2000

@@ -36,16 +36,33 @@ def take_out(
     lower, upper, own = cells.lower[j, start:stop], cells.upper[j, start:stop], latents[j, start:]
     sides, nominal = sides[start:], is_nominal(cells, j)
     for i in range(len(lower)):
-        if math.isnan(lower[i]) or (lower[i] == -INFINITY and upper[i] == INFINITY):
-            sides[i] = GAP if loose[start + i] else HELD
+        if loose[start + i]:
+            sides[i] = GAP
         elif nominal:
-            sides[i] = _to_a_tie(latents, cells.rivals[j], move, int(lower[i]), start + i)
+            # The gap of a source keeps its category.
+            category = (
+                _winner(latents, cells.rivals[j], start + i)
+                if math.isnan(lower[i])
+                else int(lower[i])
+            )
+            sides[i] = _to_a_tie(latents, cells.rivals[j], move, category, start + i)
+        elif lower[i] == -INFINITY and upper[i] == INFINITY:
+            sides[i] = HELD
         elif lower[i] == -INFINITY:
             sides[i], own[i] = BELOW, latent_at(knots, cells.segments[j], np.float64(upper[i]))
         elif upper[i] == INFINITY:
             sides[i], own[i] = ABOVE, latent_at(knots, cells.segments[j], np.float64(lower[i]))
         else:
             sides[i] = HELD
+
+
+@inlined
+def _winner(latents: Floats, rivals: Ints, i: int) -> int:
+    category, best = 0, ZERO
+    for k in range(rivals[0], rivals[1]):
+        if latents[k, i] > best:
+            category, best = k - rivals[0] + 1, latents[k, i]
+    return category
 
 
 @inlined
