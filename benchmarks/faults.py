@@ -79,6 +79,31 @@ FAULTS = {
         "of_gaps + (own if lacks else 0.0)",
         "of_gaps",
     ),
+    "sources: a joint step counts the residuals' prior twice": (
+        "_copula/latents/source_residuals.py",
+        "squares += wanted * wanted",
+        "squares += row.ellipse[0, j] * row.ellipse[0, j]",
+    ),
+    "levels: a jump ignores the cells that keep their values": (
+        "_copula/latents/source_levels.py",
+        "gain + 0.5 * (old[j] * old[j] - now * now)",
+        "gain",
+    ),
+    "levels: a jump may change a later category": (
+        "_copula/latents/source_levels.py",
+        "return bool(winner == low)",
+        "return True",
+    ),
+    "shears: the scale's power is one too high": (
+        "_inference/gibbs/shears/prior.py",
+        "power + kappa - 1.0",
+        "power + kappa",
+    ),
+    "shears: open cells come back too near their end": (
+        "_inference/gibbs/shears/open_cells.py",
+        "shift = unit * (",
+        "shift = np.float32(0.8) * unit * (",
+    ),
     "factors: the coefficients' prior is too weak": (
         "_inference/gibbs/factors/density.py",
         "total -= 0.5 * target.prior_precision[a]",

@@ -1,13 +1,17 @@
+import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import mi_copula as mic
-from mi_copula._inference.gibbs import sampling as gibbs
+from mi_copula._inference import convergence
+from mi_copula._inference.gibbs import judging, sampling, schedule
+from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._numerics.rhat import rhat_and_ess
-from tests.helpers import Z, correlated, imputed
+from tests.helpers import Z, correlated, hide, imputed
 
 
 @pytest.fixture(scope="module")
@@ -58,21 +62,95 @@ def mostly_gaps(rng):
     return data
 
 
-def test_slow_chains_run_longer(rng):
+@pytest.fixture
+def without_shears(monkeypatch):
+    monkeypatch.setattr(sampling, "foreseen", lambda *_: ())
+    monkeypatch.setattr(sampling, "can_shear", lambda *_: False)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """No chain converges, and none runs on."""
+    monkeypatch.setattr(convergence, "SMALLEST_ESS", np.inf)
+    monkeypatch.setattr(judging, "SMALLEST_ESS", np.inf)
+    monkeypatch.setattr(schedule, "_NEARLY", np.inf)
+    monkeypatch.setattr(schedule, "_MOST_DOUBLINGS", 0)
+    monkeypatch.setattr(schedule, "_FEWEST_DOUBLINGS", 0)
+
+
+def test_slow_chains_run_longer(rng, without_shears):
     mixing = mic.fit(mostly_gaps(rng), seed=1)._fitted.posterior.convergence
     assert mixing.converged
     assert mixing.sweeps > 200
 
 
-def test_chains_that_run_out_of_budget_warn(rng, monkeypatch):
-    monkeypatch.setattr(gibbs, "_MOST_ROUNDS", 0)
-    monkeypatch.setattr(gibbs, "_FEWEST_ROUNDS", 0)
-    with pytest.warns(mic.ImputationWarning, match="did not converge.*'b'"):
+def test_a_column_that_is_mostly_gaps_is_sheared_from_the_start(rng):
+    posterior = mic.fit(mostly_gaps(rng), seed=1)._fitted.posterior
+    assert posterior.sheared == (1,)
+    assert posterior.convergence.converged
+    assert posterior.convergence.sweeps == 200
+
+
+def test_a_saved_model_runs_on_with_its_shears(rng, tmp_path):
+    model = mic.fit(mostly_gaps(rng), seed=1)
+    mic.save(model, tmp_path / "model.nc")
+    again, m = mic.load(tmp_path / "model.nc"), 500
+    assert m > model._fitted.posterior.capacity
+    old, new = (imputed(each.impute(m=m, seed=2), "b") for each in (model, again))
+    np.testing.assert_array_equal(old, new)
+
+
+def remedies(ess, can_shear=False, can_simplify=False):
+    """All that are tried on a costly table whose effective sample size stays as it is."""
+    plan, tried = Schedule.of(1e8, has_analysis=False), []
+    while not tried or tried[-1] not in (Remedy.GIVE_UP, Remedy.SIMPLIFY):
+        tried.append(plan.next_remedy(ess, can_shear, can_simplify))
+    return tried
+
+
+def test_hopeless_chains_stop_early():
+    assert remedies(4) == [Remedy.DOUBLE, Remedy.GIVE_UP]
+    assert remedies(20).count(Remedy.DOUBLE) == 3
+
+
+def test_a_simpler_model_is_the_last_resort():
+    assert remedies(4, True, True) == [Remedy.SHEAR, Remedy.SHEAR, Remedy.DOUBLE, Remedy.SIMPLIFY]
+    assert remedies(40, True, True)[0] == Remedy.TOP_UP
+
+
+def test_chains_that_run_out_of_budget_warn(rng, impatient):
+    with pytest.warns(mic.ImputationWarning, match="did not converge.*'b' is 92% gaps.*`ignore`"):
         model = mic.fit(mostly_gaps(rng), seed=1)
     assert "NOT reached" in model.summary()
 
 
-def test_draws_behind_imputations_are_independent_even_from_slow_chains(rng):
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        (lambda d: d.a + 0.1 * d.b, "'b' is nearly determined by .* 'a'.*`derived`"),
+        (lambda d: d.b.where(d.site != "x"), "'b' is never seen where 'site' is 'x'.*`applies`"),
+        (lambda d: d.site.mask(d.b > 0, "v").mask(d.index < 8, "w"), "'b' has a level that only"),
+        (lambda d: d.b, "Try naming 'b' in `ignore`"),
+    ],
+)
+def test_the_warning_says_what_to_do(rng, impatient, change, advice):
+    data = correlated(rng, 300, "ab").assign(site=rng.choice(list("xyz"), 300))
+    data["b"] = change(data).mask(data.index % 10 == 0)
+    with pytest.warns(mic.ImputationWarning) as said:
+        mic.fit(data, seed=1, rules="declared")
+    assert any(re.search(advice, str(each.message)) for each in said)
+
+
+def test_a_leader_that_holds_up_the_chains_steps_back(rng, impatient):
+    skewed = np.exp(rng.standard_normal(500))
+    data = hide(pd.DataFrame({"x": skewed, "y": skewed + 2 * rng.standard_normal(500)}), rng)
+    with pytest.warns(mic.ImputationWarning) as said:
+        model = mic.fit(data, seed=1)
+    assert re.search("the values of 'x'.*ranks.*`analysis`", str(said[0].message))
+    assert not any(response.leads for response in model._fitted.specification.responses)
+
+
+def test_draws_behind_imputations_are_independent_even_from_slow_chains(rng, without_shears):
     model, m = mic.fit(mostly_gaps(rng), seed=1), 400
     posterior = model._fitted.posterior
 

@@ -47,7 +47,8 @@ class _Stage(NamedTuple):
     def move(
         self, draws: Draws, draw: int, passes: int, rng: np.random.Generator, table: Floats
     ) -> None:
-        cells, sources, has_intervals = *self, bool(self.cells.inexact.any())
+        cells, sources = self
+        has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
         knots, quadratic = draws.knots[draw].copy(), draws.quadratic(draw)
         if sources is None:
             draw_latents(rng, cells, knots, quadratic, passes * has_intervals, table)

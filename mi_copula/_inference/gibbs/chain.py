@@ -11,7 +11,7 @@ from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.factors.update import update_factors
-from mi_copula._inference.gibbs.regression import EXCLUDED, Hyperparameters
+from mi_copula._inference.gibbs.regression import Hyperparameters
 from mi_copula._inference.gibbs.shears.plan import Shears
 from mi_copula._inference.gibbs.shears.update import draw_shears
 from mi_copula._inference.gibbs.sweep import (
@@ -130,7 +130,6 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> State:
     cube = FIRST_CORRELATION + max(map(parameter_count, prior.structures, visits))
     strata, blocks = len(problem.strata) - 1, len(prior.structures)
     precisions = LOCAL_SHAPE / prior.rate_means[prior.classes]
-    precisions[prior.classes < 0] = EXCLUDED
     shape = problem.start + rng.standard_normal((p, d)) * min(0.5, 5.0 / np.sqrt(n))
     # A nominal column's threshold is fixed, and so is the scale of an outcome with a factor.
     shape[(problem.cells.rivals[:, 1] > 0) | (problem.cells.roles == OUTCOME)] = 0.0

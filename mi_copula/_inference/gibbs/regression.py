@@ -18,8 +18,6 @@ from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
 from mi_copula._numerics.jit import step
 from mi_copula._numerics.linalg import cholesky, dot, gram, solve_lower, solve_upper
 
-# The precision that holds a coefficient at zero.
-EXCLUDED = 1e40
 # A floor on residual variances, so that a column which others determine exactly stays finite.
 _JITTER = 1e-8
 

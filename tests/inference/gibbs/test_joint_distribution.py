@@ -15,6 +15,7 @@ from scipy import stats
 from mi_copula._copula.dependence.structures import FACTOR, UNSTRUCTURED, is_exact, parameter_count
 from mi_copula._copula.factors.factors import COX, FAMILY
 from mi_copula._copula.latents.cells import OUTCOME
+from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._data.columns.roles import read_roles
@@ -27,6 +28,8 @@ from mi_copula._model import specify as specify_module
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.settings import Analysis, Settings
 from mi_copula._model.source_cells import SourceCells
+from mi_copula._model.vague_nominals import VagueNominals
+from mi_copula._numerics.in_turn import in_turn
 from tests.inference.gibbs.factor_laws import factor_probabilities, simulate_factor
 
 ROWS, SWEEPS, BATCHES = 5, 12_000, 30
@@ -48,18 +51,26 @@ def pilot_table(rng):
             "events": rng.poisson(2, 40) * 6 * (z[11] > 0.8) + rng.poisson(2, 40),
         }
     )
+    table["other"] = np.array(list("uvw"))[np.digitize(z[11], [-0.4, 0.4])]
     time = np.minimum(rng.exponential(size=40), 2.0)
     complete = {"x": z[8], "entry": time * rng.random(40) / 2, "time": time, "died": time < 2}
     return table.mask(np.eye(*table.shape, dtype=bool)).assign(**complete)
 
 
-def small_problem(table, repeated, structure, analyses, strata):
+def force_order(monkeypatch, options):
+    """Put the case's own choice in the place of the screens'."""
+    vague = VagueNominals(options.get("by levels", []), options.get("late", []))
+    monkeypatch.setattr(specify_module, "choose_leading", lambda *_: options.get("leaders", []))
+    monkeypatch.setattr(specify_module, "find_vague", lambda *_: vague)
+
+
+def small_problem(table, repeated, structure, analyses, strata, tied=()):
     roles = read_roles(table.columns, repeated, None, None, None, None)
     schema = describe(table, roles)
     numbers, margins = schema.encode(table), read_margins("auto", schema.columns)
     settings = Settings(roles, margins, structure, "gibbs", None, {}, 0, False, None)
     settings = replace(settings, analyses=tuple(Analysis(*pair) for pair in analyses))
-    specification = specify_module.specify(schema, numbers, settings)
+    specification = replace(specify_module.specify(schema, numbers, settings), tied=tied)
     problem = Problem.build(specification, numbers)
     prior = problem.regressions
     # Narrower priors than the real ones let the chain cross them in a short run.
@@ -154,6 +165,14 @@ CASES = {
     "shears of every margin": ["positive rating binary nominal zeros x", {"shears": True}],
     "shears beside leaders": ["positive rating zeros binary", {"leaders": [0, 1], "shears": True}],
     "shears of visits": [f"{' '.join(COUNTS)} binary x", {"repeated": COUNTS, "shears": True}],
+    "shears of tied columns": [
+        "positive nominal binary x",
+        {"tied": (0, 1), "late": [1], "shears": True},
+    ],
+    "nominal leaders": [
+        "nominal other binary positive rating",
+        {"by levels": [0, 1], "shears": True},
+    ],
     "shears in an analysis": [
         "plain binary nominal y zeros x",
         {"analyses": [("y ~ plain + x", "gaussian"), ("binary ~ y", "binomial")], "shears": True},
@@ -193,11 +212,11 @@ CASES = {
 def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
     columns, options = CASES[case]
     repeated, structure = options.get("repeated"), options.get("structure", "auto")
-    monkeypatch.setattr(specify_module, "choose_leading", lambda *_: options.get("leaders", []))
+    force_order(monkeypatch, options)
     # The repeated measures are tested with two arms that have a covariance each.
     table, strata = pilot_table(rng)[columns.split()], [0, 2, ROWS] if repeated else [0, ROWS]
-    analyses = options.get("analyses", ())
-    specification, numbers, problem = small_problem(table, repeated, structure, analyses, strata)
+    model = repeated, structure, options.get("analyses", ()), strata, options.get("tied", ())
+    specification, numbers, problem = small_problem(table, *model)
     chain, history, correlations, intercepts = Chain(problem, rng), [], [], []
     state, hyper = chain.state, chain.state.hyper
     if options.get("shears"):
@@ -237,12 +256,12 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
             assert abs(means.mean() - expected) < limit * error, name
 
 
-@pytest.mark.parametrize("case", ["leading", "linear", "binary and count", "levels and amounts"])
+@pytest.mark.parametrize("case", ["leading", "nominal leaders", "linear", "binary and count", "levels and amounts"])
 @pytest.mark.slow
 def test_the_sources_step_leaves_many_rows_as_the_model_made_them(rng, monkeypatch, case):
     """At fixed parameters, which shows faults that five rows hide among the other steps."""
     columns, options = CASES[case]
-    monkeypatch.setattr(specify_module, "choose_leading", lambda *_: options.get("leaders", []))
+    force_order(monkeypatch, options)
     table, analyses, copies = pilot_table(rng)[columns.split()], options.get("analyses", ()), 8000
     specification, numbers, problem = small_problem(table, None, "auto", analyses, [0, ROWS])
     chain = Chain(problem, rng)
@@ -253,8 +272,13 @@ def test_the_sources_step_leaves_many_rows_as_the_model_made_them(rng, monkeypat
     simulate(rng, specification, problem, draws, numbers, rows)
     before, sources = rows.copy(), SourceCells.of(specification, numbers)
     given = sources.arguments(state.knots, state.factors[0], state.forms, problem.strata, rows)
-    for _ in range(20):
-        sources.draw(rng, given)
+    jumps = sources.level_jumps(specification.cells(numbers), given)
+    in_turn(rng, 20, [(draw_source_gaps, given), *jumps])
+    squares = whitened(problem, draws, rows) ** 2 - whitened(problem, draws, before) ** 2
+    for (j, i), _ in np.ndenumerate(squares[:, ::copies]):
+        change = squares[j].reshape(ROWS, -1)[i]
+        limit = 4.5 * change.std() / np.sqrt(copies) + 1e-5
+        assert abs(change.mean()) <= limit, f"residual {j} in row {i}"
     for (j, i), lacks in np.ndenumerate(sources.gaps[::copies].T):
         if lacks and sources.lacking[i * copies]:
             old, new = (
