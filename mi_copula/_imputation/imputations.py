@@ -14,7 +14,8 @@ from mi_copula._base.seeds import IMPUTING, generator
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.describing.provenance import describe_assumptions, describe_fit
 from mi_copula._imputation.drawing.completed_columns import completed_columns
-from mi_copula._imputation.drawing.gap_latents import Cohort, GapLatents, draw_gaps
+from mi_copula._imputation.drawing.gap_latents import draw_gaps
+from mi_copula._imputation.drawing.pieces import Cohort, GapLatents
 from mi_copula._imputation.dropout.delta import describe_scale, read_delta
 from mi_copula._imputation.dropout.events import (
     CIR,

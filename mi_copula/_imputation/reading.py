@@ -21,7 +21,7 @@ from mi_copula._rules.columns import (
     with_derived,
     with_others,
 )
-from mi_copula._rules.finding.search import Found, find_rules
+from mi_copula._rules.finding.search import Found, Sides, find_rules
 from mi_copula._rules.kinds import FOUND, Derived, Gate, Limit, Options, Rule, Rules
 from mi_copula._rules.options import bind, require_no_circle
 from mi_copula._rules.preparing import Prepared, first_schema, prepare
@@ -38,6 +38,7 @@ class Wishes(NamedTuple):
     """Those that should stay in the model: responses, and columns with a named margin."""
     in_series: bool = False
     """Whether a named structure takes the columns for repeated measures."""
+    formulas: Collection[Sides] = ()
 
     @classmethod
     def of(
@@ -52,7 +53,11 @@ class Wishes(NamedTuple):
         if isinstance(margins, Mapping) or margins != "auto":
             kept += list(margins if isinstance(margins, Mapping) else frame.columns)
         in_series = structure != "auto" and not roles.families
-        return cls(search, [k for f in formulas for k in f.columns], kept, in_series)
+        sides = [
+            (f.response.columns, [k for term in f.terms for part in term for k in part.columns])
+            for f in formulas
+        ]
+        return cls(search, [k for f in formulas for k in f.columns], kept, in_series, sides)
 
 
 class Reading(NamedTuple):
@@ -112,9 +117,8 @@ class Reader:
         fixed = {label for rule in self._declared for label in (rule.column, *rule.sources)}
         empty = {r.column for r in self._declared if isinstance(r, Gate) and r.otherwise is None}
         columns = (replace(c, kind="carried") if c.label in empty else c for c in schema.columns)
-        return find_rules(
-            replace(schema, columns=tuple(columns)), numbers, fixed, wishes.kept, wishes.in_series
-        )
+        schema = replace(schema, columns=tuple(columns))
+        return find_rules(schema, numbers, fixed, wishes.kept, wishes.in_series, wishes.formulas)
 
     def _described(
         self,

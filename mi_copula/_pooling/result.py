@@ -18,6 +18,7 @@ from mi_copula._pooling.analysis.families.glm import Linear
 from mi_copula._pooling.analysis.fits import Fit
 from mi_copula._pooling.analysis.formula_model import FormulaModel
 from mi_copula._pooling.analysis.running import require_several
+from mi_copula._pooling.analysis.selection import applicable_remark
 from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
 from mi_copula._pooling.rules.joint_tests import JointTest, d1
 from mi_copula._pooling.rules.rubin import combine
@@ -31,7 +32,6 @@ class Pooled:
     Returned by `pool` and `pool_estimates`. It prints as a table.
     """
 
-    _remark = ""
     _delta_scale: str | None = None
 
     def __init__(
@@ -48,6 +48,7 @@ class Pooled:
         # Where imputations differ, as they do in a subgroup, the smallest is the cautious choice.
         self._dfcom, self._fits, self._model = float(np.min(dfcom)), fits, model
         self._title = model.title if model else ""
+        self._remark = applicable_remark(model.skipped if model else [])
         if not self._dfcom > 0:
             raise DataError(
                 f"dfcom must be positive, not {self._dfcom:g}. The analysis needs more rows than "

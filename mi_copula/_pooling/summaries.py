@@ -14,7 +14,7 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import DataError
 from mi_copula._data.columns.roles import column_list
 from mi_copula._pooling.analysis.running import open_stack
-from mi_copula._pooling.analysis.selection import select_rows
+from mi_copula._pooling.analysis.selection import select_rows, skippable
 from mi_copula._pooling.analysis.subjects import Subjects
 from mi_copula._pooling.result import Pooled
 
@@ -43,8 +43,8 @@ class _Group:
         return mean, values - mean[self._imputation]
 
 
-# Gives the rows that count for a statistic of these columns.
-_GroupFor = Callable[..., _Group]
+# Gives the rows that count for a statistic of these columns, or None if they apply to none.
+_GroupFor = Callable[..., _Group | None]
 
 
 def _pool(
@@ -63,19 +63,23 @@ def _pool(
     labels = list(column_list("columns", columns, known))
     kept = select_rows(frames, where)
     table = frames.rows(range(m), [*labels, *keys] if labels else None)[kept.ravel()]
+    gated = skippable(stack, table)
+    unfilled = [k for k in table if k not in gated and table[k].isna().any()]
     labels = labels or [
-        k
-        for k in table
-        if k not in keys and table[k].dtype.kind in "iuf" and table[k].notna().all()
+        k for k in table if k not in (*keys, *unfilled) and table[k].dtype.kind in "iuf"
     ]
     for label in (*labels, *keys):
-        if table[label].isna().any():
+        if label in unfilled:
             raise DataError(f"Column {label!r} still has gaps, because it was not imputed.")
     rows, (imputation, row), subjects = {}, np.nonzero(kept), Subjects.of(stack)
     groups = table.groupby(keys, observed=True).indices if keys else {(): np.arange(len(table))}
 
-    def group_for(key: Any, *labels: Hashable) -> _Group:
+    def group_for(key: Any, *labels: Hashable) -> _Group | None:
         places = groups[key]
+        for label in (label for label in labels if label in gated):
+            places = places[table[label].notna().to_numpy()[places]]
+        if not len(places):
+            return None
         places = places[subjects.counted(imputation[places], row[places], labels)]
         group = _Group(table[list(labels)].iloc[places], imputation[places], m)
         if group.sizes.min() < least:
@@ -124,7 +128,8 @@ def means(
         A stack with at least two imputations. In long data, a column that describes the subjects
         counts once for each of them.
     columns
-        One or several; by default all numeric ones.
+        One or several; by default all numeric ones. A column in `applies` counts in the rows to
+        which it applies.
     by
         Columns whose values form groups. They may have been imputed.
     where
@@ -147,9 +152,9 @@ def means(
 
     def pieces(group_for: _GroupFor, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
         for label in labels:
-            group = group_for(label)
-            n, (mean, deviations) = group.sizes, group.centred(label)
-            yield (label,), mean, group.total(deviations**2) / (n * (n - 1)), n.min() - 1
+            if group := group_for(label):
+                n, (mean, deviations) = group.sizes, group.centred(label)
+                yield (label,), mean, group.total(deviations**2) / (n * (n - 1)), n.min() - 1
 
     return _pool(stack, columns, by, where, level, pieces, ["column"], 2)[_SHOWN]
 
@@ -178,7 +183,9 @@ def proportions(
         group_for: _GroupFor, labels: list[Hashable], whole: pd.DataFrame
     ) -> Iterator[_Piece]:
         for label in labels:
-            group, levels = group_for(label), whole[label].drop_duplicates().sort_values()
+            if not (group := group_for(label)):
+                continue
+            levels = whole[label].dropna().drop_duplicates().sort_values()
             if len(levels) > 100:
                 raise DataError(f"Column {label!r} has {len(levels):,} levels; the limit is 100.")
             for each in levels:
@@ -221,7 +228,8 @@ def correlations(
 
     def pieces(group_for: _GroupFor, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
         for a, b in itertools.combinations(labels, 2):
-            group = group_for(a, b)
+            if not (group := group_for(a, b)):
+                continue
             x, y = group.centred(a)[1], group.centred(b)[1]
             with np.errstate(invalid="ignore"):
                 r = group.total(x * y) / np.sqrt(group.total(x * x)) / np.sqrt(group.total(y * y))

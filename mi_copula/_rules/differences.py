@@ -12,6 +12,7 @@ import numpy as np
 from mi_copula._base.arrays import Floats
 from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.detect import is_whole
+from mi_copula._data.columns.roles import Roles
 from mi_copula._data.stacks.stack import free_name
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import Call, Column
@@ -24,7 +25,9 @@ _FEWEST_ROWS = 15
 _TIGHTER, _NEAR = 0.7, 3.0
 
 
-def as_differences(book: Rulebook, numbers: Floats, kept: Collection[Hashable]) -> Iterator[Rule]:
+def as_differences(
+    book: Rulebook, numbers: Floats, roles: Roles, kept: Collection[Hashable]
+) -> Iterator[Rule]:
     """The rules that put a distance in place of such a column, unless it is to be `kept`."""
     sheet, columns = Sheet(book, book.take(numbers)), book.schema.columns
     taken, used = {str(column.label) for column in columns}, set[Hashable]()
@@ -40,7 +43,9 @@ def as_differences(book: Rulebook, numbers: Floats, kept: Collection[Hashable]) 
             if end
         }
         side = min(spreads, key=spreads.__getitem__)
-        if spreads[side] < _TIGHTER and (end := (rule.low, rule.high)[side]):
+        # A bound on the far side is firmer as the column's own support.
+        is_open = np.isinf(roles.bounds_of(rule.column)[1 - side])
+        if spreads[side] < _TIGHTER and is_open and (end := (rule.low, rule.high)[side]):
             used |= {columns[j].label for j in book.upstream(rule.column, *end.columns)}
             yield from _rules(rule, end, bool(side), taken)
 

@@ -124,9 +124,12 @@ def with_room(schema: Schema, numbers: Floats, evidence: Evidence, roles: Roles)
         bottoms = np.concatenate(
             [[-np.inf], *(evidence.low[j] for j in members if j in evidence.low)]
         )
-        if tops.min() <= support.low:
-            low = 0.0 if tops.min() > 0 or book.domains[k].low == 0 else -math.inf
-        if bottoms.max() >= support.high:
+        # Values crowd up to a detection limit, which must not pass for the end of the scale.
+        censored = [rule for j, rule in book.limits if j in members and rule.is_data]
+        if tops.min() <= support.low or (support.low and any(rule.high for rule in censored)):
+            is_signed = min(tops.min(), seen.min()) <= 0 and book.domains[k].low != 0
+            low = -math.inf if is_signed else 0.0
+        if bottoms.max() >= support.high or any(rule.low for rule in censored):
             high = math.inf
         if (low, high) != (None, None):
             is_date = (

@@ -70,7 +70,7 @@ def prepare(
     frame, schema, numbers, rules = given
     _require_modelled(rules, schema)
     schema = with_all_labels(schema, rules)
-    implied = [*as_differences(Rulebook(rules, schema), numbers, kept)]
+    implied = [*as_differences(Rulebook(rules, schema), numbers, roles, kept)]
     members = [*_with_witnesses(rules.members, frame), *implied]
     members += _limits_of_derived(members, schema, numbers, roles)
     rules, frame = replace(rules, members=tuple(members)), with_helpers(frame, members)

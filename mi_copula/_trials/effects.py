@@ -18,6 +18,7 @@ from mi_copula._pooling.analysis.families.family import Family, Sample
 from mi_copula._pooling.analysis.families.names import read_family
 from mi_copula._pooling.analysis.fits import Fit
 from mi_copula._pooling.analysis.running import require_poolable, run_all
+from mi_copula._pooling.analysis.selection import applicable_remark, skippable
 from mi_copula._pooling.result import Pooled
 
 _MOST_LEVELS = 500
@@ -97,6 +98,8 @@ def treatment_effects(
         listed = visits if pd.api.types.is_list_like(visits) else [visits]
         places = [find_label("visit", visit, labels) for visit in listed]
     tables = {labels[k]: measures.at(k, others, m).astype(as_labels) for k in places}
+    gated = skippable(stack, (k for t in tables.values() for k in t.columns[t.isna().any()]))
+    tables = {visit: _applicable(table, m, gated) for visit, table in tables.items()}
     fits = {
         visit: _analyse(table, m, reference, chosen)
         for visit, table in tables.items()
@@ -112,7 +115,14 @@ def treatment_effects(
         [each[0].dfcom for each in fits.values()],
     )
     pooled._remark = f"; adjusted for {listing(others[1:], 12)}" if others[1:] else "; unadjusted"
+    pooled._remark += applicable_remark(gated)
     return pooled._after(stack.attrs.get("delta_scale"))
+
+
+def _applicable(table: pd.DataFrame, m: int, gated: list[Hashable]) -> pd.DataFrame:
+    """The rows to which the `gated` columns apply, indexed by their imputation."""
+    table = table.set_axis(np.repeat(np.arange(m), len(table) // m))
+    return table.dropna(subset=[label for label in gated if label in table])
 
 
 def _levels(series: pd.Series) -> tuple[list[Any], Floats]:
@@ -162,5 +172,6 @@ def _analyse(table: pd.DataFrame, m: int, reference: Any, family: Family) -> lis
         estimates = combine @ family.mean(linear).mean(axis=1)
         return fit._replace(terms=names, estimates=estimates, covariance=variances)
 
-    design = np.hstack([indicators, *covariates])
-    return run_all(standardised, zip(np.split(response[:, 0], m), np.split(design, m), strict=True))
+    design, ends = np.hstack([indicators, *covariates]), table.index.searchsorted(np.arange(1, m))
+    samples = zip(np.split(response[:, 0], ends), np.split(design, ends), strict=True)
+    return run_all(standardised, samples)

@@ -18,7 +18,9 @@ def couples(rng, n=1500, alike=0.9):
 
 def order(model):
     specification = model._fitted.specification
-    return [(specification.schema.columns[r.column].label, r.leads) for r in specification.responses]
+    return [
+        (specification.schema.columns[r.column].label, r.leads) for r in specification.responses
+    ]
 
 
 @pytest.mark.filterwarnings("ignore::mi_copula.ImputationWarning")

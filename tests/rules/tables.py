@@ -11,10 +11,6 @@ def completed(data, m=8, rules="declared", **options):
     return mic.complete(mic.impute(data, m=m, seed=1, rules=rules, **options))
 
 
-def hidden(table, rng, share=0.2):
-    return table.mask(rng.random(table.shape) < share)
-
-
 def assert_observed_kept(data, done):
     tiled = pd.concat([data] * (len(done) // len(data)), ignore_index=True)
     for label, series in tiled.items():

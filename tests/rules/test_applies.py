@@ -3,14 +3,15 @@ import pandas as pd
 import pytest
 
 import mi_copula as mic
-from tests.rules.tables import LONG, assert_observed_kept, completed, hidden, smoking, visits
+from tests.helpers import hide
+from tests.rules.tables import LONG, assert_observed_kept, completed, smoking, visits
 
 DAILY = {"daily": "smoker == 1"}
 
 
 def test_a_cell_exists_exactly_where_it_applies(rng):
     data = smoking(rng)
-    data[["smoker", "daily"]] = hidden(data[["smoker", "daily"]], rng)
+    data[["smoker", "daily"]] = hide(data[["smoker", "daily"]], rng)
     stack = mic.impute(data.astype("Int64"), m=8, seed=1, applies=DAILY)
     done = mic.complete(stack)
     assert (done.daily.notna() == (done.smoker == 1)).all()
@@ -21,7 +22,7 @@ def test_a_cell_exists_exactly_where_it_applies(rng):
 
 def test_cells_that_do_not_apply_take_no_part(rng):
     full = smoking(rng, 1500).fillna(0)
-    data = full.assign(smoker=hidden(full.smoker, rng), daily=hidden(full.daily, rng, 0.3))
+    data = full.assign(smoker=hide(full.smoker, rng), daily=hide(full.daily, rng, 0.3))
     done = completed(data, applies=DAILY, otherwise={"daily": 0})
     assert ((done.daily == 0) == (done.smoker == 0)).all()
     drawn, truth = (
@@ -37,7 +38,7 @@ def test_a_value_that_may_be_an_answer_or_the_default_weighs_on_the_gate(rng):
     """P(drinker | 0 drinks) = 0.6 e⁻¹ / (0.6 e⁻¹ + 0.4), and not the share of drinkers."""
     drinker = 1.0 * (rng.random(4000) < 0.6)
     data = pd.DataFrame({"drinker": drinker, "drinks": drinker * rng.poisson(1.0, 4000)})
-    data["drinker"] = hidden(data.drinker, rng, 0.3)
+    data["drinker"] = hide(data.drinker, rng, 0.3)
     done = completed(data, applies={"drinks": "drinker == 1"}, otherwise={"drinks": 0})
     open_ = np.tile(data.drinker.isna() & (data.drinks == 0), 8)
     assert done.drinker[open_].mean() == pytest.approx(0.6 / (0.6 + 0.4 * np.e), abs=0.045)
@@ -54,9 +55,7 @@ def test_an_answer_limits_a_number_and_passes_up_a_chain(rng):
             "pay": pd.Series(rng.lognormal(size=500)).where(works == "yes"),
         }
     )
-    done = completed(
-        hidden(full, rng, 0.3), applies={"works": "age >= 16", "pay": "works == 'yes'"}
-    )
+    done = completed(hide(full, rng, 0.3), applies={"works": "age >= 16", "pay": "works == 'yes'"})
     assert (done.works.notna() == (done.age >= 16)).all()
     assert (done.pay.notna() == (done.works == "yes")).all()
 
@@ -65,7 +64,7 @@ def test_a_default_label_and_a_column_derived_from_a_default(rng):
     data = smoking(rng)
     data["brand"] = pd.Series(rng.choice(list("xyz"), 400)).where(data.smoker == 1)
     done = completed(
-        hidden(data, rng),
+        hide(data, rng),
         applies={"brand": "smoker == 1", **DAILY},
         otherwise={"brand": "none", "daily": 0},
         derived={"packs": "daily / 20"},

@@ -5,13 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mi_copula as mic
-from tests.rules.tables import assert_observed_kept, body, completed, hidden, parts
+from tests.helpers import hide
+from tests.rules.tables import assert_observed_kept, body, completed, parts
 
 BMI = {"bmi": "weight / height**2"}
 
 
 def test_it_holds_whichever_cells_are_gaps(rng):
-    data = hidden(body(rng), rng, 0.3)
+    data = hide(body(rng), rng, 0.3)
     before, done = data.copy(), completed(data, derived=BMI)
     np.testing.assert_allclose(done.bmi, done.weight / done.height**2, rtol=1e-9)
     assert_observed_kept(data, done)
@@ -19,7 +20,7 @@ def test_it_holds_whichever_cells_are_gaps(rng):
 
 
 def test_a_new_column_is_imputed_only_where_its_sources_are(rng):
-    data = hidden(body(rng).drop(columns="bmi"), rng)
+    data = hide(body(rng).drop(columns="bmi"), rng)
     new = {"obese": "bmi >= 30", "band": "cut(bmi, c(0, 25, 30, Inf))", **BMI}
     stack = mic.impute(data, m=4, seed=1, derived=new)
     done = mic.complete(stack, 0)
@@ -58,7 +59,7 @@ def test_factors_of_a_seen_product_follow_the_closed_form(rng):
 
 
 def test_counts_stay_whole_and_positive_within_their_total(rng):
-    data = hidden(parts(rng), rng, 0.3).astype("Int64")
+    data = hide(parts(rng), rng, 0.3).astype("Int64")
     done = completed(data, derived={"total": "a + b + c"})
     assert (done.a + done.b + done.c == done.total).all()
     assert (done[list("abc")] >= 0).all(axis=None)
@@ -78,7 +79,7 @@ def test_a_band_or_a_group_limits_its_source(rng):
     data = pd.DataFrame(
         {"age": age, "old": age >= 65, "town": town, "north": np.isin(town, ["a", "c"])}
     )
-    data[["age", "town"]] = hidden(data[["age", "town"]], rng, 0.3)
+    data[["age", "town"]] = hide(data[["age", "town"]], rng, 0.3)
     done = completed(data, derived={"old": "age >= 65", "north": "town in ['a', 'c']"})
     assert ((done.age >= 65) == done.old).all()
     assert (done.town.isin(["a", "c"]) == done.north).all()
@@ -87,7 +88,7 @@ def test_a_band_or_a_group_limits_its_source(rng):
 
 
 def test_rounded_values_are_accepted_and_kept(rng):
-    data = hidden(body(rng).round({"height": 2, "weight": 0, "bmi": 1}), rng)
+    data = hide(body(rng).round({"height": 2, "weight": 0, "bmi": 1}), rng)
     done = completed(data, derived=BMI)
     assert_observed_kept(data, done)
     assert np.abs(done.bmi - done.weight / done.height**2).max() < 0.6
@@ -151,7 +152,7 @@ def test_a_row_that_breaks_it_is_refused(rng, change, message):
 )
 def test_a_bad_rule_is_refused(rng, options, message):
     with pytest.raises(mic.DataError, match=message):
-        mic.fit(hidden(parts(rng, 40), rng), **options)
+        mic.fit(hide(parts(rng, 40), rng), **options)
 
 
 @settings(max_examples=12)
@@ -167,7 +168,7 @@ def test_any_weighted_sum_holds(weights, seed, whole):
         rng.normal(0, 9, (60, len(names))).round(0 if whole else 12), columns=names
     )
     formula = " + ".join(f"{weight} * {name}" for weight, name in zip(weights, names, strict=True))
-    data = hidden(table.assign(y=table @ weights), rng, 0.25)
+    data = hide(table.assign(y=table @ weights), rng, 0.25)
     done = completed(data, m=3, derived={"y": formula})
     np.testing.assert_allclose(done[names] @ weights, done.y, atol=1e-7)
     assert_observed_kept(data, done)

@@ -4,13 +4,14 @@ import pytest
 from scipy import stats
 
 import mi_copula as mic
-from tests.rules.tables import LONG, completed, hidden, stays, visits
+from tests.helpers import hide
+from tests.rules.tables import LONG, completed, stays, visits
 
 
 def test_bounds_by_row_hold_whichever_side_has_the_gap(rng):
     born = rng.integers(1930, 1990, 300)
     full = pd.DataFrame({"born": born, "married": born + 18 + rng.poisson(rng.gamma(2, 3, 300))})
-    done = completed(hidden(full, rng, 0.25), bounds={"married": ("born + 18", None)})
+    done = completed(hide(full, rng, 0.25), bounds={"married": ("born + 18", None)})
     assert (done.married >= done.born + 18).all()
     assert list(done.columns[-2:]) == ["born", "married"]
 
@@ -18,7 +19,7 @@ def test_bounds_by_row_hold_whichever_side_has_the_gap(rng):
 def test_a_stay_keeps_its_length(rng):
     """Cutting normal draws off at the admission would make it a third too long."""
     full = stays(rng, 2000)
-    data = full.assign(left=hidden(full.left, rng, 0.4))
+    data = full.assign(left=hide(full.left, rng, 0.4))
     done = completed(data, bounds={"left": ("admitted", None)})
     drawn, truth = (
         (done.left - done.admitted).dt.days[np.tile(data.left.isna(), 8)],

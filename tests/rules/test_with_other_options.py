@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import mi_copula as mic
-from tests.rules.tables import LONG, body, completed, hidden, parts, smoking, stays, visits
+from tests.helpers import hide
+from tests.rules.tables import LONG, body, completed, parts, smoking, stays, visits
 
 RULES = {
     "derived": {"total": "a + b + c", "share": "a / total"},
@@ -18,9 +19,7 @@ RULES = {
 @pytest.fixture(scope="module")
 def table():
     rng = np.random.default_rng(0)
-    data = hidden(
-        pd.concat([parts(rng, 200), smoking(rng, 200), stays(rng, 200)], axis=1), rng, 0.15
-    )
+    data = hide(pd.concat([parts(rng, 200), smoking(rng, 200), stays(rng, 200)], axis=1), rng, 0.15)
     crp = pd.Series(rng.lognormal(size=200))
     return data.assign(crp=crp.mask(crp < 0.5))
 
@@ -40,7 +39,7 @@ def assert_kept(done):
 
 def test_all_kinds_at_once_and_in_new_rows(table, model):
     assert_kept(mic.complete(model.impute(m=4, seed=1)))
-    assert_kept(mic.complete(model.impute(hidden(table, np.random.default_rng(1)), m=4, seed=1)))
+    assert_kept(mic.complete(model.impute(hide(table, np.random.default_rng(1)), m=4, seed=1)))
 
 
 def test_new_rows_must_keep_a_declared_rule(table, model):
@@ -80,9 +79,9 @@ def test_a_partitioned_table(table):
 def test_a_gap_in_a_source_that_was_complete(rng):
     full = body(rng, 150)
     model = mic.fit(
-        full.assign(sbp=hidden(full.sbp, rng)), seed=1, derived={"bmi": "weight / height^2"}
+        full.assign(sbp=hide(full.sbp, rng)), seed=1, derived={"bmi": "weight / height^2"}
     )
-    done = mic.complete(model.impute(hidden(full, rng), m=3, seed=1))
+    done = mic.complete(model.impute(hide(full, rng), m=3, seed=1))
     np.testing.assert_allclose(done.bmi, done.weight / done.height**2)
 
 
@@ -101,9 +100,7 @@ def test_a_derived_curve_keeps_its_coefficient(rng, analysis):
 
 def test_a_default_value_is_what_the_analysis_sees(rng):
     full = smoking(rng, 1500).fillna(0)
-    data = full.assign(
-        daily=hidden(full.daily, rng, 0.4), y=0.2 * full.daily + rng.normal(size=1500)
-    )
+    data = full.assign(daily=hide(full.daily, rng, 0.4), y=0.2 * full.daily + rng.normal(size=1500))
     stack = mic.impute(
         data,
         m=5,
@@ -130,7 +127,7 @@ def test_long_data_with_a_change_and_a_delta(rng, tmp_path):
 
 
 def test_the_plug_in_method_computes_but_cannot_censor(rng):
-    data = hidden(body(rng, 100), rng)
+    data = hide(body(rng, 100), rng)
     done = completed(data, m=2, derived={"bmi": "weight / height^2"}, method="plugin")
     np.testing.assert_allclose(done.bmi, done.weight / done.height**2)
     with pytest.raises(mic.DataError, match="cannot use `censored`"):

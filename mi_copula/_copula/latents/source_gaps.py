@@ -33,7 +33,8 @@ _MIRRORS, _MIRRORED = 0.7, -0.98
 _MOST_SHRINKS = 60
 # A row that starts afresh proposes until this many jumps are taken, and then as often again.
 _FRESH_JUMPS, _MOST_PROPOSALS = 3, 300
-_MOST_SEARCHES = 2000
+# Limits lead a search to themselves, so it need not be long.
+_MOST_SEARCHES, _MOST_LIMITED_SEARCHES = 2000, 50
 # Single precision holds no larger term.
 _LARGEST_TERM = 1e15
 
@@ -176,7 +177,8 @@ def _jumps(rng: Generator, given: Given, row: Row, weight: float, fresh: bool) -
     A row without any density searches for values that have one. Returns whether it has one now.
     """
     lost = not weight > -math.inf
-    left = _MOST_SEARCHES if lost else _MOST_PROPOSALS if fresh else 1
+    searches = _MOST_LIMITED_SEARCHES if row.span[0] < row.span[1] else _MOST_SEARCHES
+    left = searches if lost else _MOST_PROPOSALS if fresh else 1
     made = taken = 0
     while left:
         for a in range(row.counts[1]):

@@ -76,7 +76,9 @@ class Column:
             return pd.Series(numbers, name=self.label)
         filled = np.where(gaps, 0.0, numbers)
         if isinstance(coding, TimeCoding):
-            times = coding.decode(filled, np.dtype(f"{coding.origin.dtype.kind}8[ns]"))
+            # Differences of nanoseconds overflow beyond 292 years.
+            unit = "ns" if coding.step == "ns" else "us"
+            times = coding.decode(filled, np.dtype(f"{coding.origin.dtype.kind}8[{unit}]"))
             return pd.Series(blank(times, gaps), name=self.label)
         if all(isinstance(label, bool | np.bool_) for label in coding.labels):
             truths = coding.decode(filled, np.dtype(bool))

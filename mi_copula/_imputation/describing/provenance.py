@@ -11,6 +11,7 @@ from mi_copula._imputation.dropout.events import Events
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._model.margin_choice import margin_name
 from mi_copula._model.settings import Settings
+from mi_copula._rules.rulebook import Rulebook
 from mi_copula._version import __version__
 
 
@@ -29,7 +30,7 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
     mixing = posterior.convergence if posterior else None
     return {
         "version": __version__,
-        "options": _describe_options(fitted.settings),
+        "options": {**_describe_options(fitted.settings), "skippable": _skippable(fitted)},
         "fit_seed": fitted.settings.seed,
         "structure": posterior and posterior.structure,
         "treatment": [[str(label), *row] for label, *row in column_table(fitted).itertuples()],
@@ -37,6 +38,13 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
         "rules": [[rule.origin, str(rule)] for rule in fitted.settings.rules.listed],
         "remarks": fitted.profile.remarks,
     }
+
+
+def _skippable(fitted: Fitted) -> list[Any]:
+    """The columns that stay empty where they do not apply."""
+    book = Rulebook(fitted.settings.rules, fitted.specification.schema)
+    rules = (*book.gates.items(), *book.derived.items())
+    return list(map(to_json, dict.fromkeys(r.name for k, r in rules if book.may_be_empty(k))))
 
 
 def describe_assumptions(events: Events | None, reference: Any, delta: Any) -> dict[str, Any]:

@@ -2,47 +2,21 @@
 
 import bisect
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Floats
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import NOISE, generator
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows, incomplete_in_order
-from mi_copula._inference.draws import Draws
-from mi_copula._model.specification import Response, Specification
+from mi_copula._imputation.drawing.pieces import Cohort, GapLatents
+from mi_copula._imputation.drawing.second_tries import try_again
+from mi_copula._model.specification import Specification
 
 # Rows are drawn in chunks of about this many cells, which stay in the processor's cache.
 _CHUNK_CELLS = 100_000
 _FEWEST_TASKS = 4
-
-
-class Cohort(NamedTuple):
-    """Rows that are drawn with the same parameters."""
-
-    rows: Ints
-    draws: Draws
-    key: tuple[int, ...]
-    """Names their noise, which is then the same whatever other cohorts there are."""
-
-
-class GapLatents(NamedTuple):
-    """Some gaps of one column in some imputations."""
-
-    response: Response
-    rows: Ints
-    imputations: slice
-    latents: Floats  # (latents, imputations, rows)
-    draws: Draws
-    covariates: list[int]
-    """The latents before its own that are not repeated measures."""
-
-    def residual_sds(self) -> Floats:
-        """The latent's sd given the covariates, by imputation."""
-        places = [*self.covariates, self.response.first]
-        covariance = self.draws.covariance[self.imputations][:, places][:, :, places]
-        return np.linalg.cholesky(covariance)[:, -1, -1]
 
 
 def draw_gaps(
@@ -54,6 +28,21 @@ def draw_gaps(
     workers: Workers,
 ) -> list[GapLatents]:
     """Draw all gaps. Each chunk of rows has its own noise in each imputation."""
+    draw = partial(_draw_once, specification, passes, seed, workers)
+    pieces = draw(numbers, cohorts)
+    if specification.rules and pieces:
+        try_again(specification, numbers, cohorts, pieces, draw)
+    return pieces
+
+
+def _draw_once(
+    specification: Specification,
+    passes: int,
+    seed: int,
+    workers: Workers,
+    numbers: Floats,
+    cohorts: list[Cohort],
+) -> list[GapLatents]:
     chunks = [chunk for cohort in cohorts for chunk in _chunks(specification, numbers, cohort)]
     if not chunks:
         return []

@@ -5,8 +5,8 @@ import numpy as np
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import PREDICTING, generator
-from mi_copula._imputation.drawing.completed_columns import values_of
-from mi_copula._imputation.drawing.gap_latents import Cohort, draw_gaps
+from mi_copula._imputation.drawing.gap_latents import draw_gaps
+from mi_copula._imputation.drawing.pieces import Cohort
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._rules.rulebook import Rulebook, Values
 from mi_copula._rules.solving.completion import Completion
@@ -27,6 +27,6 @@ def simulate_ruled(
         ]
         for piece in draw_gaps(specification, numbers, cohorts, posterior.passes, seed, workers):
             if piece.response.column in completion.book.domains:
-                values = values_of(fitted, piece, None, seed)[0]
+                values = piece.values()
                 completion.put(piece.response.column, piece.imputations, piece.rows, values)
     return completion.rows, completion.finish()

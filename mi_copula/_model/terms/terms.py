@@ -67,7 +67,7 @@ class Terms:
             if wrong.any():
                 row = numbers[:, wrong.argmax()]
                 raise DataError(
-                    f"In `analysis`, {self.members[t].name} cannot be evaluated where "
+                    f"The term {self.members[t].name} cannot be evaluated where "
                     f"{_cells(schema, row, uses[t])}. Change the formula, correct the data, or "
                     "fit to more rows."
                 )
@@ -78,7 +78,7 @@ class Terms:
         t = int(wrong.argmax())
         uses = self.columns(len(row))[t]
         return DataError(
-            f"In `analysis`, {self.members[t].name if wrong.any() else 'some term'} cannot be "
+            f"{f'The term {self.members[t].name}' if wrong.any() else 'Some term'} cannot be "
             f"evaluated where {_cells(schema, row, uses)}, whatever is drawn for the gap. Change "
             "the formula, or correct the data."
         )

@@ -1,6 +1,6 @@
 """A formula and its options, laid out on a stack."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,7 +24,7 @@ from mi_copula._pooling.analysis.on_dask import computed_for
 from mi_copula._pooling.analysis.own_analysis import own_family
 from mi_copula._pooling.analysis.responses import KeptRows
 from mi_copula._pooling.analysis.running import run_all
-from mi_copula._pooling.analysis.selection import select_rows
+from mi_copula._pooling.analysis.selection import applicable, select_rows, skippable
 from mi_copula._pooling.analysis.subjects import Subjects
 
 
@@ -51,6 +51,8 @@ class FormulaModel:
     """Unless the response is a number, which the design gives."""
     levels: tuple[str, ...]
     strata: Ints | None
+    skipped: list[Hashable]
+    """The columns for whose sake rows were left out, since they do not apply there."""
 
     @classmethod
     def build(
@@ -72,9 +74,11 @@ class FormulaModel:
         named = [*analysed, *(label for each in condition for label in each.columns)]
         frames = computed_for(frames, named, options.workers)
         # A model that is given its rows is nested in one that has had the warnings.
-        is_nested = kept is not None
+        is_nested, skipped = kept is not None, list[Hashable]()
         if kept is None:
-            kept = Subjects.of(stack).once_each(select_rows(frames, options.where), analysed)
+            chosen = select_rows(frames, options.where)
+            kept, skipped = applicable(frames, skippable(stack, analysed), chosen)
+            kept = Subjects.of(stack).once_each(kept, analysed)
         design = Design(frames, formula, kept, family.response == "number", family.has_intercept)
         if len(design.responses) == 2 and options.family is None:
             raise DataError(
@@ -93,7 +97,7 @@ class FormulaModel:
             imputed = ImputedRows(frames, kept)
             warn_of_ignored(stack, frames, analysed, imputed)
             warn_of_lacked(stack, formula, rows, imputed, options.family, options.offset)
-        return cls(design, family, options, offsets, responses, levels, strata)
+        return cls(design, family, options, offsets, responses, levels, strata, skipped)
 
     @property
     def title(self) -> str:

@@ -1,14 +1,16 @@
-"""The rows that `where` keeps in each completed dataset."""
+"""The rows of each completed dataset that `where` keeps, and to which the columns apply."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mi_copula._base.arrays import Bools
 from mi_copula._base.errors import DataError, listing, suggestion, warn
 from mi_copula._data.stacks.complete import Frames
+from mi_copula._data.stacks.measures import fitted_labels
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import Call, Column, Constant, walk
 
@@ -44,6 +46,33 @@ def select_rows(frames: Frames, where: str | None) -> Bools:
             "to choose."
         )
     return kept
+
+
+def skippable(stack: xr.Dataset, labels: Iterable[Hashable]) -> list[Hashable]:
+    """Those of the columns whose empty cells are no gaps, because a rule in `applies` left them."""
+    gated = fitted_labels(stack, "skippable")
+    return [label for label in dict.fromkeys(labels) if label in gated]
+
+
+def applicable(frames: Frames, labels: list[Hashable], kept: Bools) -> tuple[Bools, list[Hashable]]:
+    """The `kept` rows to which these `skippable` columns apply, and those that cost some."""
+    costly = []
+    for label in labels:
+        empty = (
+            frames.rows(range(len(frames)), [label])[label].isna().to_numpy().reshape(kept.shape)
+        )
+        if (empty & kept).any():
+            kept = kept & ~empty
+            costly.append(label)
+    if not kept.any(axis=1).all():
+        raise DataError(f"No row is left in which {listing(costly)} all apply.")
+    return kept, costly
+
+
+def applicable_remark(labels: list[Hashable]) -> str:
+    """For the heading of a result that left rows out."""
+    verb = "applies" if len(labels) == 1 else "apply"
+    return f"; in the rows where {listing(labels)} {verb}" if labels else ""
 
 
 def _truth(found: Any, condition: Expression) -> Bools:

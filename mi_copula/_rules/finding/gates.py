@@ -106,7 +106,12 @@ def _gate(table: Table, source: int, target: int, is_usual: bool) -> _Gate | Non
     if all_within(rows, shut, fixed) < (AGAINST_CHANCE if graded else needed):
         return None
     tight = strays(rows, shut / rows, (fixed - shut) / rows) >= AGAINST_CORRELATION
-    if not tight and _share_a_cause(table, source, target, levels[closed], value):
+    # Where a level has only the fixed value and no other level has it, both corners are empty.
+    if (
+        not tight
+        and (is_mixed or graded)
+        and _share_a_cause(table, source, target, levels[closed], value)
+    ):
         return None
     if graded and not table.is_label[source] and np.count_nonzero(~closed) > 1:
         found = in_range(table, source, levels, closed)

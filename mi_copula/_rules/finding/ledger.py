@@ -52,3 +52,18 @@ class Ledger:
     def link(self, target: int, sources: Iterable[int]) -> None:
         """Record that a rule of `target` uses these columns."""
         self.sources.setdefault(target, set()).update(sources)
+
+    def keep_apart(self, responses: set[int], terms: set[int]) -> None:
+        """Drop the rules by which the terms would give a response, or depend on one."""
+        own = responses - terms
+        for j in sorted(self.upstream(terms) - own):
+            if self.sources.get(j, set()) & own:
+                self._drop(j)
+        for j in own & self.derived.keys():
+            if self.upstream([j]) - self.derived.keys() <= self.upstream(terms):
+                self._drop(j)
+
+    def _drop(self, target: int) -> None:
+        for rules in self.derived, self.gates:
+            if rules.pop(target, None) is not None and target not in self.bounds:
+                del self.sources[target]

@@ -25,6 +25,8 @@ from mi_copula._rules.finding.table import Table
 from mi_copula._rules.kinds import Options
 
 _FEWEST_ROWS = 10
+# The columns of a formula's response, and those of its terms.
+Sides = tuple[Collection[Hashable], Collection[Hashable]]
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,13 @@ def find_rules(
     fixed: Collection[Hashable] = (),
     kept: Collection[Hashable] = (),
     in_series: bool = False,
+    formulas: Collection[Sides] = (),
 ) -> Found:
     """The rules that hold in every row of `numbers`, of shape (columns, rows).
 
     Groups and `fixed` columns are never the target of a rule, and `kept` ones only where no other
     member of the relation can be. With `in_series`, all columns count as repeated measures.
+    No rule is adopted that would put the response of one of the `formulas` among its terms.
     """
     table = Table(schema, numbers)
     if len(table.columns) < 2 or table.size < _FEWEST_ROWS or not table.seen.any():
@@ -78,6 +82,9 @@ def find_rules(
         find_conjunctions(table, ledger, alike)
         find_gates(table, ledger, constants, alike)
         find_orders(table, ledger, alike)
+    places = {column.label: j for j, column in enumerate(table.columns)}
+    for sides in formulas:
+        ledger.keep_apart(*({places[k] for k in side if k in places} for side in sides))
     return _as_options(table, ledger)
 
 

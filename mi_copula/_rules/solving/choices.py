@@ -39,6 +39,11 @@ class Choices(NamedTuple):
         )
         return self._replace(rows=self.rows[chosen], classes=classes, allowed=self.allowed[chosen])
 
+    def unbroken(self) -> "Choices":
+        """For one root, the rows in which the allowed classes lie side by side."""
+        starts = np.diff(self.allowed.astype(int), prepend=0) > 0
+        return self.among(starts.sum(axis=1) <= 1)
+
     def possible(self, place: int) -> Bools:
         """The classes of one root that some choice of the others allows."""
         return np.asarray(
@@ -130,7 +135,7 @@ def _along_a_line(sheet: Sheet, condition: Condition) -> Choices | None:
     steps = np.concatenate([-far, np.linspace(-5.0, 5.0, 81), far])
     near_zero = domain.spread * np.append(0.0, np.geomspace(1e-9, 0.1, 17))
     grid = np.append(domain.centre + domain.spread * steps, near_zero)
-    grid = np.unique(np.clip(grid, domain.low, domain.high))
+    grid = np.unique(np.clip(np.rint(grid) if domain.whole else grid, domain.low, domain.high))
 
     def sides(some: Condition, points: Floats) -> Bools:
         found = some.at(sheet, {k: points})
@@ -156,5 +161,8 @@ def _along_a_line(sheet: Sheet, condition: Condition) -> Choices | None:
     edges.sort(axis=1)
     pieces = np.array([edges[:, :-1], edges[:, 1:]])
     allowed = np.asarray(sides(condition, pieces.mean(axis=0)).all(axis=0))
+    if domain.whole:
+        whole = np.array([np.ceil(pieces[0]), np.floor(pieces[1])])
+        pieces = np.where(allowed & (whole[0] <= whole[1]), whole, pieces)
     pieces[0][pieces[0] == grid[0]], pieces[1][pieces[1] == grid[-1]] = domain.low, domain.high
     return Choices(condition.rule, condition.rows, (k,), (pieces,), allowed, is_shared=False)

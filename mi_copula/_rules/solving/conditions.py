@@ -16,6 +16,7 @@ from mi_copula._rules.sheet import ROUGH, Lacks, Sheet, merged
 
 # What arithmetic in double precision may lose, as a share of the numbers involved.
 EXACT = 1e-11
+_ALMOST_ONE = 1.0 - 1e-6
 
 
 class Condition(NamedTuple):
@@ -101,27 +102,29 @@ def is_stated(sheet: Sheet, expression: Expression) -> Bools:
     return np.asarray(stated | typical.evaluate(expression).notna().to_numpy())
 
 
-def unrounded(rule: Derived) -> tuple[Expression, float]:
-    """The formula within any round(), and the slack of the observed values about it."""
+def _unrounded(rule: Derived) -> tuple[Expression, float, float]:
+    """The formula within any rounding, and how far below and above a seen value it may lie."""
     match rule.formula.tree:
         case Call("round" | "np.round", (inner, *rest), keywords):
             digits = [*rest, *(value for _, value in keywords), Constant(0)][0]
             if isinstance(digits, Constant):
-                return Expression(rule.formula.text, inner), max(
-                    rule.slack, 0.5 * 10.0**-digits.value
-                )
-    return rule.formula, rule.slack
+                slack = max(rule.slack, 0.5 * 10.0**-digits.value)
+                return Expression(rule.formula.text, inner), slack, slack
+        case Call("floor" | "np.floor", (inner,)):
+            return Expression(rule.formula.text, inner), 0.0, _ALMOST_ONE
+        case Call("ceiling" | "ceil" | "np.ceil", (inner,)):
+            return Expression(rule.formula.text, inner), _ALMOST_ONE, 0.0
+    return rule.formula, rule.slack, rule.slack
 
 
 def _of_derived(sheet: Sheet, k: int, rule: Derived) -> Iterator[Condition]:
-    (formula, slack), seen = unrounded(rule), sheet.given[k]
+    (formula, below, above), seen = _unrounded(rule), sheet.given[k]
     lacks = sheet.lacks_of(formula)
     if (wanted := ~np.isnan(seen) & sheet.waits(lacks)).any():
-        reach = slack + EXACT * (np.abs(seen) + np.abs(seen[wanted]).max()) + 1e-300
+        reach = EXACT * (np.abs(seen) + np.abs(seen[wanted]).max()) + 1e-300
         wanted &= is_stated(sheet, formula)
-        yield from _condition(
-            sheet, rule, lambda s: s.value(formula, rule), lacks, wanted, seen - reach, seen + reach
-        )
+        ends = seen - below - reach, seen + above + reach
+        yield from _condition(sheet, rule, lambda s: s.value(formula, rule), lacks, wanted, *ends)
 
 
 def _of_gate(sheet: Sheet, k: int, rule: Gate) -> Iterator[Condition]:

@@ -39,7 +39,8 @@ class Evidence:
             ties += found
             tables += [each for each in as_choices(sheet, rest) if not isinstance(each, Condition)]
         for table in tables:
-            self._add_choices(table)
+            # The sampler keeps only ranges of these. As data, x² = 4 must not pass for |x| < 2.
+            self._add_choices(table if with_bounds or table.is_shared else table.unbroken())
         self.ties = self._add_ties(eliminated(Ties.joined(ties, len(self.roots))))
 
     def ends(self, rows: Ints) -> tuple[Floats, Floats]:
@@ -121,7 +122,7 @@ class Evidence:
 
     def _add_choices(self, table: Choices) -> None:
         """Only where it says more than the ranges of its roots do is the table itself kept."""
-        empty = ~table.allowed.reshape(len(table.rows), -1).any(axis=1)
+        empty = ~table.allowed.any(axis=tuple(range(1, table.allowed.ndim)))
         if empty.any():
             self.impossible += [(table.rule, table.rows[empty])] * table.is_shared
             table = table.among(~empty)

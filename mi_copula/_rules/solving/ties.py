@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._rules.kinds import Derived, Domain
-from mi_copula._rules.sheet import ROUGH, Sheet
+from mi_copula._rules.sheet import ROUGH, SMOOTH, Sheet
 from mi_copula._rules.solving.conditions import Condition
 
 _CHECKS, _STRAIGHT = 4, 1e-8
@@ -76,7 +77,9 @@ def as_ties(sheet: Sheet, condition: Condition) -> tuple[list[Ties], Condition]:
     for in_logs, of_log in (False, False), (True, True), (True, False), (False, True):
         usable = np.ones(len(condition.rows), bool)
         for k, lacks in condition.lacks.items():
-            usable &= lacks < (1 if in_logs and not book.domains[k].is_positive else ROUGH)
+            is_label = isinstance(book.schema.columns[k].coding, LabelCoding)
+            is_unfit = is_label or (in_logs and not book.domains[k].is_positive)
+            usable &= lacks < (SMOOTH if is_unfit else ROUGH)
         if not usable.any():
             continue
         some = condition.among(usable)
@@ -113,6 +116,9 @@ def _fitted(sheet: Sheet, condition: Condition, in_logs: bool, of_log: bool) -> 
         fits = error <= _STRAIGHT * np.ptp(found, axis=1) + 1e-13 * np.abs(found[:, 0])
         offset = found[:, 0] - weights @ points[:, 0]
         fits &= np.isfinite(offset) & (high > -np.inf)
+        # Any factor that can be 0 may be the one that makes a product so.
+        if in_logs and any(book.domains[k].low == 0 for k in roots):
+            fits &= low > -np.inf
         low, high = low - offset, high - offset
     spread = np.zeros((len(found), len(book.roots)))
     spread[:, [book.roots.index(k) for k in roots]] = weights

@@ -84,7 +84,9 @@ def test_a_few_repeated_numbers_are_drawn_among_themselves(rng, codes):
 def test_a_measurement_far_from_zero_is_never_drawn_as_zero(rng, sign, digits):
     x = rng.normal(size=300)
     level = sign * np.round(4 + 70 * np.exp(0.6 * x + 0.6 * rng.normal(size=300)), digits)
-    data = pd.DataFrame({"x": x, "level": np.where(x < -0.4, np.nan, level)})
+    data = pd.DataFrame(
+        {"x": x, "level": np.where((x < -0.4) & (rng.random(300) < 0.9), np.nan, level)}
+    )
     assert (sign * mic.impute(data, m=200, seed=1)["level"]).min() > 0
     if (sign, digits) == (1, 0):
         assert mic.impute(data, m=200, seed=1, bounds={"level": (0, None)})["level"].min() == 0

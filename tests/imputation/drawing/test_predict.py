@@ -100,5 +100,6 @@ def test_a_leading_column_may_lie_beyond_its_fitted_range(rng):
     model = mic.fit(data.mask(rng.random(data.shape) < 0.1), seed=1)
     assert "leading" in model.summary().columns["role"]["x"]
     far = 1.5 * x.max()
-    stack = model.impute(pd.DataFrame({"x": [far, np.nan], "y": [np.nan, 1 + far]}), 50, seed=1)
+    with pytest.warns(mic.ImputationWarning, match="far outside"):
+        stack = model.impute(pd.DataFrame({"x": [far, np.nan], "y": [np.nan, 1 + far]}), 50, seed=1)
     assert stack["y"][:, 0].mean() > x.max() < stack["x"][:, 1].median()

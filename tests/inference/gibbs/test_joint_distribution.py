@@ -256,7 +256,9 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
             assert abs(means.mean() - expected) < limit * error, name
 
 
-@pytest.mark.parametrize("case", ["leading", "nominal leaders", "linear", "binary and count", "levels and amounts"])
+@pytest.mark.parametrize(
+    "case", ["leading", "nominal leaders", "linear", "binary and count", "levels and amounts"]
+)
 @pytest.mark.slow
 def test_the_sources_step_leaves_many_rows_as_the_model_made_them(rng, monkeypatch, case):
     """At fixed parameters, which shows faults that five rows hide among the other steps."""

@@ -25,7 +25,7 @@ def table():
     columns |= {"count": rng.poisson(np.exp(0.4 * y)), "grade": np.digitize(y, [-0.7, 0.7])}
     columns |= {"t": rng.gamma(1.5, np.exp(0.3 * x)), "died": 1 * (rng.random(N) < 0.7)}
     return pd.DataFrame(columns).assign(
-        w=rng.lognormal(1, 0.7, N), other=np.where(x > 1, np.nan, y)
+        w=rng.lognormal(1, 0.7, N), other=np.where((x > 1) & (site > 1), np.nan, y)
     )
 
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import mi_copula as mic
-from tests.rules.tables import body, completed, hidden
+from tests.helpers import hide
+from tests.rules.tables import body, completed
 
 LONG = {"id": "id", "time": "visit", "outcome": "y"}
 
@@ -46,7 +47,7 @@ def test_the_options_of_long_data_can_be_declared(long):
 
 
 def test_declaring_what_is_found_gives_the_same_draws(rng):
-    data = hidden(body(rng), rng, 0.1)
+    data = hide(body(rng), rng, 0.1)
     found = mic.checks.rules(data)
     assert found == {"derived": {"bmi": "weight / height**2"}}
     pd.testing.assert_frame_equal(completed(data, rules="auto"), completed(data, **found))
@@ -55,7 +56,7 @@ def test_declaring_what_is_found_gives_the_same_draws(rng):
 
 def test_the_intervals_of_pandas_cut_come_back(rng):
     age = pd.Series(rng.integers(18, 90, 300))
-    data = hidden(pd.DataFrame({"age": age, "band": pd.cut(age, [0, 30, 65, 200])}), rng)
+    data = hide(pd.DataFrame({"age": age, "band": pd.cut(age, [0, 30, 65, 200])}), rng)
     done = completed(data.assign(x=rng.normal(size=300)), rules="auto")
     assert done.band.dtype == data.band.dtype
     assert (done.band == pd.cut(done.age, [0, 30, 65, 200])).all()
@@ -63,7 +64,7 @@ def test_the_intervals_of_pandas_cut_come_back(rng):
 
 def test_a_logarithm_stays_empty_beside_zeros(rng):
     pay = pd.Series(rng.lognormal(3, 0.5, 300) * (rng.random(300) < 0.7))
-    data = hidden(pd.DataFrame({"pay": pay, "log": np.log(pay.where(pay > 0))}), rng)
+    data = hide(pd.DataFrame({"pay": pay, "log": np.log(pay.where(pay > 0))}), rng)
     with pytest.warns(mic.ImputationWarning, match="Elsewhere it stays empty"):
         done = completed(data.assign(x=rng.normal(size=300)), rules="auto")
     np.testing.assert_allclose(done.log, np.log(done.pay.where(done.pay > 0)))

@@ -34,7 +34,10 @@ def _left_out(stack: xr.Dataset) -> dict[Hashable, str]:
     """Each column that was not modelled, and how to have it modelled."""
     record = read_record(stack)
     labels = {column["name"]: from_json(column["label"]) for column in record["columns"]}
-    carried = [row[0] for row in record["provenance"].get("treatment", ()) if row[1] == "carried"]
+    treatment = record["provenance"].get("treatment", ())
+    carried = [
+        label for label, kind, role, *_ in treatment if kind == "carried" and role != "derived"
+    ]
     mends = {
         label: "It was taken for an identifier or free text: code it as numbers or fewer categories"
         for label in labels.values()
