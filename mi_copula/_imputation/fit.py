@@ -28,6 +28,7 @@ from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes, residual_notes
 from mi_copula._model.settings import Settings
 from mi_copula._rules.options import read_options
+from mi_copula._rules.solving.conditions import censored_rows
 
 Names = Hashable | Iterable[Hashable] | None
 METHODS = ("gibbs", "pymc", "plugin")
@@ -214,7 +215,13 @@ def fit(
         warn(note)
     notes, sampled = [*schema.notes, *notes], rows > len(given)
     fitted = Fitted(
-        table, profile_of(schema, table), settings, specification, posterior, (*notes,), sampled
+        table,
+        profile_of(schema, table, censored_rows(ruled, schema, table.numbers)),
+        settings,
+        specification,
+        posterior,
+        (*notes,),
+        sampled,
     )
     return Model(fitted, pool)
 

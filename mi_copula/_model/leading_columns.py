@@ -5,15 +5,17 @@ The screen is lenient: a column that leads without need costs a little time and 
 while one that should lead and does not biases slopes.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import listing
 from mi_copula._copula.margins.margin import mid_scores
 from mi_copula._data.columns.schema import Column
+from mi_copula._model.margin_choice import count_beyond
 from mi_copula._model.missing_information import MissingInformation
 from mi_copula._model.predictors import is_bent, score_knots
 
@@ -36,16 +38,25 @@ def screened_rows(numbers: Floats, columns: list[int]) -> Floats:
 
 
 def choose_leading(
-    columns: Sequence[Column], numbers: Floats, margins: dict[Hashable, Any], among: Sequence[int]
+    columns: Sequence[Column],
+    numbers: Floats,
+    margins: dict[Hashable, Any],
+    among: Sequence[int],
+    censored: Mapping[int, Floats],
 ) -> list[int]:
-    """The columns that should lead others `among` these, in order."""
+    """The columns that should lead others `among` these, in order. Some have `censored` values."""
     incomplete = [k for k in among if columns[k].gaps and columns[k].kind != "nominal"]
     candidates = [k for k in incomplete if may_lead(columns[k], margins)]
     if len(incomplete) < 2 or not candidates:
         return []
     values = screened_rows(numbers, incomplete)
     seen = ~np.isnan(values)
-    views = np.array([views_of(row, columns[k]) for row, k in zip(values, incomplete, strict=True)])
+    cut = {
+        k: np.divide(count_beyond(numbers[k], limits), np.count_nonzero(~np.isnan(numbers[k])))
+        for k, limits in censored.items()
+    }
+    rows = zip(values, incomplete, strict=True)
+    views = np.array([views_of(row, columns[k], *cut.get(k, ())) for row, k in rows])
     hurdle = np.log(len(candidates) * (len(incomplete) - 1) / 2)
     evidence = np.full((len(incomplete), len(incomplete)), -np.inf)
     for k in candidates:
@@ -78,10 +89,11 @@ def held_back_note(columns: Sequence[Column]) -> str:
     )
 
 
-def views_of(values: Floats, column: Column) -> Floats:
+def views_of(values: Floats, column: Column, below: float = 0.0, above: float = 0.0) -> Floats:
     """A column's normal scores, its standardised values, and the log slope between them.
 
     All are 0 in gaps. A column that has no density on its own scale is its scores both times.
+    For each value that is seen, so many are censored `below` and `above`.
     """
     views, seen = np.zeros((3, len(values))), ~np.isnan(values)
     levels, codes, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
@@ -92,6 +104,8 @@ def views_of(values: Floats, column: Column) -> Floats:
         return views
     levels = (levels - values[seen].mean()) / values[seen].std()
     points, scores = score_knots(levels, counts.astype(float))
+    if below or above:
+        scores = ndtri((below + ndtr(scores)) / (below + 1.0 + above))
     piece = np.clip(np.searchsorted(points, levels) - 1, 0, len(points) - 2)
     views[0, seen], views[1, seen] = np.interp(levels, points, scores)[codes], levels[codes]
     views[2, seen] = np.log(np.diff(scores) / np.diff(points))[piece[codes]]

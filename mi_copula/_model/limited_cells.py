@@ -26,14 +26,17 @@ if TYPE_CHECKING:
 _LEAST_ROOM = 1e-7
 
 
-def place_ranges(evidence: Evidence, k: int, margin: Margin, lower: Floats, upper: Floats) -> None:
-    """Make an interval of each gap of column `k` that has a range."""
-    if k in evidence.low and not isinstance(margin, NominalMargin):
-        low, high = evidence.low[k], evidence.high[k]
-        rows = np.flatnonzero(np.isnan(lower) & (np.isfinite(low) | np.isfinite(high)))
-        first, last = positions_between(reading_of(margin), low[rows], high[rows])
-        useful = (first < last) & (np.isfinite(first) | np.isfinite(last))
-        lower[rows[useful]], upper[rows[useful]] = first[useful], last[useful]
+def ranges_of(evidence: Evidence, k: int, margin: Margin) -> tuple[Ints, Floats, Floats]:
+    """The rows in which a gap of column `k` has a range, and its first and last position."""
+    if k not in evidence.low or isinstance(margin, NominalMargin):
+        return np.zeros(0, int), np.zeros(0), np.zeros(0)
+    low, high = evidence.low[k], evidence.high[k]
+    rows = np.flatnonzero(
+        np.isnan(evidence.sheet.roots[k]) & (np.isfinite(low) | np.isfinite(high))
+    )
+    first, last = positions_between(reading_of(margin), low[rows], high[rows])
+    useful = (first < last) & (np.isfinite(first) | np.isfinite(last))
+    return rows[useful], first[useful], last[useful]
 
 
 class _Part(NamedTuple):
@@ -80,12 +83,9 @@ def _ranges(
     evidence: Evidence, usable: dict[int, int], margins: dict[int, Margin]
 ) -> Iterator[Ties]:
     """Each range as a tie with one member."""
-    for k in (k for k in evidence.low if k in usable and not isinstance(margins[k], NominalMargin)):
+    for k in (k for k in evidence.low if k in usable):
         low, high = evidence.low[k], evidence.high[k]
-        rows = np.flatnonzero(
-            np.isnan(evidence.sheet.roots[k]) & (np.isfinite(low) | np.isfinite(high))
-        )
-        rows = rows[np.less(*positions_between(reading_of(margins[k]), low[rows], high[rows]))]
+        rows = ranges_of(evidence, k, margins[k])[0]
         weights = np.tile(np.equal(evidence.roots, k), (len(rows), 1)).astype(float)
         no = np.zeros(len(rows), bool)
         yield Ties(rows, weights, low[rows], high[rows], no, no, no.astype(int))

@@ -91,10 +91,15 @@ def fit_margin(
         return NominalMargin.fit(observed)
     if kind in ("binary", "ordinal"):
         return OrdinalMargin.fit(observed)
-    middle = np.median(observed) if len(censored) else 0.0
+    return FlexibleMargin.fit(observed, members[0].support, beyond=count_beyond(observed, censored))
+
+
+def count_beyond(observed: Floats, censored: Floats) -> tuple[int, int]:
+    """How many `censored` values lie below the `observed` ones, and how many above."""
+    middle = np.nanmedian(observed) if len(censored) else 0.0
     below = np.isneginf(censored[:, 0]) & (censored[:, 1] <= middle)
     above = np.isposinf(censored[:, 1]) & (censored[:, 0] >= middle)
-    return FlexibleMargin.fit(observed, members[0].support, beyond=(below.sum(), above.sum()))
+    return int(below.sum()), int(above.sum())
 
 
 def _distribution_margin(

@@ -11,7 +11,7 @@ from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
 from mi_copula._copula.latents.source_levels import draw_source_levels
 from mi_copula._copula.terms.sources import FIRST, KIND, UNORDERED
-from mi_copula._model.limited_cells import pack_limits
+from mi_copula._model.limited_cells import pack_limits, ranges_of
 from mi_copula._model.specification import Specification
 from mi_copula._numerics.in_turn import Call
 from mi_copula._rules.solving.evidence import Evidence
@@ -41,6 +41,12 @@ class SourceCells:
             return None
         read = sources.program.nodes[sources.inputs, 1]
         gaps = np.isnan(numbers[[response.column for response in specification.by_latent]])
+        # An ordinary gap that has a range is an interval, which cannot be integrated out.
+        drawn = {response.column for response in specification.source_responses}
+        for response in specification.responses:
+            if evidence and response.column not in drawn:
+                rows = ranges_of(evidence, response.column, response.margin)[0]
+                gaps[response.first, rows] = False
         lacking = gaps[[response.first for response in specification.source_responses]].any(axis=0)
         by_row = (np.ascontiguousarray(each.T) for each in (numbers[read], gaps))
         limits = pack_limits(evidence, specification.source_responses)

@@ -18,7 +18,7 @@ from mi_copula._copula.terms.sources import Source, Sources, pack_sources
 from mi_copula._data.columns.schema import Schema
 from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.packing import pack_factors
-from mi_copula._model.limited_cells import place_ranges
+from mi_copula._model.limited_cells import ranges_of
 from mi_copula._model.predictors import UNSHRUNK, Crossing, Predictor
 from mi_copula._model.terms.terms import Terms
 from mi_copula._rules.kinds import Rules
@@ -246,8 +246,10 @@ class Specification:
         roles = np.full(p, ORDINARY, np.int64)
         for response in self.source_responses:
             roles[response.latents] = OUTCOME if response.has_factor else SOURCE
-        for r in (r for r in self.responses if evidence and roles[r.first] == ORDINARY):
-            place_ranges(evidence, r.column, r.margin, lower[r.first], upper[r.first])  # type: ignore[arg-type]
+        for r in self.responses:
+            if evidence and roles[r.first] == ORDINARY:
+                rows, first, last = ranges_of(evidence, r.column, r.margin)
+                lower[r.first, rows], upper[r.first, rows] = first, last
         inexact = np.any(lower < upper, axis=1) | (rivals[:, 1] > 0)
         return Cells(lower, upper, inexact, segments, rivals, roles)
 

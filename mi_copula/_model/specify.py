@@ -66,7 +66,7 @@ def specify(
                 builder, settings.rules, _may_follow(columns, settings)
             )
             plan = replace(plan, before=sorted({*plan.before, *followers}))
-        leading, copies = _leading_and_copies(columns, numbers, margins, plan, sources, follow_ups)
+        leading, copies = _leading_and_copies(schema, numbers, settings, plan, sources, follow_ups)
         needed = {*plan.curved, *sources, *copies.values()}
         leading = [k for k in leading if k in needed or k not in held_back]
         optional = [k for k in leading if k not in needed]
@@ -174,9 +174,9 @@ def _may_follow(columns: Sequence[Column], settings: Settings) -> list[int]:
 
 
 def _leading_and_copies(
-    columns: Sequence[Column],
+    schema: Schema,
     numbers: Floats,
-    margins: dict[Hashable, Any],
+    settings: Settings,
     plan: Plan,
     sources: list[int],
     follow_ups: FollowUps,
@@ -185,6 +185,8 @@ def _leading_and_copies(
 
     The `sources` of derived curves lead in any case.
     """
+    columns, margins = schema.columns, settings.margins
+    censored = censored_ranges(settings.rules, schema, numbers)
     stages = plan.before, plan.outcomes, plan.after
     stage = {k: place for place, members in enumerate(stages, 1) for k in members}
     # The visits come before the copies, and need their covariates before them.
@@ -201,7 +203,7 @@ def _leading_and_copies(
     leading = [k for k in (*plan.curved, *sources) if k not in copies]
     for own in plan.before, plan.after:
         among = [k for k in own if k not in copies and k not in follow_ups]
-        leading += choose_leading(columns, numbers, margins, among)
+        leading += choose_leading(columns, numbers, margins, among, censored)
     leading += [k for copy, k in copies.items() if stage.get(k) == stage[copy]]
     return [k for k in dict.fromkeys(leading) if k not in follow_ups], copies
 

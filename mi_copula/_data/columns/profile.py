@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import listing
 from mi_copula._data.columns.codebook import codebook_of
 from mi_copula._data.columns.coding import NumberCoding
@@ -56,8 +56,8 @@ class Profile:
         return np.unique(np.concatenate(alike))
 
 
-def profile_of(schema: Schema, table: EncodedTable) -> Profile:
-    """The profile of the table that `schema` describes."""
+def profile_of(schema: Schema, table: EncodedTable, censored: Bools) -> Profile:
+    """The profile of the table that `schema` describes. Some rows have a `censored` value."""
     families = np.array([column.family for column in schema.columns])
     quantiles = {
         family: np.nanquantile(table.numbers[families == family], _SHARES, method="lower")
@@ -77,13 +77,13 @@ def profile_of(schema: Schema, table: EncodedTable) -> Profile:
 
     pairs = zip(schema.columns, table.numbers, strict=True)
     columns = tuple(None if c.kind == "carried" else profile(c, values) for c, values in pairs)
-    remarks = *_blank_remarks(schema, table), *order_remarks(schema, table)
+    remarks = *_blank_remarks(schema, table, censored), *order_remarks(schema, table)
     return Profile(len(table.frame), columns, remarks)
 
 
-def _blank_remarks(schema: Schema, table: EncodedTable) -> Iterator[str]:
+def _blank_remarks(schema: Schema, table: EncodedTable, censored: Bools) -> Iterator[str]:
     """A count of the rows that have no value, unless in a column that is carried along."""
-    blank = np.ones(len(table.frame), bool)
+    blank = ~censored
     for column in schema.columns:
         if column.kind != "carried" and blank.any():
             blank &= table.frame[column.label].isna().to_numpy()

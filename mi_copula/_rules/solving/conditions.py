@@ -62,16 +62,27 @@ def conditions(sheet: Sheet, with_bounds: bool) -> Iterator[Condition]:
             yield from _of_limit(sheet, k, limit)
 
 
+def _censoring(rules: Rules, schema: Schema, numbers: Floats) -> Iterator[Condition]:
+    book = Rulebook(rules, schema)
+    for k, limit in (each for each in book.limits if each[1].is_data):
+        yield from _of_limit(Sheet(book, book.take(numbers)), k, limit)
+
+
 def censored_ranges(rules: Rules, schema: Schema, numbers: Floats) -> dict[int, Floats]:
     """By column, the two limits of each censored gap."""
-    book = Rulebook(rules, schema)
     return {
-        k: np.column_stack([condition.low, condition.high])
-        for k, limit in book.limits
-        if limit.is_data
-        for condition in _of_limit(Sheet(book, book.take(numbers)), k, limit)
+        condition.plain: np.column_stack([condition.low, condition.high])
+        for condition in _censoring(rules, schema, numbers)
         if condition.plain is not None
     }
+
+
+def censored_rows(rules: Rules, schema: Schema, numbers: Floats) -> Bools:
+    """Those that have a censored gap."""
+    found = np.zeros(numbers.shape[1], bool)
+    for condition in _censoring(rules, schema, numbers):
+        found[condition.rows] = True
+    return found
 
 
 def _condition(
