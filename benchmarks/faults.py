@@ -12,6 +12,8 @@ from benchmarks.report import print_header, print_row
 
 ROOT = Path(__file__).parents[1]
 TEST = "tests/inference/gibbs/test_joint_distribution.py"
+# A seen total is a point, which the joint test's own draws would never meet. It has closed forms.
+LIMITS_TEST = "tests/rules/test_derived.py"
 # By name: the file, the right code, and the wrong code.
 FAULTS = {
     "structure: half of the slice's depth": (
@@ -104,6 +106,11 @@ FAULTS = {
         "shift = unit * (",
         "shift = np.float32(0.8) * unit * (",
     ),
+    "limits: a follower's room is left out of the density": (
+        "_copula/latents/limits.py",
+        "total += math.log(width) - 2.0",
+        "total += 0.0 * math.log(width) - 2.0",
+    ),
     "factors: the coefficients' prior is too weak": (
         "_inference/gibbs/factors/density.py",
         "total -= 0.5 * target.prior_precision[a]",
@@ -140,13 +147,13 @@ def first_failure(file, right, wrong, cases):
             "-x",
             "--tb=line",
             "-m",
-            "slow",
+            "",
             "-k",
             cases,
-            TEST,
+            LIMITS_TEST if file.endswith("limits.py") else TEST,
         ]
         said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    found = re.search(r"AssertionError: (.*)", said.stdout)
+    found = re.search(r"(?:AssertionError: |: assert )(.*)", said.stdout)
     if said.returncode and not found:
         raise RuntimeError(f"The test did not run:\n{said.stdout}{said.stderr}")
     return found[1] if found else ""

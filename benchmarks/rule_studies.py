@@ -94,6 +94,7 @@ RULED = {
     "found_product": Study(found_product, 500, "y ~ a + b + ab", "ab", 0.7, **_UNNAMED),
     "found_ratio": Study(found_ratio, 300, "y ~ bmi", "bmi", 1.5, **_UNNAMED),
     "found_total": Study(found_total, 300, "y ~ a + b", "a", 0.1, **_UNNAMED),
+    "found_total_named": Study(found_total, 300, "y ~ a + b", "a", 0.1),
     "found_gate": Study(found_gate, 500, "y ~ age + smoker + daily", "daily", 0.08, **_UNNAMED),
     "skipped": Study(
         skipped,

@@ -48,6 +48,7 @@ def kinds():
     layout = {"id": "name", "time": "week", "outcome": "y", "covariates": ["age", "count"]}
     margins = {"v1": stats.t(5, 0, 1.2), "v2": "empirical", "v3": "normal", "count": stats.poisson}
     quick = {"sampler": {"chains": 2, "draws": 100}, "margins": "normal", "structure": "ar1"}
+    older = data["age"] > 45
     mixed = data[["kind", "rating", "day", "age", "grade", "site", "same", "name"]]
     return {
         "nominal": (mixed.rename(columns={"age": 3}).set_axis(data["name"]), {"ignore": "name"}),
@@ -70,6 +71,18 @@ def kinds():
         "hazards": (
             data[["v1", "v2", "age", "grade", "arm"]],
             {"analysis": "Surv(age, grade > 1) ~ v1 + strata(arm)"},
+        ),
+        "rules": (
+            data[["v1", "v2", "skewed", "count", "age"]].assign(
+                count=data["count"].where(older, 0)
+            ),
+            {
+                "derived": {"sum": "v1 + v2"},
+                "applies": {"count": "age > 45"},
+                "otherwise": {"count": 0},
+                "bounds": {"v2": ("v1 - 10", None)},
+                "censored": {"skewed": (None, 0.5)},
+            },
         ),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
         "pymc": (
@@ -118,10 +131,14 @@ def findings(model, data):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    folder, expected = Path(sys.argv[1]), {}
-    folder.mkdir()
+    folder = Path(sys.argv[1])
+    folder.mkdir(exist_ok=True)
+    listed = folder / "expected.json"
+    expected = json.loads(listed.read_text()) if listed.exists() else {}
+    # A kind that has been released is never written again.
     for kind, (data, options) in kinds().items():
-        model = thinned(mic.fit(data, seed=1, **options))
-        mic.save(model, folder / f"{kind}.nc", rows=kind != "no_rows")
-        expected[kind] = findings(model, data)
-    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+        if kind not in expected:
+            model = thinned(mic.fit(data, seed=1, **options))
+            mic.save(model, folder / f"{kind}.nc", rows=kind != "no_rows")
+            expected[kind] = findings(model, data)
+    listed.write_text(json.dumps(expected) + "\n")

@@ -16,6 +16,7 @@ from mi_copula._copula.terms.program import CHOOSE, LESS
 from mi_copula._expressions.expression import Expression
 from mi_copula._model.analysis.rough_fits import in_copula, stacked
 from mi_copula._model.leading_columns import views_of
+from mi_copula._model.missing_information import MissingInformation
 from mi_copula._model.terms.builder import Builder
 from mi_copula._model.terms.translation import Translator
 from mi_copula._rules.formulas import written_out
@@ -40,11 +41,20 @@ class _Curve(NamedTuple):
 
 
 def add_derived_curves(
-    builder: Builder, rules: Rules, may_follow: Collection[int]
+    builder: Builder, rules: Rules, may_follow: Collection[int], held_back: Collection[int]
 ) -> tuple[list[int], list[int]]:
-    """Add the terms. Returns their sources with gaps, and the complete columns that follow."""
+    """Add the terms. Returns their sources with gaps, and the complete columns that follow.
+
+    As with any leading column, a source must not be `held_back`, nor its gaps mere guesses.
+    """
     columns = builder.schema.columns
-    curves = sorted(_curves(builder, rules), key=lambda curve: -curve.gain)[:_MOST_CURVES]
+    missing = MissingInformation(columns, builder.numbers)
+    usable = (
+        curve
+        for curve in _curves(builder, rules)
+        if not any(k in held_back or missing.is_extrapolated(k) for k in curve.sources)
+    )
+    curves = sorted(usable, key=lambda curve: -curve.gain)[:_MOST_CURVES]
     for curve in curves:
         for node in _nodes(builder, curve.expression, curve.sources):
             builder.term(node, repr(curve.expression.text))

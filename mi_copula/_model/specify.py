@@ -63,11 +63,11 @@ def specify(
     if is_arranged:
         if settings.rules and not plan.steps:
             sources, followers = add_derived_curves(
-                builder, settings.rules, _may_follow(columns, settings)
+                builder, settings.rules, _may_follow(columns, settings), held_back
             )
             plan = replace(plan, before=sorted({*plan.before, *followers}))
         leading, copies = _leading_and_copies(schema, numbers, settings, plan, sources, follow_ups)
-        needed = {*plan.curved, *sources, *copies.values()}
+        needed = {*plan.curved, *copies.values()}
         leading = [k for k in leading if k in needed or k not in held_back]
         optional = [k for k in leading if k not in needed]
         if not plan.steps:
@@ -133,8 +133,8 @@ def _require_censorable(specification: Specification, method: str) -> None:
     columns = specification.schema.columns
     own_model = {columns[r.column].label for r in specification.responses if r.has_factor}
     for rule in (rule for rule in specification.rules.of(Limit) if rule.is_data):
-        if method == "plugin":
-            raise DataError("method='plugin' cannot use `censored`. Use the default method.")
+        if method != "gibbs":
+            raise DataError(f"method={method!r} cannot use `censored`. Use the default method.")
         if rule.column in own_model:
             raise DataError(
                 f"The outcome {rule.name!r} is `censored`, so its model in `analysis` must be "

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +91,44 @@ def test_visits_after_death_stay_empty(rng, options):
 def test_a_condition_that_a_gap_leaves_open_is_refused(rng):
     with pytest.raises(mic.DataError, match=r"'death' is not modelled.* is\.na\(\)"):
         mic.fit(visits(rng), applies={"y": "visit < death"}, **LONG)
+
+
+def test_an_analysis_takes_the_rows_where_its_columns_apply(rng):
+    data = smoking(rng)
+    data[["smoker", "daily"]] = hide(data[["smoker", "daily"]], rng)
+    stack = mic.impute(data, m=5, seed=1, applies=DAILY)
+    result, chosen = mic.pool(stack, "daily ~ age"), {"where": "smoker == 1"}
+    pd.testing.assert_frame_equal(
+        result.to_frame(), mic.pool(stack, "daily ~ age", **chosen).to_frame()
+    )
+    assert "where 'daily' applies" in repr(result)
+    means = mic.summaries.means(stack, ["age", "daily"], by="smoker")
+    assert means.index.tolist() == [(0, "age"), (1, "age"), (1, "daily")]
+    by_hand = mic.complete(stack).groupby(".imp").daily.mean().mean()
+    assert mic.summaries.means(stack).estimate["daily"] == pytest.approx(by_hand)
+    assert mic.summaries.proportions(stack, "daily").estimate.sum() == pytest.approx(1)
+
+
+def test_treatment_effects_compare_those_who_are_alive(rng):
+    alive = {"y": "is.na(death) | visit < death"}
+    stack = mic.impute(visits(rng), m=5, seed=1, applies=alive, **LONG)
+    effects = mic.treatment_effects(stack)
+    last = mic.pool(stack, "y ~ arm + base", where="visit == 3").to_frame()
+    for figure in "estimate", "std_error":
+        assert effects.to_frame()[figure][3, "b - a"] == pytest.approx(last[figure]["arm[T.b]"])
+    assert "where 'y' applies" in repr(effects)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_empty_cells_pass_through_the_report_and_files(rng, tmp_path, layout):
+    data, options = smoking(rng), {"applies": DAILY}
+    data[["smoker", "daily"]] = hide(data[["smoker", "daily"]], rng)
+    if layout == "long":
+        data, options = visits(rng), {"applies": {"y": "is.na(death) | visit < death"}, **LONG}
+    stack = mic.impute(data, m=3, seed=1, **options)
+    mic.report(stack, tmp_path / "page.html", "daily ~ age" if layout == "wide" else None)
+    assert "nan" not in re.sub(r'"data:[^"]*"', "", (tmp_path / "page.html").read_text()).split()
+    mic.save(stack, tmp_path / "stack.nc")
+    pd.testing.assert_frame_equal(
+        mic.complete(mic.load(tmp_path / "stack.nc")), mic.complete(stack)
+    )

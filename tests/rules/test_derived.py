@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import expit
 
 import mi_copula as mic
 from tests.helpers import hide
@@ -104,12 +105,50 @@ def test_a_formula_that_is_neither_a_sum_nor_a_product_is_solved(rng):
     np.testing.assert_allclose(done.before, np.tile(before, 2), rtol=1e-8)
 
 
-def test_what_cannot_be_drawn_under_is_mended_with_a_word(rng):
-    x = rng.normal(size=200)
-    data = pd.DataFrame({"x": np.where(rng.random(200) < 0.3, np.nan, x), "square": x**2})
-    with pytest.warns(mic.ImputationWarning, match="draws of 'x' were moved"):
-        done = completed(data, derived={"square": "x^2"})
+def test_the_sign_behind_a_seen_square_follows_the_closed_form(rng):
+    x = rng.standard_normal(2000)
+    y, lost = x + rng.standard_normal(2000), rng.random(2000) < 0.3
+    data = pd.DataFrame({"x": np.where(lost, np.nan, x), "square": x**2, "y": y})
+    done = completed(data, derived={"square": "x^2"})
     np.testing.assert_allclose(done.x**2, done.square, atol=1e-8)
+    # The log odds of the plus sign are 2 |x| y.
+    agree = (done.x * done.y > 0).to_numpy().reshape(8, -1)[:, lost]
+    assert agree.mean() == pytest.approx(expit(2 * np.abs(x * y))[lost].mean(), abs=0.03)
+
+
+def test_signed_factors_of_a_seen_product_keep_their_spread(rng):
+    a, b = rng.standard_normal((2, 1500))
+    lost = rng.random(1500) < 0.1
+    data = pd.DataFrame({"a": a, "b": b}).mask(np.c_[lost, lost]).assign(ab=a * b)
+    done = completed(data, derived={"ab": "a * b"})
+    np.testing.assert_allclose(done.a * done.b, done.ab, atol=1e-8)
+    drawn = done[np.tile(lost, 8)]
+    # Given the product, the two are alike, so neither may be the one that takes up the slack.
+    assert np.log(np.abs(drawn.a / drawn.b)).mean() == pytest.approx(0, abs=0.25)
+    assert drawn[["a", "b"]].abs().max(axis=None) < 6
+
+
+@pytest.mark.parametrize(
+    ("formula", "truth"),
+    [
+        ("floor(age / 10)", lambda d: d.age // 10),
+        ("ceiling(age / 10)", lambda d: -(-d.age // 10)),
+        ("age // 10", lambda d: d.age // 10),
+        ("age * treated", lambda d: d.age * d.treated),
+        ("(age - 50)^2", lambda d: (d.age - 50) ** 2),
+        ("floor(as.numeric(seen - born) / 365.25)", lambda d: (d.seen - d.born).dt.days // 365.25),
+        ("site", lambda d: d.site),
+    ],
+)
+def test_usual_formulas_hold_whichever_cells_are_gaps(rng, formula, truth):
+    days = pd.Timestamp("1950-01-01") + pd.to_timedelta(rng.integers(0, 9000, 400), "D")
+    full = pd.DataFrame({"age": rng.integers(18, 90, 200), "treated": rng.integers(0, 2, 200)})
+    full = full.assign(born=days[:200], seen=days[200:] + pd.Timedelta(days=20_000))
+    full["site"] = rng.choice(list("abc"), 200)
+    used = [label for label in full if label in formula]
+    data = hide(full[used].assign(new=truth(full), other=rng.standard_normal(200)), rng, 0.15)
+    done = completed(data, m=3, derived={"new": formula})
+    assert (done.new == truth(done)).all()
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import mi_copula as mic
-from tests.helpers import hide
+from tests.helpers import Z, hide
 from tests.rules.tables import LONG, completed, stays, visits
 
 
@@ -95,3 +95,30 @@ def test_a_visit_without_a_row_is_not_censored(rng):
     drawn = mic.complete(stack).merge(data[["id", "visit", "y"]], "left", ["id", "visit"])
     assert drawn.y_x[drawn.y_y < 8].max() <= 8
     assert (drawn.y_x[drawn.y_y.isna()] > 8).mean() > 0.5
+
+
+def test_a_censored_outcome_informs_a_gap_in_its_covariate(rng):
+    x = rng.standard_normal(4000)
+    y, lost = 0.7 * x + rng.standard_normal(4000), rng.random(4000) < 0.3
+    data = pd.DataFrame({"y": np.where(y > 0.8, np.nan, y), "x": np.where(lost, np.nan, x)})
+    model = mic.fit(data, censored={"y": (0.8, None)}, analysis="y ~ x", seed=1)
+    both = lost & (y > 0.8)
+    drawn = model.impute(m=8, seed=1)["x"].values[:, both]
+    assert drawn.mean() == pytest.approx(x[both].mean(), abs=Z * x[both].std() / both.sum() ** 0.5)
+    assert "blank" not in model.summary()
+
+
+def test_the_cut_at_a_limit_is_not_taken_for_skew(rng):
+    x = rng.standard_normal(5000)
+    y = 0.7 * x + rng.standard_normal(5000)
+    data = pd.DataFrame({"y": np.where(y > 0.8, np.nan, y), "x": hide(pd.Series(x), rng)})
+    model = mic.fit(data, censored={"y": (0.8, None)}, seed=1)
+    assert model.summary().columns["role"]["y"] == "imputed"
+
+
+def test_pymc_refuses_censored_values(rng):
+    x = rng.standard_normal(300)
+    y = x + rng.standard_normal(300)
+    data = pd.DataFrame({"x": x, "y": np.where(y > 1, np.nan, y)})
+    with pytest.raises(mic.DataError, match="method='pymc' cannot use `censored`"):
+        mic.fit(data, censored={"y": (1, None)}, method="pymc")

@@ -29,6 +29,8 @@ _PER_LEVEL, _ONE_CHOICE = 6.0, 18.0
 _LEAST_SHARE = 0.04
 # Just past a threshold, other values must be at least this common, relative to further on.
 _JUMP = 0.6
+# A category shows no pile of its own, so it needs this many of them there.
+_FEWEST_NEAR = 15
 # How far another column's ranks must differ between two sets of rows to tell them apart.
 _APART, _APART_WITHIN = 0.25, 0.12
 
@@ -100,7 +102,12 @@ def _gate(table: Table, source: int, target: int, is_usual: bool) -> _Gate | Non
     if not answers.any() or (is_mixed and not is_usual) or not table.spelled(target, [value]):
         return None
     graded = table.has_order[source] and len(levels) > 2
-    closed = _closed_ends(sizes, answers) if graded else _closed_levels(sizes, answers)
+    closed = unanswered = _closed_levels(sizes, answers)
+    if graded:
+        closed = _closed_ends(sizes, answers, _FEWEST_NEAR * (not table.is_measured[target]))
+        # Such levels elsewhere show that rows come in clusters, of which a few may well agree.
+        if is_mixed and (unanswered & ~closed).any():
+            return None
     rows, shut, fixed = len(y), sizes[closed].sum(), len(y) - answers.sum()
     needed = _ONE_CHOICE + math.log(len(table.columns)) + 0.7 * (len(levels) - 2)
     if all_within(rows, shut, fixed) < (AGAINST_CHANCE if graded else needed):
@@ -125,14 +132,14 @@ def _closed_levels(sizes: Floats, answers: Floats) -> Bools:
     return (answers == 0) & (-sizes * np.log1p(-answers.sum() / sizes.sum()) >= _PER_LEVEL)
 
 
-def _closed_ends(sizes: Floats, answers: Floats) -> Bools:
+def _closed_ends(sizes: Floats, answers: Floats, fewest: int) -> Bools:
     """The levels before the first answer and after the last, where these start abruptly."""
-    low, high = _closed_end(sizes, answers), _closed_end(sizes[::-1], answers[::-1])
+    low, high = (_closed_end(sizes[::step], answers[::step], fewest) for step in (1, -1))
     places = np.arange(len(sizes))
     return (places < low) | (places >= len(sizes) - high)
 
 
-def _closed_end(sizes: Floats, answers: Floats) -> int:
+def _closed_end(sizes: Floats, answers: Floats, fewest: int) -> int:
     first, passed = int((answers > 0).argmax()), np.cumsum(sizes)
     if not first:
         return 0
@@ -142,7 +149,8 @@ def _closed_end(sizes: Floats, answers: Floats) -> int:
     near = answers[first : last + 1].sum() / (passed[last] - shut)
     further = answers.sum() / (rows - shut)
     # A pile of one value, such as no hours at all, needs no rows close to it.
-    pinned = first == 1 or near * 2 * strays(rows, shut / rows) >= AGAINST_BLUR
+    is_sharp = near * 2 * strays(rows, shut / rows) >= AGAINST_BLUR
+    pinned = first == 1 or (is_sharp and answers[first : last + 1].sum() >= fewest)
     enough = shut * further >= _PER_LEVEL and shut >= _LEAST_SHARE * rows
     return first if pinned and enough and near >= _JUMP * further else 0
 

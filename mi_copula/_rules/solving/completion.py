@@ -162,5 +162,10 @@ class Completion:
         """How many of a root's draws have moved far, if that is many."""
         domain = self.book.domains[k]
         small = (_NOTICEABLE * domain.spread + domain.whole) * (not len(domain.levels))
-        count = np.count_nonzero(np.abs(self._drawn[k] - before) > small)
+        moved = np.abs(self._drawn[k] - before) > small
+        # A formula's only gap has a few solutions, and the draw merely chooses among them.
+        for each in (c for c in self.conditions if isinstance(c.rule, Derived) and k in c.lacks):
+            alone = (each.lacks[k] > 0) & (np.count_nonzero([*each.lacks.values()], axis=0) == 1)
+            moved[:, each.rows[alone]] = False
+        count = np.count_nonzero(moved)
         return int(count * (count > _MANY * self.m * np.isnan(self._sheet.roots[k]).sum()))

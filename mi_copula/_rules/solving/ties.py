@@ -115,7 +115,7 @@ def _fitted(sheet: Sheet, condition: Condition, in_logs: bool, of_log: bool) -> 
         error = np.abs(found - found[:, :1] - weights @ moves).max(axis=1)
         fits = error <= _STRAIGHT * np.ptp(found, axis=1) + 1e-13 * np.abs(found[:, 0])
         offset = found[:, 0] - weights @ points[:, 0]
-        fits &= np.isfinite(offset) & (high > -np.inf)
+        fits &= np.isfinite(offset + error) & (high > -np.inf)
         # Any factor that can be 0 may be the one that makes a product so.
         if in_logs and any(book.domains[k].low == 0 for k in roots):
             fits &= low > -np.inf

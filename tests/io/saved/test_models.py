@@ -94,6 +94,7 @@ def test_each_kind_of_released_model_opens_whole(tmp_path, path):
         stacks = [each.impute(rows, m=40, seed=1) for each in (old, model)]
     xr.testing.assert_identical(*stacks)
     given = mic.complete(stacks[0], include=True).query("`.imp` == 0").iloc[: len(data), 2:]
+    given = given.iloc[:, : data.shape[1]]
     # The files keep the dtypes of the pandas that wrote them.
     tables = (each.reset_index(drop=True).astype(object) for each in (given, data))
     pd.testing.assert_frame_equal(

@@ -73,3 +73,19 @@ def test_a_logarithm_stays_empty_beside_zeros(rng):
 def test_only_options_that_name_columns_are_taken():
     with pytest.raises(mic.DataError, match="Did you mean 'repeated'"):
         mic.checks.rules(mic.datasets.trial(), repeats=["week4", "week8"])
+
+
+def test_no_rule_puts_a_response_among_its_terms(rng):
+    pressure = rng.normal(135, 15, 400).round()
+    data = pd.DataFrame({"pressure": pressure, "high": 1.0 * (pressure >= 140)})
+    data = hide(data.assign(age=rng.normal(size=400)), rng, 0.1)
+    assert "high" in mic.checks.rules(data)["derived"]
+    assert "Rule" in mic.fit(data, analysis="age ~ high", seed=1).summary()
+    assert "Rule" not in mic.fit(data, analysis="pressure ~ high + age", seed=1).summary()
+
+
+def test_a_gate_is_found_beside_a_column_that_goes_with_it(rng):
+    status = rng.choice(["work", "school", "retired"], 300)
+    hours = np.where(status == "work", rng.normal(35, 8, 300).round(), 0)
+    data = pd.DataFrame({"status": status, "hours": hours, "pay": hours + rng.normal(0, 15, 300)})
+    assert mic.checks.rules(hide(data, rng, 0.15))["applies"] == {"hours": "status == 'work'"}
