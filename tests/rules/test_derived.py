@@ -43,7 +43,7 @@ def test_parts_of_a_seen_total_follow_the_closed_form(rng):
     # The slope is learned from the 2,000 other rows, which puts an se of 0.05 on this mean.
     assert abs(residuals.mean()) < 0.15
     assert residuals.var() == pytest.approx(1 - 1.6**2 / 6.2, rel=0.1)
-    blank = model.predict().sel(column="total").isel(row=-1)
+    blank = model.predict(data.tail(1)).sel(column="total").isel(row=-1)
     assert float(blank["mean"]) == pytest.approx(0, abs=3 * np.sqrt(6.2 / 400 + 6.2 / 3000))
 
 
