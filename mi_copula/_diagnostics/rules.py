@@ -5,7 +5,7 @@ from typing import Any
 from mi_copula._base.errors import require_choice, warn
 from mi_copula._base.parallel import SERIAL
 from mi_copula._data.tables.frames import as_frame
-from mi_copula._imputation.reading import Reader
+from mi_copula._imputation.reading import Reader, Wishes
 from mi_copula._rules.kinds import Options
 
 _LAYOUT = ("repeated", "id", "time", "outcome", "covariates", "group", "ignore", "types")
@@ -39,7 +39,7 @@ def rules(data: Any, **layout: Any) -> dict[str, Any]:
     for option in layout:
         require_choice("option", option, _LAYOUT)
     reader = Reader(as_frame(data), Options(), True, **layout)
-    found, roles = reader.find(SERIAL), reader.layout.roles
+    found, roles = reader.read(Wishes(search=True), SERIAL, {}).found, reader.layout.roles
     for note in found.notes:
         warn(note)
     options = {k: getattr(found, k) for k in ("derived", "applies", "otherwise", "bounds")}

@@ -94,8 +94,13 @@ def validate(
     numeric = [k for k in numeric if k not in roles.group + roles.ignore]
     series = [k for k in family if k in numeric] or numeric
     times = _survival_columns(options.get("analysis"), list(frame.columns))
+    # A hidden cell would pass for a censored one, and the seen ones are no fair sample anyway.
+    censored = options.get("censored") or {}
+    times += [*censored, *(end for ends in censored.values() for end in ends)]
     wanted = [k for k in series if k not in times] if columns is None else columns
     targets = column_list("columns", wanted, frame.columns)
+    for label in (label for label in targets if label in censored):
+        raise DataError(f"Column {label!r} is `censored`, so its cells cannot be hidden.")
     if not targets or not set(targets) <= set(numeric):
         raise DataError("Validation needs modelled numeric columns that vary; see `columns`.")
     series += [label for label in targets if label not in series]

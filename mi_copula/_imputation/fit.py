@@ -23,12 +23,13 @@ from mi_copula._imputation.subsample import draw_subsample
 from mi_copula._inference.plugin.rank_correlations import read_rho
 from mi_copula._model.analysis.models import ordered_models, read_analyses
 from mi_copula._model.analysis.outcomes import needed_types
+from mi_copula._model.level_order import recoded
 from mi_copula._model.limits import check_stack
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes, residual_notes
 from mi_copula._model.settings import Settings
 from mi_copula._rules.options import read_options
-from mi_copula._rules.solving.conditions import censored_rows
+from mi_copula._rules.solving.conditions import censored_cells
 
 Names = Hashable | Iterable[Hashable] | None
 METHODS = ("gibbs", "pymc", "plugin")
@@ -187,13 +188,13 @@ def fit(
     panel, labels = reader.layout.panel, list(reader.given.columns)
     if panel and isinstance(margins, Mapping):
         margins = panel.by_wide_column(column_dict("margins", margins, reader.given.columns))
-    wishes = Wishes.of(rules == "auto", analysis, margins, structure, reader)
-    table, schema, roles, ruled = reader.read(wishes, pool, {})
+    wishes = Wishes.of(rules == "auto", analysis, family, margins, structure, reader)
+    table, schema, roles, ruled, _ = reader.read(wishes, pool, {})
     analyses = read_analyses(analysis, family, labels, schema, panel)
     if implied := needed_types(
         ordered_models(analyses, schema, panel, ruled), schema, table.numbers
     ):
-        table, schema, _, ruled = reader.read(wishes, pool, implied)
+        table, schema, _, ruled, _ = reader.read(wishes, pool, implied)
     if rows > len(given):
         note = (
             f"The model is fitted to a random {len(given):,} of the {rows:,} rows. Intervals stay "
@@ -205,7 +206,9 @@ def fit(
     settings = Settings(roles, choices, *options, analyses=analyses, rules=ruled)
     for note in schema.notes:
         warn(note)
-    specification, posterior = infer(table.numbers, schema, settings, pool)
+    specification, posterior = infer(table.numbers, schema, settings, pool, may_recode=True)
+    table = replace(table, numbers=recoded(table.numbers, schema, specification.schema))
+    schema = specification.schema
     notes = [
         *model_notes(specification, settings, len(table.frame)),
         *residual_notes(specification, table.numbers),
@@ -216,7 +219,7 @@ def fit(
     notes, sampled = [*schema.notes, *notes], rows > len(given)
     fitted = Fitted(
         table,
-        profile_of(schema, table, censored_rows(ruled, schema, table.numbers)),
+        profile_of(schema, table, censored_cells(ruled, schema, table.numbers)),
         settings,
         specification,
         posterior,

@@ -13,12 +13,14 @@ from mi_copula._base.seeds import FITTING, generator
 from mi_copula._data.columns.profile import Profile
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._data.tables.encoded import EncodedTable
-from mi_copula._inference.gibbs.sampling import HeldUp, sample_posterior
+from mi_copula._inference.gibbs.sampling import sample_posterior
+from mi_copula._inference.gibbs.simplifying import HeldUp
 from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
-from mi_copula._model.leading_columns import held_back_note
+from mi_copula._model.level_order import rankable, recoded, with_ranked
 from mi_copula._model.limits import check_model
 from mi_copula._model.settings import Settings, Unsaved
+from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Specification
 from mi_copula._model.specify import specify
 
@@ -64,26 +66,27 @@ def infer(
     settings: Settings,
     workers: Workers,
     left_out: Bools | None = None,
+    may_recode: bool = False,
 ) -> tuple[Specification, Posterior | None]:
     """Lay out the model and run the chosen method on it.
 
-    A column that leads only by the screen's choice ceases to, if it holds up the chains.
+    It is made simpler where that is the last remedy for slow chains. If it `may_recode` columns for
+    that, the specification has a schema of its own.
     """
-    used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
-    held_back: list[int] = []
+    simpler = Simplifications()
     while True:
-        specification = specify(schema, numbers, settings, workers, held_back)
+        specification = specify(schema, numbers, settings, workers, simpler)
         check_model(specification, numbers.shape[1])
+        used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
         try:
-            optional = specification.optional_leaders
-            posterior = estimate(specification, used, settings, workers, optional)
+            free = rankable(schema, settings) if may_recode else []
+            posterior = estimate(specification, used, settings, workers, free)
         except HeldUp as slow:
-            held_back += slow.columns
+            simpler, new = simpler + slow.changes, with_ranked(schema, numbers, slow.changes.ranked)
+            numbers, schema = recoded(numbers, schema, new), new
             continue
-        if posterior and held_back:
-            note = held_back_note([schema.columns[k] for k in held_back])
-            posterior = replace(posterior, notes=(note, *posterior.notes))
-        return specification, posterior
+        notes = (*simpler.notes(schema), *posterior.notes) if posterior else ()
+        return specification, posterior and replace(posterior, notes=notes)
 
 
 def estimate(
@@ -91,7 +94,7 @@ def estimate(
     numbers: Floats,
     settings: Settings,
     workers: Workers,
-    optional_leaders: Collection[int] = (),
+    rankable: Collection[int] | None = None,
 ) -> Posterior | None:
     """Run the chosen method, unless no column needs a model."""
     structure = settings.structure
@@ -118,4 +121,4 @@ def estimate(
 
         options = structure, settings.rho, settings.sampler
         return nuts_posterior(specification, numbers, *options, rng, workers)
-    return sample_posterior(specification, numbers, structure, rng, workers, optional_leaders)
+    return sample_posterior(specification, numbers, structure, rng, workers, rankable)

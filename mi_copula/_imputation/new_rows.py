@@ -21,7 +21,7 @@ from mi_copula._rules.columns import with_derived, with_helpers
 from mi_copula._rules.kinds import Helper
 from mi_copula._rules.preparing import answers, reduced
 from mi_copula._rules.rulebook import Rulebook
-from mi_copula._rules.solving.conditions import censored_rows
+from mi_copula._rules.solving.conditions import censored_cells
 
 
 def read_table(fitted: Fitted, data: Any) -> EncodedTable:
@@ -149,7 +149,7 @@ def _companion(fitted: Fitted, promoted: frozenset[int], workers: Workers) -> Fi
         warn(note)
     return replace(
         fitted,
-        profile=profile_of(schema, table, censored_rows(book.rules, schema, table.numbers)),
+        profile=profile_of(schema, table, censored_cells(book.rules, schema, table.numbers)),
         specification=specification,
         posterior=posterior,
         companions={},

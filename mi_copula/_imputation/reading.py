@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mi_copula._base.arrays import Floats
 from mi_copula._base.parallel import Workers
 from mi_copula._data.columns.detect import is_whole
 from mi_copula._data.columns.roles import Roles
@@ -14,6 +15,7 @@ from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.layout import Layout, read_layout
 from mi_copula._expressions.formula import Formula
 from mi_copula._model.limits import check_columns
+from mi_copula._rules.checking import Contradicted
 from mi_copula._rules.columns import (
     limit_columns,
     new_labels,
@@ -25,6 +27,7 @@ from mi_copula._rules.finding.search import Found, Sides, find_rules
 from mi_copula._rules.kinds import FOUND, Derived, Gate, Limit, Options, Rule, Rules
 from mi_copula._rules.options import bind, require_no_circle
 from mi_copula._rules.preparing import Prepared, first_schema, prepare
+from mi_copula._rules.signs import sign_notes
 from mi_copula._rules.skips import skip_notes
 
 
@@ -42,7 +45,13 @@ class Wishes(NamedTuple):
 
     @classmethod
     def of(
-        cls, search: bool, analysis: Any, margins: Any, structure: str, reader: "Reader"
+        cls,
+        search: bool,
+        analysis: Any,
+        family: Any,
+        margins: Any,
+        structure: str,
+        reader: "Reader",
     ) -> "Wishes":
         """From the options of `fit`, which are checked later."""
         texts = analysis if isinstance(analysis, list | tuple) else [analysis]
@@ -54,7 +63,11 @@ class Wishes(NamedTuple):
             kept += list(margins if isinstance(margins, Mapping) else frame.columns)
         in_series = structure != "auto" and not roles.families
         sides = [
-            (f.response.columns, [k for term in f.terms for part in term for k in part.columns])
+            Sides(
+                f.response.columns,
+                [k for term in f.terms for part in term for k in part.columns],
+                not f.survival and family in (None, "gaussian"),
+            )
             for f in formulas
         ]
         return cls(search, [k for f in formulas for k in f.columns], kept, in_series, sides)
@@ -67,6 +80,7 @@ class Reading(NamedTuple):
     schema: Schema
     roles: Roles
     rules: Rules
+    found: Found
 
 
 class Reader:
@@ -88,37 +102,52 @@ class Reader:
 
     def read(self, wishes: Wishes, workers: Workers, types: dict[Hashable, str]) -> Reading:
         """Describe the columns, with some further `types`, and apply the rules."""
-        (frame, roles, panel, _), members = self.layout, self._declared
         roles, schema = self._described(wishes, workers, types)
-        numbers, found = schema.encode(frame), Found()
+        numbers, found = schema.encode(self.layout.frame), Found()
         if wishes.search:
-            found = self.search(schema, numbers, wishes)
-            members = [*members, *bind(found.options, frame, panel, FOUND)]
+            found = self._search(schema, numbers, wishes)
             if left_out := found.left_out(roles):
                 roles, schema = self._described(wishes, workers, types, left_out)
-                numbers = schema.encode(frame)
+                numbers = schema.encode(self.layout.frame)
+        while True:
+            try:
+                return self._applied(found, schema, numbers, roles, wishes, workers)
+            except Contradicted as wrong:
+                derived = {k: text for k, text in found.derived.items() if k != wrong.name}
+                found = replace(found, derived=derived)
+
+    def _applied(
+        self,
+        found: Found,
+        schema: Schema,
+        numbers: Floats,
+        roles: Roles,
+        wishes: Wishes,
+        workers: Workers,
+    ) -> Reading:
+        frame, _, panel, _ = self.layout
+        members = [*self._declared, *bind(found.options, frame, panel, FOUND)]
         explained = [r.column for r in members if not isinstance(r, Limit) or r.is_data]
-        notes = *found.notes, *skip_notes(schema, numbers, found, explained)
+        notes = [*found.notes, *skip_notes(schema, numbers, found, explained)]
         rules = Rules(tuple(members), {}, tuple(self._added), wishes.search)
         if rules:
             frame, schema, numbers, rules = prepare(
                 Prepared(frame, schema, numbers, rules), roles, wishes.kept, workers
             )
+            notes += sign_notes(rules, schema, numbers, roles)
         schema = replace(schema, notes=(*self.layout.notes, *schema.notes, *notes))
-        return Reading(EncodedTable(frame, numbers, panel, self.given), schema, roles, rules)
+        return Reading(EncodedTable(frame, numbers, panel, self.given), schema, roles, rules, found)
 
-    def find(self, workers: Workers) -> Found:
-        """The rules that a fit with no further options would find."""
-        schema = self._described(wishes := Wishes(search=True), workers, {})[1]
-        return self.search(schema, schema.encode(self.layout.frame), wishes)
-
-    def search(self, schema: Schema, numbers: Any, wishes: Wishes) -> Found:
+    def _search(self, schema: Schema, numbers: Floats, wishes: Wishes) -> Found:
         """Declared rules keep their columns, so the two kinds cannot form a circle."""
         fixed = {label for rule in self._declared for label in (rule.column, *rule.sources)}
         empty = {r.column for r in self._declared if isinstance(r, Gate) and r.otherwise is None}
         columns = (replace(c, kind="carried") if c.label in empty else c for c in schema.columns)
         schema = replace(schema, columns=tuple(columns))
-        return find_rules(schema, numbers, fixed, wishes.kept, wishes.in_series, wishes.formulas)
+        kept, panel = [*wishes.kept], self.layout.panel
+        if panel and len(panel.outcomes) == 1:
+            kept += panel.by_visit[panel.outcomes[0]][1:]
+        return find_rules(schema, numbers, fixed, kept, wishes.in_series, wishes.formulas)
 
     def _described(
         self,

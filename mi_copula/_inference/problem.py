@@ -44,10 +44,8 @@ class Problem:
         rows = specification.by_pattern(numbers)
         gaps = np.isnan(numbers)[[response.column for response in specification.responses]]
         telling = ~np.all(gaps, axis=0) | any(each.required for each in specification.equations)
-        for condition in (
-            evidence.conditions if (evidence := specification.evidence(numbers)) else ()
-        ):
-            telling[condition.rows] = True
+        if evidence := specification.evidence(numbers):
+            telling[evidence.rows] = True
         rows = rows[telling[rows]]
         stratum = specification.stratum_of(numbers)[rows]
         numbers = np.take(numbers, rows[np.argsort(stratum, kind="stable")], axis=1)

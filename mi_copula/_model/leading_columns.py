@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import listing
 from mi_copula._copula.margins.margin import mid_scores
 from mi_copula._data.columns.schema import Column
 from mi_copula._model.margin_choice import count_beyond
@@ -78,15 +77,6 @@ def choose_leading(
             evidence[:, a] = -np.inf
         evidence[a] = -np.inf
     return leading
-
-
-def held_back_note(columns: Sequence[Column]) -> str:
-    """For a model in which these columns do not lead, though the screen chose them."""
-    return (
-        f"The chains did not mix with the values of {listing([c.label for c in columns])} as "
-        "predictors, so ranks are used instead. That may bend a straight line between them and "
-        "other columns with gaps. To keep such a line, give your model as `analysis`."
-    )
 
 
 def views_of(values: Floats, column: Column, below: float = 0.0, above: float = 0.0) -> Floats:

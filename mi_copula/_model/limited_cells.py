@@ -4,12 +4,13 @@ A range is an interval of an ordinary latent, as a count is. The gaps of a sourc
 are tied to each other, are drawn by `source_gaps` under its `Limits`.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents import limits as code
 from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.margins.categories import NominalMargin
@@ -50,7 +51,7 @@ class _Part(NamedTuple):
     members: Ints
     weights: Floats
     edges: Floats = np.zeros(0)
-    allowed: Bools = np.zeros(0, bool)
+    heights: Floats = np.zeros(0)
 
 
 def pack_limits(evidence: Evidence | None, sources: Sequence["Response"]) -> Limits:
@@ -60,11 +61,7 @@ def pack_limits(evidence: Evidence | None, sources: Sequence["Response"]) -> Lim
         return Limits.none()
     margins = {r.column: r.margin for r in sources if r.column in usable}
     parts = [_sums(evidence, usable, margins)]
-    parts += [
-        _table(each, usable)
-        for each in evidence.choices
-        if each.is_shared and usable.keys() >= set(each.roots)
-    ]
+    parts += [_table(each, usable) for each in evidence.tables if usable.keys() >= set(each.roots)]
     for part, earlier in zip(parts[1:], _before(parts), strict=False):
         part.conditions[:, [code.FIRST, code.STOP]] += earlier[0]
         part.members[:, 1:] += earlier[1]
@@ -76,7 +73,7 @@ def pack_limits(evidence: Evidence | None, sources: Sequence["Response"]) -> Lim
 
 
 def _before(parts: list[_Part]) -> Ints:
-    return np.cumsum([(len(p.members), len(p.edges), len(p.allowed)) for p in parts], axis=0)
+    return np.cumsum([(len(p.members), len(p.edges), len(p.heights)) for p in parts], axis=0)
 
 
 def _ranges(
@@ -153,5 +150,7 @@ def _table(table: Choices, usable: dict[int, int]) -> _Part:
         np.column_stack([[usable[k] for k in table.roots], stops - sizes, stops]),
         np.zeros((len(sizes), 3)),
         np.concatenate([each[0, 0] for each in table.classes]),
-        table.allowed.ravel(),
+        np.where(
+            table.allowed.ravel(), 0.0, math.log(table.otherwise) if table.otherwise else -np.inf
+        ),
     )

@@ -96,9 +96,11 @@ def fit_margin(
 
 def count_beyond(observed: Floats, censored: Floats) -> tuple[int, int]:
     """How many `censored` values lie below the `observed` ones, and how many above."""
-    middle = np.nanmedian(observed) if len(censored) else 0.0
-    below = np.isneginf(censored[:, 0]) & (censored[:, 1] <= middle)
-    above = np.isposinf(censored[:, 1]) & (censored[:, 0] >= middle)
+    if not len(censored):
+        return 0, 0
+    lowest, middle, highest = np.nanquantile(observed, [0.0, 0.5, 1.0])
+    below = (censored[:, 0] < lowest) & (censored[:, 1] <= middle)
+    above = (censored[:, 1] > highest) & (censored[:, 0] >= middle)
     return int(below.sum()), int(above.sum())
 
 

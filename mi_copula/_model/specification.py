@@ -145,7 +145,7 @@ class Specification:
             return None
         book = Rulebook(self.rules, self.schema)
         found = Evidence(Sheet(book, book.take(numbers)), with_bounds)
-        return found if found.conditions else None
+        return found if len(found.rows) else None
 
     def tying(self, evidence: Evidence | None) -> "Specification":
         """The same model, ready to draw under this evidence."""

@@ -1,6 +1,6 @@
 """Lay out the model for one table."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -30,6 +30,7 @@ from mi_copula._model.leading_columns import choose_leading
 from mi_copula._model.margin_choice import STRAIGHT, fit_margin
 from mi_copula._model.predictors import Crossing, Predictor
 from mi_copula._model.settings import Settings
+from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
 from mi_copula._model.vague_nominals import find_vague
@@ -44,9 +45,11 @@ def specify(
     numbers: Floats,
     settings: Settings,
     workers: Workers = SERIAL,
-    held_back: Collection[int] = (),
+    simpler: Simplifications | None = None,
 ) -> Specification:
-    """The model for the encoded table `numbers`. No screen makes those `held_back` lead."""
+    """The model for the encoded table `numbers`. It may have to be `simpler` than usual."""
+    simpler = simpler or Simplifications()
+    held_back = (*simpler.held_back, *simpler.ranked)
     columns, margins = schema.columns, settings.margins
     structure = STRUCTURES[settings.structure]
     whole = settings.method == "plugin" or is_exact(structure)
@@ -98,7 +101,13 @@ def specify(
     given = {part.model.outcomes[0]: part.margin for part in plan.steps if part.margin}
     found = _responses(schema, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
     responses = tuple(
-        replace(r, leads=r.column in leading, is_copy=r.column in copies) for r in found
+        replace(
+            r,
+            margin=simpler.margin(r.column, r.margin),
+            leads=r.column in leading,
+            is_copy=r.column in copies,
+        )
+        for r in found
     )
     first_blocks |= {response.column: response.block + 1 for response in responses}
 

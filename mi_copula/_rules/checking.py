@@ -1,5 +1,7 @@
 """Refuse observed values that break a declared rule."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -9,13 +11,33 @@ from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.columns.detect import is_whole
 from mi_copula._expressions.expression import Expression
 from mi_copula._rules.domains import half_unit
-from mi_copula._rules.kinds import DECLARED, Derived, Gate, Limit, Rule
+from mi_copula._rules.kinds import DECLARED, FOUND, Derived, Gate, Limit, Rule
 from mi_copula._rules.sheet import Sheet
 from mi_copula._rules.solving.conditions import EXACT, is_stated
 from mi_copula._rules.solving.evidence import Evidence
 
 # What storage in single precision may lose, as a share of a number.
 _SINGLE = 1e-6
+# In sds of a column: more than rounding in solved gaps would explain.
+_CONTRADICTION = 0.5
+
+
+class Contradicted(Exception):
+    """The found formula of this column fails in a row that other rules have completed."""
+
+    def __init__(self, name: Hashable) -> None:
+        super().__init__(name)
+        self.name = name
+
+
+def require_consistent(before: Sheet, after: Sheet) -> None:
+    """Raise `Contradicted` for a formula that fits the deduced rows far worse than the others."""
+    for k, rule in (each for each in after.book.derived.items() if each[1].origin == FOUND):
+        misfit = misfits(after, k)[1]
+        is_new = np.isnan([before.given[after.book.places[j]] for j in rule.sources]).any(axis=0)
+        usual = misfit[~is_new].max(initial=0.0) + rule.slack
+        if (misfit[is_new] > 3 * usual + _CONTRADICTION * np.nanstd(after.given[k])).any():
+            raise Contradicted(rule.name)
 
 
 def misfits(sheet: Sheet, k: int) -> tuple[Floats, Floats]:

@@ -91,6 +91,8 @@ class Gate(Rule):
     """Whether that value is never seen where the column applies, and so shows that it does not."""
     pinned: tuple[Hashable, ...] = ()
     """The columns that the condition leaves one level. They cannot explain an answer."""
+    answer_rate: float = 0.0
+    """The chance that an open gate which is a gap has an answer, in this column or its fellows."""
     is_settled: bool = False
     """Whether the fitted table left nothing to draw, so that the column serves as a predictor."""
 

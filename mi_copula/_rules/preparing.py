@@ -17,7 +17,8 @@ from mi_copula._data.columns.schema import COMPUTED, READ, Schema, describe
 from mi_copula._data.stacks.stack import free_name
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import Call, Column, Constant, walk
-from mi_copula._rules.checking import require_kept, slack_of
+from mi_copula._rules.answer_rates import answer_rate
+from mi_copula._rules.checking import require_consistent, require_kept, slack_of
 from mi_copula._rules.columns import with_all_labels, with_helpers
 from mi_copula._rules.differences import as_differences
 from mi_copula._rules.domains import find_domains, with_room
@@ -80,7 +81,9 @@ def prepare(
         pass
     book = Rulebook(replace(rules, domains=find_domains(book, numbers, roles)), schema)
     book = Rulebook(_measured(book, numbers), schema)
+    before = Sheet(book, {k: values.copy() for k, values in book.take(numbers).items()})
     evidence = deduce(book, numbers)
+    require_consistent(before, evidence.sheet)
     require_kept(evidence, frame.index)
     rules, computed = _settled(evidence.sheet)
     columns = [
@@ -156,10 +159,9 @@ def _limits_of_derived(
             continue
         (low, high), k = roles.bounds_of(rule.column), places[rule.column]
         calls = (node.function for node in walk(rule.formula.tree) if isinstance(node, Call))
-        if schema.columns[k].coding == NumberCoding() and {
-            "np.subtract",
-            "np.negative",
-        }.intersection(calls):
+        is_signed = any(np.nanmin(numbers[places[j]]) < 0 for j in rule.sources if j in places)
+        subtracts = {"np.subtract", "np.negative"}.intersection(calls)
+        if schema.columns[k].coding == NumberCoding() and (subtracts or is_signed):
             low = max(low, 0.0) if np.nanmin(numbers[k]) >= 0 else low
         ends = [(text := as_text(end)) and Expression(text, Constant(end)) for end in (low, high)]
         if any(ends) and np.isnan(numbers[k]).any():
@@ -199,7 +201,10 @@ def _measured(book: Rulebook, numbers: Floats) -> Rules:
         elif isinstance(rule, Gate):
             alike = [j for j, other in book.gates.items() if other.name == rule.name]
             is_exclusive = not np.any(numbers[alike] == book.otherwise(k))
-            members.append(replace(rule, is_exclusive=is_exclusive, pinned=_pinned(sheet, k)))
+            pinned, rate = _pinned(sheet, k), answer_rate(sheet, k, numbers)
+            members.append(
+                replace(rule, is_exclusive=is_exclusive, pinned=pinned, answer_rate=rate)
+            )
         elif isinstance(rule, Limit) and rule.is_data:
             members.append(replace(rule, is_strict=_is_strict(sheet, k, rule)))
         else:

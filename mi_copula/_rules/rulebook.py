@@ -65,7 +65,26 @@ class Rulebook:
             k = self.places[rule.column]
             if self.schema.columns[k].rule:
                 hidden[k] |= hidden[sorted(self.upstream(*rule.sources))].any(axis=0)
+        for k, rule in ((k, r) for k, r in self.limits if r.is_data and hidden[k].any()):
+            hidden[self._own_limits(rule)] |= hidden[k]
         return hidden
+
+    def _own_limits(self, rule: Limit) -> list[int]:
+        """The columns without which a gap is not censored, and which serve no other column."""
+        if rule.presence is not None:
+            return [self.places[rule.presence]]
+        others = {k for each in self.rules.members if each is not rule for k in each.sources}
+        places = [self.places[label] for label in rule.sources if label not in others]
+        is_own = all(self.schema.columns[k].kind == "carried" for k in places)
+        if not (
+            is_own and len(places) == len(rule.sources) and all(e.columns for e in rule.expressions)
+        ):
+            raise DataError(
+                f"Values of {rule.name!r} that follow an event cannot be left out of the fit, "
+                "since every gap there counts as `censored`. Give each visit columns of limits of "
+                "its own, or use long data."
+            )
+        return places
 
     def evaluate(
         self, expression: Expression, values: Mapping[int, Floats], size: int

@@ -56,7 +56,9 @@ def skip_notes(
     ranked = sorted(skipped, key=lambda skip: -skip.rows * len(skipped[skip]))
     labels = [column.label for column in schema.columns]
     for skip in ranked[:_MOST_NOTES]:
-        yield _note(skip, skipped[skip], _following(found, skipped[skip], labels))
+        note = _note(skip, skipped[skip], _following(found, skipped[skip], labels))
+        is_visit = any(c.family is not None and c.label in skipped[skip] for c in schema.columns)
+        yield note + " That suits a visit after death, but not one after dropout." * is_visit
     if rest := [label for skip in ranked[_MOST_NOTES:] for label in skipped[skip]]:
         yield (
             f"Column {listing(rest, 30)} is also missing for everyone in some range or level of "

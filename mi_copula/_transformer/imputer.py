@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._base.arrays import Ints
-from mi_copula._base.errors import require_choice
+from mi_copula._base.errors import DataError, require_choice
 from mi_copula._base.optional import require
 from mi_copula._data.stacks.complete import complete
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._data.tables.row_order import row_hashes
 from mi_copula._imputation.fit import fit
+from mi_copula._rules.kinds import DECLARED, Gate
 from mi_copula._transformer.single_values import single_values, within_support
 
 require("sklearn", "CopulaImputer")
@@ -61,6 +62,12 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         """Fit the model to `X`. `y` is not used."""
         require_choice("fill", self.fill, ("mean", "median", "draw"))
         self.model_ = fit(self._frame(X, reset=True), seed=self._seed(), **self.options or {})
+        for gate in (g for g in self.model_._fitted.settings.rules.of(Gate) if g.otherwise is None):
+            if gate.origin == DECLARED:
+                raise DataError(
+                    f"Column {gate.name!r} would stay empty where it does not apply, and a "
+                    "transformer fills every cell. Give it a value in `otherwise`."
+                )
         return self
 
     def transform(self, X: Any) -> Any:

@@ -1,5 +1,6 @@
 """How far the dropouts must depart from the assumption before a trial's conclusion changes."""
 
+import re
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -162,7 +163,8 @@ def tipping_point(
         table = pd.DataFrame(rows).set_axis(grid if grid.nlevels > 1 else grid.levels[0])
         crossings = find_crossings(table, result_at)
         scale = stack_at(*grid[0]).attrs["delta_scale"]
-    for message in dict.fromkeys(str(each.message) for each in caught):
+    # Messages that differ only in their figures are given once.
+    for message in {re.sub(r"[\d,.]", "", str(w.message)): str(w.message) for w in caught}.values():
         warn(message)
     value, table = (
         nearest_crossings(table, crossings),

@@ -132,3 +132,19 @@ def test_empty_cells_pass_through_the_report_and_files(rng, tmp_path, layout):
     pd.testing.assert_frame_equal(
         mic.complete(mic.load(tmp_path / "stack.nc")), mic.complete(stack)
     )
+
+
+@pytest.mark.parametrize("together", [0.0, 0.5, 1.0])
+def test_blank_follow_ups_count_against_a_gate(rng, together):
+    """The follow-up goes missing along with this share of the gate's gaps."""
+    full = smoking(rng, 4000)
+    lost = rng.random(4000) < 0.3
+    blank = (lost & (rng.random(4000) < together)) | (rng.random(4000) < 0.1)
+    data = full.assign(smoker=full.smoker.mask(lost), daily=full.daily.mask(blank))
+    share = completed(data, applies=DAILY).smoker[np.tile(lost, 8)].mean()
+    assert share == pytest.approx(full.smoker[lost].mean(), abs=3 * np.sqrt(0.25 / 840))
+
+
+def test_a_transformer_needs_a_value_for_every_cell(rng):
+    with pytest.raises(mic.DataError, match=r"'daily' would stay empty.*`otherwise`"):
+        mic.CopulaImputer(options={"applies": DAILY}).fit(smoking(rng))

@@ -122,3 +122,51 @@ def test_pymc_refuses_censored_values(rng):
     data = pd.DataFrame({"x": x, "y": np.where(y > 1, np.nan, y)})
     with pytest.raises(mic.DataError, match="method='pymc' cannot use `censored`"):
         mic.fit(data, censored={"y": (1, None)}, method="pymc")
+
+
+@pytest.mark.parametrize("ends", [(0, 0.65), (0.01, 0.65)])
+def test_a_limit_with_two_ends_leaves_no_pile(rng, ends):
+    x = rng.standard_normal(3000)
+    full = pd.Series(np.exp(0.7 * x + 0.7 * rng.standard_normal(3000)))
+    done = completed(pd.DataFrame({"x": x, "c": full.mask(full < 0.65)}), censored={"c": ends})
+    assert done.c[done.c < 0.65].median() == pytest.approx(full[full < 0.65].median(), abs=0.04)
+
+
+def test_a_censored_visit_is_no_dropout(rng):
+    data = visits(rng, 300).drop(columns="death")
+    data = data[data.groupby("id").visit.transform("size") == 4]
+    data = data.assign(y=data.y.mask(data.y < 8.5))
+    model = mic.fit(data, censored={"y": (None, 8.5)}, seed=1, **LONG)
+    plain = model.impute(m=3, seed=1)["y"]
+    for options in {"strategy": "J2R", "reference": "a"}, {"strategy": "LMCF"}, {"delta": 3.0}:
+        np.testing.assert_allclose(model.impute(m=3, seed=1, **options)["y"], plain, atol=0.01)
+
+
+def test_values_after_an_event_are_not_taken_for_censored(rng):
+    data = visits(rng, 400).drop(columns="death")
+    data = data.assign(y=data.y.mask(data.y < 7))
+    events = pd.DataFrame(
+        {"id": data.id[data.arm == "a"].unique()[::2], "visit": 1, "strategy": "CR"}
+    )
+    model = mic.fit(data, censored={"y": (None, 7)}, seed=1, **LONG)
+    means = [
+        model.impute(m=20, seed=1, reference="a", events=each)["y"].values.mean()
+        for each in (None, events)
+    ]
+    assert means[1] == pytest.approx(means[0], abs=0.05)
+
+
+def test_a_column_that_may_pass_zero_brings_a_warning(rng):
+    z = pd.Series(rng.standard_normal(1000))
+    data = pd.DataFrame({"x": rng.standard_normal(1000), "y": (1 + z).mask(z < -0.5)})
+    with pytest.warns(mic.ImputationWarning, match="'y' are kept above 0.*bounds="):
+        mic.fit(data, censored={"y": (None, 0.5)}, seed=1)
+    done = completed(data, censored={"y": (None, 0.5)}, bounds={"y": (-np.inf, None)})
+    assert done.y.mean() == pytest.approx(1 + z.mean(), abs=0.05)
+
+
+def test_validation_does_not_hide_a_censored_column(rng):
+    data = pd.DataFrame({"x": rng.standard_normal(200), "c": rng.lognormal(size=200)})
+    data["c"] = data.c.mask(data.c < 0.65)
+    found = mic.checks.validate(data, censored={"c": (None, 0.65)}, seed=1)
+    assert set(found.cells["column"]) == {"x"}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents.source_rows import Row, settle
 from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.readings import arguments_between
@@ -34,7 +34,7 @@ class Limits(NamedTuple):
     members: Ints  # (M, 3) the source, then for a table the range of its classes in `edges`
     weights: Floats  # (M, 3) in a sum; then the least and the most that later members add
     edges: Floats  # the lowest value of each class
-    allowed: Bools  # the tables
+    heights: Floats  # the tables, of log weights
 
     @classmethod
     def none(cls) -> "Limits":
@@ -47,7 +47,7 @@ class Limits(NamedTuple):
             whole,
             real,
             np.zeros(0),
-            np.zeros(0, bool),
+            np.zeros(0),
         )
 
 
@@ -83,7 +83,7 @@ def _latents(sources: Sources, row: Row, s: int, low: float, high: float) -> tup
 
 
 @lean
-def _is_allowed(sources: Sources, limits: Limits, row: Row, c: int) -> bool:
+def _looked_up(sources: Sources, limits: Limits, row: Row, c: int) -> float:
     index = 0
     for member in range(limits.conditions[c, FIRST], limits.conditions[c, STOP]):
         first, stop, value = (
@@ -94,7 +94,7 @@ def _is_allowed(sources: Sources, limits: Limits, row: Row, c: int) -> bool:
         index *= stop - first
         for edge in range(first + 1, stop):
             index += value >= limits.edges[edge]
-    return bool(limits.allowed[limits.conditions[c, TABLE_START] + index])
+    return float(limits.heights[limits.conditions[c, TABLE_START] + index])
 
 
 @lean
@@ -118,7 +118,8 @@ def conform(sources: Sources, limits: Limits, row: Row) -> float:
     for c in range(row.span[0], row.span[1]):
         last = limits.conditions[c, STOP] - 1
         if limits.conditions[c, KIND] == TABLE:
-            if not _is_allowed(sources, limits, row, c):
+            total += _looked_up(sources, limits, row, c)
+            if not total > -math.inf:
                 return -math.inf
             continue
         low, high = _room(sources, limits, row, c, last)
@@ -162,7 +163,7 @@ def enter(rng: Generator, sources: Sources, limits: Limits, row: Row) -> None:
         first, stop = limits.conditions[c, FIRST], limits.conditions[c, STOP]
         is_table = limits.conditions[c, KIND] == TABLE
         for _ in range(_MOST_TRIES if is_table else 1):
-            if is_table and _is_allowed(sources, limits, row, c):
+            if is_table and _looked_up(sources, limits, row, c) > -math.inf:
                 break
             for member in range(first, stop):
                 s = limits.members[member, 0]

@@ -53,7 +53,7 @@ class FlexibleMargin:
         half_step = 0.5 if support.whole and spread < _WIDEST_INTERVALS else 0.0
         points, scores, loose = lay_out(observed, support, half_step, spread, beyond)
         grid = Grid(points, support, half_step, walled=not (straight or half_step))
-        return cls(grid, _prior(grid, scores, loose, spread, len(observed) + sum(beyond), straight))
+        return cls(grid, _prior(grid, scores, loose, spread, len(observed), beyond, straight))
 
     def intervals(self, values: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest position of each observed value."""
@@ -85,9 +85,16 @@ def _spread(observed: Floats, support: Support) -> float:
 
 
 def _prior(
-    grid: Grid, scores: Floats, loose: Bools, spread: float, n: int, straight: bool
+    grid: Grid,
+    scores: Floats,
+    loose: Bools,
+    spread: float,
+    seen: int,
+    beyond: tuple[int, int],
+    straight: bool,
 ) -> ShapePrior:
     """Smooth segments share a curve of log slopes; inner loose ones have a parameter each."""
+    n = seen + sum(beyond)
     widths = np.maximum(np.diff(scores), 0.5 / n)
     observed = scores[0] + np.append(0.0, np.cumsum(widths))
     smooth, free = np.flatnonzero(~loose), np.flatnonzero(loose[1:-1]) + 1
@@ -101,7 +108,9 @@ def _prior(
         level = np.average(wanted, weights=weights)
         widths[smooth] = np.exp(centre + level)
     if len(smooth) and not straight:
-        curve, heavy = _curve_terms(t, powers[smooth], wanted - level, weights, smooth, len(loose))
+        curve, heavy = _curve_terms(
+            t, powers[smooth], wanted - level, weights, smooth, len(loose), beyond
+        )
         information = curve.T * weights @ curve + np.eye(curve.shape[1])
         start = np.linalg.solve(information, curve.T @ (weights * (wanted - level)))
         terms = np.zeros((len(loose), curve.shape[1]))
@@ -136,7 +145,13 @@ def _bound_terms(grid: Grid, spread: float) -> tuple[Floats, Floats]:
 
 
 def _curve_terms(
-    t: Floats, powers: Floats, wanted: Floats, weights: Floats, smooth: Ints, segments: int
+    t: Floats,
+    powers: Floats,
+    wanted: Floats,
+    weights: Floats,
+    smooth: Ints,
+    segments: int,
+    beyond: tuple[int, int],
 ) -> tuple[Floats, Bools]:
     """The basis of the log slope at normal scores `t`: skew, tail weight, powers and a walk.
 
@@ -150,6 +165,9 @@ def _curve_terms(
     skew = centred(t)
     observed_skew = float(weights @ (skew * wanted) / (weights @ skew**2 + _SKEW_SD**-2))
     scales = _WALK_SCALE + _WALK_SCALE_DENSE * np.exp(-0.125 * (t[:-1] + t[1:]) ** 2)
+    # A limit may lie in the middle, but no data lie beyond it.
+    scales[:1] = _WALK_SCALE if beyond[0] else scales[:1]
+    scales[-1:] = _WALK_SCALE if beyond[1] else scales[-1:]
     walk = np.tril(np.ones((len(t), len(t))), -1)[:, :-1] * scales * np.sqrt(np.diff(t))
     shapes = [skew * max(_SKEW_SD, 0.5 * abs(observed_skew)), _TAIL_SD * np.hypot(1.0, t)]
     curve = centred(np.column_stack([*shapes, _POWER_SD * powers, walk]))

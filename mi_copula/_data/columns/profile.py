@@ -57,7 +57,7 @@ class Profile:
 
 
 def profile_of(schema: Schema, table: EncodedTable, censored: Bools) -> Profile:
-    """The profile of the table that `schema` describes. Some rows have a `censored` value."""
+    """The profile of the table that `schema` describes. Some of its gaps are `censored`."""
     families = np.array([column.family for column in schema.columns])
     quantiles = {
         family: np.nanquantile(table.numbers[families == family], _SHARES, method="lower")
@@ -83,7 +83,7 @@ def profile_of(schema: Schema, table: EncodedTable, censored: Bools) -> Profile:
 
 def _blank_remarks(schema: Schema, table: EncodedTable, censored: Bools) -> Iterator[str]:
     """A count of the rows that have no value, unless in a column that is carried along."""
-    blank = ~censored
+    blank = ~np.any(censored, axis=0)
     for column in schema.columns:
         if column.kind != "carried" and blank.any():
             blank &= table.frame[column.label].isna().to_numpy()

@@ -69,6 +69,14 @@ class Column:
         """Whether the column takes part in the model."""
         return self.kind not in ("constant", "carried") and not self.rule
 
+    @property
+    def has_order(self) -> bool:
+        """Whether its values have an order, and not merely one that the model gave them."""
+        is_plain = isinstance(self.coding, LabelCoding) and not (
+            self.coding.ordered or self.declared
+        )
+        return self.kind != "nominal" and not (self.kind == "ordinal" and is_plain)
+
     def as_series(self, numbers: Floats) -> pd.Series:
         """Encoded values as an expression sees them."""
         coding, gaps = self.coding, np.isnan(numbers)

@@ -172,7 +172,7 @@ def _predict_ruled(
 def _of_values(values: Floats, column: Column, level: float) -> Floats:
     """The `STATISTICS` of draws of shape (draws, gaps), some of which may be empty."""
     summary = np.full((len(STATISTICS), values.shape[1]), np.nan)
-    if column.kind != "nominal":
+    if column.has_order:
         shares = 0.5, 0.5 - level / 2, 0.5 + level / 2
         summary[[1, 3, 4]] = np.nanquantile(values, shares, axis=0, method="inverted_cdf")
         summary[[0, 2]] = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
@@ -229,7 +229,7 @@ def _summarise(
     weights /= weights.sum()
     mean = values @ weights
     summary = np.full((len(STATISTICS), len(values)), np.nan)
-    if incomplete.column_of(response).kind != "nominal":
+    if incomplete.column_of(response).has_order:
         summary[:5] = mean, median, np.sqrt((values - mean[:, None]) ** 2 @ weights), lower, upper
     levels = getattr(response.margin, "levels", ())
     if 0 < len(levels) <= MOST_LEVELS:

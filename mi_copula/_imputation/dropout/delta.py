@@ -40,7 +40,7 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
             "or name the one to shift in --delta-outcome."
         )
     fitted, shifts = trial.fitted, {}
-    arms = fitted.specification.arm_of(trial.table.numbers)
+    arms, seen = fitted.specification.arm_of(trial.table.numbers), trial.seen(trial.table.numbers)
     for outcome, given in by_outcome.items():
         amounts = _by_arm(trial, trial.visits[outcome], given)
         places = {t: k for t, k in enumerate(trial.columns[outcome].tolist()) if k >= 0}
@@ -57,7 +57,8 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
                 )
         latent = _is_latent(fitted, next((c for c in columns if c.varies), columns[0]), name, scale)
         for visit, k in places.items():
-            shifts[k] = Shift(amounts[arms, visit] * (visit >= start[outcome]), latent, name)
+            missed = (visit >= start[outcome]) & ~seen[outcome, visit]
+            shifts[k] = Shift(amounts[arms, visit] * missed, latent, name)
     return shifts
 
 

@@ -10,6 +10,7 @@ from mi_copula._base.errors import DataError
 from mi_copula._data.labels import find_label
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.fitted import Fitted
+from mi_copula._rules.solving.conditions import censored_cells
 
 
 class Trial:
@@ -34,8 +35,10 @@ class Trial:
             raise DataError(f"{purpose} needs outcomes with an order, and one is nominal.")
 
     def seen(self, numbers: Floats) -> Bools:
-        """Which outcomes an encoded table has, of shape (outcomes, visits, subjects)."""
-        return ~np.isnan(numbers[self.columns]) & (self.columns >= 0)[..., None]
+        """Which outcomes were measured, if only as censored; shape (outcomes, visits, subjects)."""
+        model = self.fitted.specification
+        measured = ~np.isnan(numbers) | censored_cells(model.rules, model.schema, numbers)
+        return np.asarray(measured[self.columns] & (self.columns >= 0)[..., None])
 
     def dropout_in(self, numbers: Floats) -> Ints:
         """The first missed visit after the last observed one, of shape (outcomes, subjects).

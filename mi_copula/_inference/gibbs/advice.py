@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._inference.gibbs.simplifying import is_determined
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._model.specification import Response, Specification
 
 _MOST_NAMED = 3
-# The share of its variance that the other columns leave to one which they nearly determine.
-_DETERMINED = 0.05
 _MOSTLY_GAPS = 0.7
 _FEWEST_UNSEEN, _MOST_LEVELS, _RARE_LEVEL = 20, 12, 10
 
@@ -39,9 +38,7 @@ def _name(specification: Specification, column: int) -> str:
 
 def _determined(model: Specification, _: Floats, state: State, response: Response) -> str | None:
     place, table = model.term_count + response.first, state.table
-    if len(response.latents) > 1 or response.has_factor:
-        return None
-    if _DETERMINED * state.forms[0, place, place] * table[place].var() < 1.0:
+    if not is_determined(model, state, response):
         return None
     owners = {model.term_count + j: r.column for j, r in enumerate(model.by_latent)}
     for predictor in model.predictors:

@@ -16,10 +16,12 @@ from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.judging import judge
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
+from mi_copula._inference.gibbs.simplifying import HeldUp, simplifications
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.gibbs.trace import Trace
 from mi_copula._inference.posterior import Posterior
 from mi_copula._inference.problem import Problem
+from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Specification
 
 # Chains run in stretches of this much `Problem.sweep_cost`, so that they can be interrupted.
@@ -115,25 +117,17 @@ class GibbsPosterior(_ChainPosterior):
         return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors).spread_out(m, rng)
 
 
-class HeldUp(Exception):
-    """Chains are slow in these `columns`, which need not lead."""
-
-    def __init__(self, columns: list[int]) -> None:
-        super().__init__(columns)
-        self.columns = columns
-
-
 def sample_posterior(
     specification: Specification,
     numbers: Floats,
     structure: str,
     rng: np.random.Generator,
     workers: Workers,
-    optional_leaders: Collection[int] = (),
+    rankable: Collection[int] | None = None,
 ) -> GibbsPosterior:
     """Run chains until they converge, or the `Schedule` has no remedy left.
 
-    Raises `HeldUp` if that remedy is a model without some of the `optional_leaders`.
+    Raises `HeldUp` if that remedy is a simpler model, which needs a list of `rankable` columns.
     """
     problem = Problem.build(specification, numbers, workers)
     schedule = Schedule.of(problem.sweep_cost, bool(specification.equations))
@@ -153,11 +147,17 @@ def sample_posterior(
         if convergence.converged:
             break
         unsheared = [r.first for r in slow if r.first not in sheared and can_shear(problem, r)]
-        leaders = [r.column for r in slow if r.column in optional_leaders]
-        # Shears of other columns do little for a leader that is slowest of all.
-        if leaders and slow[0].column in leaders and not can_shear(problem, slow[0]):
+        changes = Simplifications()
+        if rankable is not None:
+            changes = simplifications(specification, slow, chains[0].state, trace, rankable)
+        # Shears of other columns do little for the slowest, if it cannot have any.
+        if (
+            slow
+            and slow[0].column in (*changes.held_back, *changes.shapes)
+            and not can_shear(problem, slow[0])
+        ):
             unsheared = []
-        match schedule.next_remedy(convergence.ess, bool(unsheared), bool(leaders)):
+        match schedule.next_remedy(convergence.ess, bool(unsheared), bool(changes)):
             case Remedy.TOP_UP:
                 more = _sample(problem, chains, schedule.length // 4, schedule.thin, workers)
                 trace = _joined(trace, more)
@@ -166,7 +166,7 @@ def sample_posterior(
             case Remedy.DOUBLE:
                 trace = _doubled(problem, chains, trace, schedule.thin, workers)
             case Remedy.SIMPLIFY:
-                raise HeldUp(leaders)
+                raise HeldUp(changes)
             case Remedy.GIVE_UP:
                 break
     notes: tuple[str, ...] = ()

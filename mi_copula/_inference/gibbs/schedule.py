@@ -17,7 +17,7 @@ _BUDGET, _FEWEST_DOUBLINGS, _MOST_DOUBLINGS = 4e10, 3, 8
 # The same for a model that could be made simpler.
 _PATIENCE, _FEWEST_PATIENT, _MOST_PATIENT = 1.5e9, 1, 3
 _TOP_UPS, _RESTARTS = 4, 2
-_NEARLY = SMALLEST_ESS / 2
+_NEARLY, _STUCK = SMALLEST_ESS / 2, SMALLEST_ESS / 6
 # The effective sample size of a short run may be too low by this factor.
 _LUCK = 1.5
 
@@ -28,7 +28,7 @@ class Remedy(enum.Enum):
     TOP_UP = "run on by a quarter of the first length"
     SHEAR = "give the slow columns shears, and start the record anew"
     DOUBLE = "run on until the record spans twice as many sweeps"
-    SIMPLIFY = "fit a model in which the slow leading columns do not lead"
+    SIMPLIFY = "fit a model that is simpler in the slow columns"
     GIVE_UP = "stop, and say what to do"
 
 
@@ -72,7 +72,12 @@ class Schedule:
         if ess > _NEARLY and self.top_ups:
             self.top_ups -= 1
             return Remedy.TOP_UP
-        if can_simplify and (is_hopeless or (ess < _NEARLY and self.doublings >= self.patience)):
+        # Costly chains that shears have left this slow are not given a doubling first.
+        is_stuck = (
+            ess < _STUCK and self.restarts < _RESTARTS and self.most_doublings == _FEWEST_DOUBLINGS
+        )
+        is_tired = ess < _NEARLY and self.doublings >= self.patience
+        if can_simplify and (is_hopeless or is_stuck or is_tired):
             return Remedy.SIMPLIFY
         if can_shear and self.restarts and ess < _NEARLY:
             self.restarts -= 1

@@ -11,10 +11,16 @@ class Ledger:
     """Columns are known by their place in the `Table`."""
 
     def __init__(
-        self, table: Table, fixed: Collection[Hashable], kept: Collection[Hashable]
+        self,
+        table: Table,
+        fixed: Collection[Hashable],
+        kept: Collection[Hashable],
+        responses: Collection[Hashable],
     ) -> None:
         self.is_fixed = np.array([c.is_group or c.label in fixed for c in table.columns], bool)
         self.is_kept = np.array([c.label in kept for c in table.columns], bool)
+        self.is_response = np.array([c.label in responses for c in table.columns], bool)
+        """Of a linear model, which could do with the parts of a sum as well."""
         self.is_free = ~self.is_fixed
         """Whether a column can still be derived or gated."""
         self.derived: dict[int, str] = {}

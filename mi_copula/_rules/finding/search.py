@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._data.columns.roles import Roles
 from mi_copula._data.columns.schema import Schema
+from mi_copula._rules.finding.arithmetic.changes import find_changes
 from mi_copula._rules.finding.arithmetic.identities import find_identities
 from mi_copula._rules.finding.arithmetic.long_totals import find_long_totals
 from mi_copula._rules.finding.arithmetic.pairs import find_pairs
@@ -25,8 +26,14 @@ from mi_copula._rules.finding.table import Table
 from mi_copula._rules.kinds import Options
 
 _FEWEST_ROWS = 10
-# The columns of a formula's response, and those of its terms.
-Sides = tuple[Collection[Hashable], Collection[Hashable]]
+
+
+class Sides(NamedTuple):
+    """The columns of a formula."""
+
+    responses: Collection[Hashable]
+    terms: Collection[Hashable]
+    is_linear: bool
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,8 @@ def find_rules(
     table = Table(schema, numbers)
     if len(table.columns) < 2 or table.size < _FEWEST_ROWS or not table.seen.any():
         return Found()
-    ledger, alike = Ledger(table, fixed, kept), Lookalikes(table, in_series)
+    linear = [label for sides in formulas if sides.is_linear for label in sides.responses]
+    ledger, alike = Ledger(table, fixed, kept, linear), Lookalikes(table, in_series)
     with np.errstate(all="ignore"):
         constants = find_constants(table)
         # The plainest account of a column comes first, and rules that give it whole before those
@@ -78,13 +86,14 @@ def find_rules(
         find_recodings(table, ledger, constants, alike, of_numbers=True)
         find_indicators(table, ledger, alike)
         find_identities(table, ledger, alike, repeats)
+        find_changes(table, ledger)
         find_long_totals(table, ledger, alike)
         find_conjunctions(table, ledger, alike)
         find_gates(table, ledger, constants, alike)
         find_orders(table, ledger, alike)
     places = {column.label: j for j, column in enumerate(table.columns)}
     for sides in formulas:
-        ledger.keep_apart(*({places[k] for k in side if k in places} for side in sides))
+        ledger.keep_apart(*({places[k] for k in side if k in places} for side in sides[:2]))
     return _as_options(table, ledger)
 
 

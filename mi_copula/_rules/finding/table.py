@@ -49,6 +49,11 @@ class Table:
     def _flags(flags: list[bool]) -> Bools:
         return np.array(flags, bool)
 
+    def is_confined(self, j: int) -> bool:
+        """Whether a column has levels, or a pile at an end of its range."""
+        ends = self.counts[j, [0, self.levels[j] - 1]]
+        return bool(not self.is_measured[j] or ends.max() >= max(3, 0.01 * self.seen[j].sum()))
+
     @cached_property
     def order(self) -> Ints:
         """For each column, the sampled rows from its smallest value to its gaps."""

@@ -31,6 +31,8 @@ class Choices(NamedTuple):
     """Of shape (rows, classes of the first root, classes of the second, ...)."""
     is_shared: bool = True
     """Whether all rows have the same classes."""
+    otherwise: float = 0.0
+    """The weight of the combinations that are not allowed."""
 
     def among(self, chosen: Any) -> "Choices":
         """For some of its rows."""

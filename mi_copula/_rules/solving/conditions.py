@@ -10,6 +10,7 @@ from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._data.columns.schema import Schema
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import Call, Constant
+from mi_copula._rules.answer_rates import is_answered
 from mi_copula._rules.kinds import Derived, Gate, Limit, Rule, Rules
 from mi_copula._rules.rulebook import Rulebook
 from mi_copula._rules.sheet import ROUGH, Lacks, Sheet, merged
@@ -62,6 +63,14 @@ def conditions(sheet: Sheet, with_bounds: bool) -> Iterator[Condition]:
             yield from _of_limit(sheet, k, limit)
 
 
+def blanks(sheet: Sheet) -> Iterator[tuple[Condition, float]]:
+    """That a gate is closed where nothing was answered, and the weight left if it is not."""
+    for k, rule in (each for each in sheet.book.gates.items() if each[1].answer_rate):
+        lacks, is_open = _deciding(sheet, rule), partial(_is_open, k=k)
+        for condition in _condition(sheet, rule, is_open, lacks, ~is_answered(sheet, k), 0.0, 0.0):
+            yield condition, 1.0 - rule.answer_rate
+
+
 def _censoring(rules: Rules, schema: Schema, numbers: Floats) -> Iterator[Condition]:
     book = Rulebook(rules, schema)
     for k, limit in (each for each in book.limits if each[1].is_data):
@@ -77,11 +86,11 @@ def censored_ranges(rules: Rules, schema: Schema, numbers: Floats) -> dict[int, 
     }
 
 
-def censored_rows(rules: Rules, schema: Schema, numbers: Floats) -> Bools:
-    """Those that have a censored gap."""
-    found = np.zeros(numbers.shape[1], bool)
+def censored_cells(rules: Rules, schema: Schema, numbers: Floats) -> Bools:
+    """Which gaps of an encoded table are censored."""
+    found, places = np.zeros(numbers.shape, bool), Rulebook(rules, schema).places
     for condition in _censoring(rules, schema, numbers):
-        found[condition.rows] = True
+        found[places[condition.rule.column], condition.rows] = True
     return found
 
 
@@ -138,21 +147,20 @@ def _of_derived(sheet: Sheet, k: int, rule: Derived) -> Iterator[Condition]:
         yield from _condition(sheet, rule, lambda s: s.value(formula, rule), lacks, wanted, *ends)
 
 
+def _deciding(sheet: Sheet, rule: Gate) -> Lacks:
+    return {k: ROUGH * (each > 0) for k, each in sheet.lacks_of(rule.condition).items()}
+
+
+def _is_open(sheet: Sheet, k: int) -> Floats:
+    return np.asarray(1.0 * (sheet.applies(k) == 1))
+
+
 def _of_gate(sheet: Sheet, k: int, rule: Gate) -> Iterator[Condition]:
-    book, lacks = sheet.book, sheet.lacks_of(rule.condition)
-    lacks = {root: ROUGH * (each > 0) for root, each in lacks.items()}
-    given, value = sheet.seen(k), book.otherwise(k)
+    given, value = sheet.seen(k), sheet.book.otherwise(k)
     answered, is_default = ~np.isnan(given) & (given != value), given == value
     shown = answered | (is_default & rule.is_exclusive)
-    yield from _condition(
-        sheet,
-        rule,
-        lambda s: 1.0 * (s.applies(k) == 1),
-        lacks,
-        shown,
-        1.0 * answered,
-        1.0 * answered,
-    )
+    lacks, ends = _deciding(sheet, rule), (1.0 * answered,) * 2
+    yield from _condition(sheet, rule, partial(_is_open, k=k), lacks, shown, *ends)
     # The same value may be an answer or a default. Which it is, is drawn with the gate.
     either = is_default & ~shown & np.isnan(sheet.given[k])
     yield from _condition(

@@ -6,7 +6,7 @@ from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._rules.kinds import Derived, Rule
 from mi_copula._rules.sheet import Sheet
 from mi_copula._rules.solving.choices import Choices, as_choices
-from mi_copula._rules.solving.conditions import Condition, conditions
+from mi_copula._rules.solving.conditions import Condition, blanks, conditions
 from mi_copula._rules.solving.ties import Ties, as_ties, eliminated
 
 # A gap counts as solved if rounding leaves it this share of its column's spread, and of its size.
@@ -41,6 +41,13 @@ class Evidence:
         for table in tables:
             # The sampler keeps only ranges of these. As data, x² = 4 must not pass for |x| < 2.
             self._add_choices(table if with_bounds or table.is_shared else table.unbroken())
+        self.leanings = [
+            table._replace(otherwise=weight)
+            for condition, weight in blanks(sheet)
+            for table in as_choices(sheet, condition)
+            if not isinstance(table, Condition) and table.is_shared
+        ]
+        """Choices that are only more likely than the others."""
         self.ties = self._add_ties(eliminated(Ties.joined(ties, len(self.roots))))
 
     def ends(self, rows: Ints) -> tuple[Floats, Floats]:
@@ -59,7 +66,19 @@ class Evidence:
     def tied(self) -> set[int]:
         """The roots whose gaps a range does not describe, and that can be drawn all the same."""
         in_ties = np.array(self.roots)[self.ties.weights.any(axis=0)].tolist()
-        return {*in_ties, *(k for each in self.choices if each.is_shared for k in each.roots)}
+        return {*in_ties, *(k for each in self.tables for k in each.roots)}
+
+    @property
+    def tables(self) -> list[Choices]:
+        """The choices that the sampler can take up."""
+        return [*(each for each in self.choices if each.is_shared), *self.leanings]
+
+    @property
+    def rows(self) -> Ints:
+        """Those of which anything is known; some of them more than once."""
+        return np.concatenate(
+            [np.zeros(0, int), *(c.rows for c in self.conditions), *(c.rows for c in self.leanings)]
+        )
 
     def solved(self, k: int) -> Floats:
         """A root's value where the evidence leaves only one, and otherwise NaN."""

@@ -89,3 +89,38 @@ def test_a_gate_is_found_beside_a_column_that_goes_with_it(rng):
     hours = np.where(status == "work", rng.normal(35, 8, 300).round(), 0)
     data = pd.DataFrame({"status": status, "hours": hours, "pay": hours + rng.normal(0, 15, 300)})
     assert mic.checks.rules(hide(data, rng, 0.15))["applies"] == {"hours": "status == 'work'"}
+
+
+def test_an_analysed_total_is_not_solved_for_an_item(rng):
+    items = np.clip(np.rint(3.5 + rng.normal(size=(400, 1)) + rng.normal(size=(400, 4))), 1, 5)
+    data = hide(pd.DataFrame(items, columns=list("abcd")), rng, 0.1)
+    data = data.assign(total=data.sum(axis=1, skipna=False), x=rng.normal(size=400))
+    done = completed(data, rules="auto", analysis="total ~ x")
+    assert done[list("abcd")].isin(range(1, 6)).all(axis=None)
+    assert (done.total == done.a + done.b + done.c + done.d).all()
+
+
+@pytest.mark.parametrize("outcomes", [["y", "change"], ["change", "y"]])
+def test_of_a_score_and_its_change_the_change_is_computed(rng, outcomes):
+    data = pd.DataFrame({"id": np.repeat(range(100), 3), "visit": [1, 2, 3] * 100})
+    data["base"] = np.repeat(rng.integers(8, 30, 100), 3)
+    data["y"] = np.rint(0.7 * data.base + rng.normal(0, 4, 300)).clip(0)
+    data = data.assign(change=data.y - data.base).sample(frac=0.8, random_state=0)
+    found = mic.checks.rules(data, id="id", time="visit", outcome=outcomes, covariates=["base"])
+    assert all(label.startswith("change") for label in found["derived"])
+
+
+def test_a_percentage_change(rng):
+    data = pd.DataFrame(rng.normal(50, 8, (200, 2)).round(1), columns=["weight", "later"])
+    data["loss"] = (100 * (data.later - data.weight) / data.weight).round(1)
+    found = mic.checks.rules(hide(data, rng, 0.1))
+    assert found == {"derived": {"loss": "100 * later / weight - 100"}}
+
+
+def test_copies_that_contradict_each_other_are_not_both_kept(rng):
+    first = pd.Series(rng.normal(5, 1, 40).round(2))
+    corrected = first.mask(first.index == 2, 9.0)
+    data = pd.DataFrame({"first": first, "corrected": corrected, "late": first[first.index > 5]})
+    done = completed(data, rules="auto")
+    for label, text in mic.checks.rules(data)["derived"].items():
+        assert (done[label] == done[text]).all()

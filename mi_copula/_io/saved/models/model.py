@@ -25,7 +25,7 @@ from mi_copula._io.saved.models.stored import Stored
 from mi_copula._io.saved.models.terms import read_specification, store_specification
 from mi_copula._rules.columns import with_helpers
 from mi_copula._rules.preparing import reduced
-from mi_copula._rules.solving.conditions import censored_rows
+from mi_copula._rules.solving.conditions import censored_cells
 from mi_copula._version import __version__
 
 
@@ -71,7 +71,7 @@ def read_model(dataset: xr.Dataset) -> Fitted:
     numbers = table.numbers if table else None
     return Fitted(
         table=table,
-        profile=profile_of(schema, table, censored_rows(rules, schema, table.numbers))
+        profile=profile_of(schema, table, censored_cells(rules, schema, table.numbers))
         if table
         else read_profile(about["profile"]),
         settings=replace(read_options(about["options"], panel, labels), rules=rules),

@@ -86,9 +86,13 @@ class _Search:
             self._given += ledger.ignored
             return True
         usable = [j for j in targets if ledger.allows(j, set(members) - {j})]
+        kept = ledger.is_kept.copy()
+        # A rating or a score that took up what is left of a total could leave its scale.
+        if usable and ledger.is_response[usable[0]] and not self._is_product:
+            kept[usable[0]] &= not all(map(self._table.is_confined, usable[1:]))
         for is_kept in False, True:
             found: list[tuple[Formula, int, list[int]]] = []
-            for target in [j for j in usable if ledger.is_kept[j] == is_kept][:_MOST_TARGETS_TRIED]:
+            for target in [j for j in usable if kept[j] == is_kept][:_MOST_TARGETS_TRIED]:
                 sources = sorted(set(members) - {target})
                 if formula := self._fit(target, sources):
                     formula, sources = self._without_idle(formula, target, sources)
@@ -143,6 +147,7 @@ class _Search:
             return (
                 # A summary of one quantity's visits; of several, a covariate before the outcome.
                 self._alike.is_repeated(j) != (len(families) > 1),
+                not (len(families) > 1 and is_signed[k] == is_signed.sum() == 1),
                 table.columns[j].family == last,
                 table.is_date[j],
                 table.levels[j] < min(table.levels[members].max(), MOST_RATING_LEVELS + 1),
