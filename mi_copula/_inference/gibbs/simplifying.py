@@ -40,7 +40,9 @@ def simplifications(
     rankable: Collection[int],
 ) -> Simplifications:
     """For these `slow` columns, given the first chain's `state`."""
-    places, shapes = [response.column for response in slow], {}
+    # Where half of the columns are slow, it is luck which of the others are not.
+    suspects = model.responses if 2 * len(slow) >= len(model.responses) else slow
+    places, shapes = [response.column for response in suspects], {}
     # Columns that move in step can change their shapes only together, so all of them are fixed.
     for r in model.responses if any(is_determined(model, state, r) for r in slow) else ():
         is_learned = isinstance(r.margin, FlexibleMargin | OrdinalMargin) and r.family < 0
