@@ -16,6 +16,7 @@ from benchmarks.report import print_header, print_row
 from mi_copula._data.columns.schema import MOST_LEVELS
 
 M, MOST_ROWS, MEDIAN_TARGET, IN_A_ROW = 20, 20_000, 10.0, 20
+LARGE = 10_000
 TABLES = {
     "AER": "STAR",
     "carData": "Chile Davis Freedman GSSvocab SLID TitanicSurvival UN",
@@ -79,14 +80,16 @@ def beside_mice(names, seed, limit):
     ratios, failed = [], False
     print_header("table", "size", "converged", "seconds", "mice, pmm", "times faster")
     for name in names:
-        # The first run may have to compile a step, or to load it.
-        run(table := load(name), seed)
-        (own, converged), peer = run(table, seed), mice_seconds(table, seed, limit)
+        # The first run may have to compile a step, which is little beside a large fit.
+        if len(table := load(name)) <= LARGE:
+            run(table, seed)
+        own, converged = run(table, seed)
+        peer = mice_seconds(table, seed, patience := max(limit, 1.5 * own))
         failed |= not converged
         compared = "failed", ""
         if peer is not None:
             ratios.append(peer / own)
-            over = "over " * (peer >= limit)
+            over = "over " * (peer >= patience)
             compared = f"{over}{peer:.3g}", f"{over}{ratios[-1]:.1f}"
         print_row(name, _size(table), "yes" if converged else "NO", f"{own:.2f}", *compared)
     print_row("median", "", "", "", "", f"{np.median(ratios):.1f}")

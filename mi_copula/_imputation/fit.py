@@ -1,7 +1,6 @@
 """`fit` and `impute`."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -16,20 +15,21 @@ from mi_copula._data.columns.roles import column_dict
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._data.tables.partitions import is_partitioned
 from mi_copula._imputation.dropout.events import read_strategy
-from mi_copula._imputation.fitted import Fitted, infer
+from mi_copula._imputation.fitted import Fitted
+from mi_copula._imputation.last_resort import Setup, first_fit
 from mi_copula._imputation.model import Model
 from mi_copula._imputation.reading import Reader, Wishes
 from mi_copula._imputation.subsample import draw_subsample
 from mi_copula._inference.plugin.rank_correlations import read_rho
 from mi_copula._model.analysis.models import ordered_models, read_analyses
 from mi_copula._model.analysis.outcomes import needed_types
-from mi_copula._model.level_order import recoded
 from mi_copula._model.limits import check_stack
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes, residual_notes
 from mi_copula._model.settings import Settings
 from mi_copula._rules.options import read_options
 from mi_copula._rules.solving.conditions import censored_cells
+from mi_copula._rules.twins import Twins
 
 Names = Hashable | Iterable[Hashable] | None
 METHODS = ("gibbs", "pymc", "plugin")
@@ -189,26 +189,26 @@ def fit(
     if panel and isinstance(margins, Mapping):
         margins = panel.by_wide_column(column_dict("margins", margins, reader.given.columns))
     wishes = Wishes.of(rules == "auto", analysis, family, margins, structure, reader)
-    table, schema, roles, ruled, _ = reader.read(wishes, pool, {})
-    analyses = read_analyses(analysis, family, labels, schema, panel)
-    if implied := needed_types(
-        ordered_models(analyses, schema, panel, ruled), schema, table.numbers
-    ):
-        table, schema, _, ruled, _ = reader.read(wishes, pool, implied)
-    if rows > len(given):
-        note = (
-            f"The model is fitted to a random {len(given):,} of the {rows:,} rows. Intervals stay "
-            "valid but are wider; a larger `subsample` narrows them."
+    first = reader.read(wishes, pool, {})
+    analyses = read_analyses(analysis, family, labels, first.schema, panel)
+    models = ordered_models(analyses, first.schema, panel, first.rules)
+    implied = needed_types(models, first.schema, first.table.numbers)
+    options = structure, method, rho, dict(sampler or {}), seed, bool(separate), panel
+
+    def read(twins: Twins = ()) -> Setup:
+        table, schema, _, ruled, _ = (
+            reader.read(wishes, pool, implied, twins) if implied or twins else first
         )
-        schema = replace(schema, notes=(note, *schema.notes))
-    choices, sampler = read_margins(margins, schema.columns), dict(sampler or {})
-    options = structure, method, rho, sampler, seed, bool(separate), panel
-    settings = Settings(roles, choices, *options, analyses=analyses, rules=ruled)
-    for note in schema.notes:
+        choices = read_margins(margins, schema.columns)
+        return Setup(
+            table, schema, Settings(first.roles, choices, *options, analyses=analyses, rules=ruled)
+        )
+
+    setup = read()
+    said = [*[_subsample_note(len(given), rows)] * (rows > len(given)), *setup.schema.notes]
+    for note in said:
         warn(note)
-    specification, posterior = infer(table.numbers, schema, settings, pool, may_recode=True)
-    table = replace(table, numbers=recoded(table.numbers, schema, specification.schema))
-    schema = specification.schema
+    (table, schema, settings), specification, posterior = first_fit(setup, read, pool)
     notes = [
         *model_notes(specification, settings, len(table.frame)),
         *residual_notes(specification, table.numbers),
@@ -216,10 +216,10 @@ def fit(
     ]
     for note in notes:
         warn(note)
-    notes, sampled = [*schema.notes, *notes], rows > len(given)
+    notes, sampled = [*said, *notes], rows > len(given)
     fitted = Fitted(
         table,
-        profile_of(schema, table, censored_cells(ruled, schema, table.numbers)),
+        profile_of(schema, table, censored_cells(settings.rules, schema, table.numbers)),
         settings,
         specification,
         posterior,
@@ -231,6 +231,13 @@ def fit(
 
 FIT_OPTIONS = tuple(fit.__kwdefaults__ or ())
 IMPUTE_OPTIONS = tuple(name for name in Model.impute.__kwdefaults__ or () if name != "seed")
+
+
+def _subsample_note(taken: int, rows: int) -> str:
+    return (
+        f"The model is fitted to a random {taken:,} of the {rows:,} rows. Intervals stay valid but "
+        "are wider; a larger `subsample` narrows them."
+    )
 
 
 def _read_rho(rho: Any, method: str, structure: str) -> Any:

@@ -1,6 +1,6 @@
 """Everything that a fit produced, and the fit itself."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,13 +14,12 @@ from mi_copula._data.columns.profile import Profile
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._inference.gibbs.sampling import sample_posterior
-from mi_copula._inference.gibbs.simplifying import HeldUp
+from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts
 from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
-from mi_copula._model.level_order import rankable, recoded, with_ranked
 from mi_copula._model.limits import check_model
 from mi_copula._model.settings import Settings, Unsaved
-from mi_copula._model.simplifications import Simplifications
+from mi_copula._model.simplifications import Leeway, Simplifications
 from mi_copula._model.specification import Specification
 from mi_copula._model.specify import specify
 
@@ -66,27 +65,28 @@ def infer(
     settings: Settings,
     workers: Workers,
     left_out: Bools | None = None,
-    may_recode: bool = False,
+    simpler: Simplifications | None = None,
+    leeway: Leeway | None = None,
 ) -> tuple[Specification, Posterior | None]:
     """Lay out the model and run the chosen method on it.
 
-    It is made simpler where that is the last remedy for slow chains. If it `may_recode` columns for
-    that, the specification has a schema of its own.
+    It is made simpler where that is the last remedy for slow chains. If that takes the `leeway` to
+    change the table, `HeldUp` is raised with all the changes so far.
     """
-    simpler = Simplifications()
+    simpler = simpler or Simplifications()
+    used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
     while True:
         specification = specify(schema, numbers, settings, workers, simpler)
         check_model(specification, numbers.shape[1])
-        used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
         try:
-            free = rankable(schema, settings) if may_recode else []
-            posterior = estimate(specification, used, settings, workers, free)
+            posterior = estimate(specification, used, settings, workers, Resorts(simpler, leeway))
         except HeldUp as slow:
-            simpler, new = simpler + slow.changes, with_ranked(schema, numbers, slow.changes.ranked)
-            numbers, schema = recoded(numbers, schema, new), new
-            continue
-        notes = (*simpler.notes(schema), *posterior.notes) if posterior else ()
-        return specification, posterior and replace(posterior, notes=notes)
+            simpler += slow.changes
+            if slow.changes.ranked or slow.changes.twins:
+                raise HeldUp(simpler) from None
+        else:
+            notes = (*simpler.notes(schema), *posterior.notes) if posterior else ()
+            return specification, posterior and replace(posterior, notes=notes)
 
 
 def estimate(
@@ -94,7 +94,7 @@ def estimate(
     numbers: Floats,
     settings: Settings,
     workers: Workers,
-    rankable: Collection[int] | None = None,
+    resorts: Resorts | None = None,
 ) -> Posterior | None:
     """Run the chosen method, unless no column needs a model."""
     structure = settings.structure
@@ -121,4 +121,4 @@ def estimate(
 
         options = structure, settings.rho, settings.sampler
         return nuts_posterior(specification, numbers, *options, rng, workers)
-    return sample_posterior(specification, numbers, structure, rng, workers, rankable)
+    return sample_posterior(specification, numbers, structure, rng, workers, resorts)

@@ -29,6 +29,7 @@ from mi_copula._rules.options import bind, require_no_circle
 from mi_copula._rules.preparing import Prepared, first_schema, prepare
 from mi_copula._rules.signs import sign_notes
 from mi_copula._rules.skips import skip_notes
+from mi_copula._rules.twins import Twins
 
 
 class Wishes(NamedTuple):
@@ -100,8 +101,10 @@ class Reader:
         require_no_circle(self._declared)
         check_columns(layout.frame.shape[1] - len(layout.roles.ignore))
 
-    def read(self, wishes: Wishes, workers: Workers, types: dict[Hashable, str]) -> Reading:
-        """Describe the columns, with some further `types`, and apply the rules."""
+    def read(
+        self, wishes: Wishes, workers: Workers, types: dict[Hashable, str], twins: Twins = ()
+    ) -> Reading:
+        """Describe the columns, with some further `types`, and apply the rules and any `twins`."""
         roles, schema = self._described(wishes, workers, types)
         numbers, found = schema.encode(self.layout.frame), Found()
         if wishes.search:
@@ -111,7 +114,7 @@ class Reader:
                 numbers = schema.encode(self.layout.frame)
         while True:
             try:
-                return self._applied(found, schema, numbers, roles, wishes, workers)
+                return self._applied(found, twins, schema, numbers, roles, wishes, workers)
             except Contradicted as wrong:
                 derived = {k: text for k, text in found.derived.items() if k != wrong.name}
                 found = replace(found, derived=derived)
@@ -119,6 +122,7 @@ class Reader:
     def _applied(
         self,
         found: Found,
+        twins: Twins,
         schema: Schema,
         numbers: Floats,
         roles: Roles,
@@ -130,9 +134,9 @@ class Reader:
         explained = [r.column for r in members if not isinstance(r, Limit) or r.is_data]
         notes = [*found.notes, *skip_notes(schema, numbers, found, explained)]
         rules = Rules(tuple(members), {}, tuple(self._added), wishes.search)
-        if rules:
+        if rules or twins:
             frame, schema, numbers, rules = prepare(
-                Prepared(frame, schema, numbers, rules), roles, wishes.kept, workers
+                Prepared(frame, schema, numbers, rules), roles, wishes.kept, twins, workers
             )
             notes += sign_notes(rules, schema, numbers, roles)
         schema = replace(schema, notes=(*self.layout.notes, *schema.notes, *notes))

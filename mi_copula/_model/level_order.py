@@ -9,26 +9,10 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._data.columns.coding import LabelCoding, label_index
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._model.leading_columns import views_of
-from mi_copula._model.settings import Settings
 
-_FEWEST_LEVELS = 5
 # A level's place is shrunk as if it had this many more rows, all of them average.
 _PRIOR_ROWS = 5.0
 _MOST_ROWS = 20_000
-
-
-def rankable(schema: Schema, settings: Settings) -> list[int]:
-    """The nominal columns of many labels that no option speaks of."""
-    named = {label for rule in settings.rules.members for label in (rule.column, *rule.sources)}
-    return [
-        k
-        for k, c in enumerate(schema.columns)
-        if c.kind == "nominal"
-        and isinstance(c.coding, LabelCoding)
-        and len(c.coding.labels) >= _FEWEST_LEVELS
-        and not (c.declared or c.family is not None or c.label in named)
-        and not any(str(c.label) in analysis.formula for analysis in settings.analyses)
-    ]
 
 
 def with_ranked(schema: Schema, numbers: Floats, places: Collection[int]) -> Schema:

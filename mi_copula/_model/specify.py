@@ -49,7 +49,7 @@ def specify(
 ) -> Specification:
     """The model for the encoded table `numbers`. It may have to be `simpler` than usual."""
     simpler = simpler or Simplifications()
-    held_back = (*simpler.held_back, *simpler.ranked)
+    held_back = (*simpler.held_back, *simpler.barred, *simpler.ranked)
     columns, margins = schema.columns, settings.margins
     structure = STRUCTURES[settings.structure]
     whole = settings.method == "plugin" or is_exact(structure)

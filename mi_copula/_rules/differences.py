@@ -50,6 +50,11 @@ def as_differences(
             yield from _rules(rule, end, bool(side), taken)
 
 
+def is_distance(helper: Helper) -> bool:
+    """Whether the helper is one of these distances."""
+    return isinstance(tree := helper.formula.tree, Call) and tree.function == "np.subtract"
+
+
 def _spread(sheet: Sheet, k: int, rule: Limit, end: Expression) -> float:
     """The distance's sd over the column's, or infinity if it cannot stand for the column."""
     book, values = sheet.book, sheet.given[k]

@@ -20,13 +20,14 @@ from mi_copula._expressions.tree import Call, Column, Constant, walk
 from mi_copula._rules.answer_rates import answer_rate
 from mi_copula._rules.checking import require_consistent, require_kept, slack_of
 from mi_copula._rules.columns import with_all_labels, with_helpers
-from mi_copula._rules.differences import as_differences
+from mi_copula._rules.differences import as_differences, is_distance
 from mi_copula._rules.domains import find_domains, with_room
 from mi_copula._rules.kinds import FOUND, IMPLIED, Derived, Gate, Helper, Limit, Rule, Rules
 from mi_copula._rules.options import as_text
 from mi_copula._rules.rulebook import Rulebook
 from mi_copula._rules.sheet import Sheet
 from mi_copula._rules.solving.deduction import deduce, restore_answers, settle, without_defaults
+from mi_copula._rules.twins import Twins, as_one
 
 
 class Prepared(NamedTuple):
@@ -65,7 +66,7 @@ def first_schema(
 
 
 def prepare(
-    given: Prepared, roles: Roles, kept: Collection[Hashable], workers: Workers
+    given: Prepared, roles: Roles, kept: Collection[Hashable], twins: Twins, workers: Workers
 ) -> Prepared:
     """Apply the rules to a table under its `first_schema`. The `kept` columns stay in the model."""
     frame, schema, numbers, rules = given
@@ -74,6 +75,7 @@ def prepare(
     implied = [*as_differences(Rulebook(rules, schema), numbers, roles, kept)]
     members = [*_with_witnesses(rules.members, frame), *implied]
     members += _limits_of_derived(members, schema, numbers, roles)
+    members += as_one(twins, [column.label for column in schema.columns])
     rules, frame = replace(rules, members=tuple(members)), with_helpers(frame, members)
     schema = with_all_labels(_with_new_columns(schema, frame, rules, workers), rules)
     numbers = without_defaults(book := Rulebook(rules, schema), schema.encode(frame))
@@ -118,7 +120,7 @@ def reduced(rules: Rules, schema: Schema, numbers: Floats, rows: pd.Index) -> Fl
         return numbers
     numbers = without_defaults(book := Rulebook(rules, schema), numbers)
     # A row that breaks a found order has no distance that the model could use.
-    for k in (book.places[rule.column] for rule in rules.of(Helper)):
+    for k in (book.places[rule.column] for rule in rules.of(Helper) if is_distance(rule)):
         numbers[k, (numbers[k] < 0) & schema.columns[k].varies] = np.nan
     require_kept(deduce(book, numbers), rows)
     settle(book, numbers)

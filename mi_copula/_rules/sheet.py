@@ -37,7 +37,7 @@ class Sheet:
     def __init__(
         self, book: Rulebook, given: Values, roots: Mapping[int, Floats] | None = None
     ) -> None:
-        self.book, self.given, self.size = book, given, len(next(iter(given.values())))
+        self.book, self.given, self.size = book, given, len(next(iter(given.values()), ()))
         self.roots = {k: given[k] for k in book.roots if k in given} | dict(roots or {})
         self._finals: Values = {}
         self._lacks: dict[int, Lacks] = {}

@@ -2,16 +2,14 @@ import re
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import mi_copula as mic
-from mi_copula._inference import convergence
-from mi_copula._inference.gibbs import judging, sampling, schedule
+from mi_copula._inference.gibbs import sampling
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._numerics.rhat import rhat_and_ess
-from tests.helpers import Z, correlated, hide, imputed
+from tests.helpers import Z, correlated, imputed
 
 
 @pytest.fixture(scope="module")
@@ -68,16 +66,6 @@ def without_shears(monkeypatch):
     monkeypatch.setattr(sampling, "can_shear", lambda *_: False)
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    """No chain converges, and none runs on."""
-    monkeypatch.setattr(convergence, "SMALLEST_ESS", np.inf)
-    monkeypatch.setattr(judging, "SMALLEST_ESS", np.inf)
-    monkeypatch.setattr(schedule, "_NEARLY", np.inf)
-    monkeypatch.setattr(schedule, "_MOST_DOUBLINGS", 0)
-    monkeypatch.setattr(schedule, "_FEWEST_DOUBLINGS", 0)
-
-
 def test_slow_chains_run_longer(rng, without_shears):
     mixing = mic.fit(mostly_gaps(rng), seed=1)._fitted.posterior.convergence
     assert mixing.converged
@@ -114,7 +102,8 @@ def test_hopeless_chains_stop_early():
 
 
 def test_a_simpler_model_is_the_last_resort():
-    assert remedies(4, True, True) == [Remedy.SHEAR, Remedy.SHEAR, Remedy.DOUBLE, Remedy.SIMPLIFY]
+    assert remedies(4, True, True) == [Remedy.SHEAR, Remedy.SIMPLIFY]
+    assert remedies(12, True, True) == [Remedy.SHEAR, Remedy.SHEAR, Remedy.DOUBLE, Remedy.SIMPLIFY]
     assert remedies(40, True, True)[0] == Remedy.TOP_UP
 
 
@@ -139,15 +128,6 @@ def test_the_warning_says_what_to_do(rng, impatient, change, advice):
     with pytest.warns(mic.ImputationWarning) as said:
         mic.fit(data, seed=1, rules="declared")
     assert any(re.search(advice, str(each.message)) for each in said)
-
-
-def test_a_leader_that_holds_up_the_chains_steps_back(rng, impatient):
-    skewed = np.exp(rng.standard_normal(500))
-    data = hide(pd.DataFrame({"x": skewed, "y": skewed + 2 * rng.standard_normal(500)}), rng)
-    with pytest.warns(mic.ImputationWarning) as said:
-        model = mic.fit(data, seed=1)
-    assert re.search("the values of 'x'.*ranks.*`analysis`", str(said[0].message))
-    assert not any(response.leads for response in model._fitted.specification.responses)
 
 
 def test_draws_behind_imputations_are_independent_even_from_slow_chains(rng, without_shears):

@@ -1,8 +1,8 @@
 """Run Gibbs chains until they have converged, and further when more imputations are wanted."""
 
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.judging import judge
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
-from mi_copula._inference.gibbs.simplifying import HeldUp, simplifications
+from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts, suspects
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.gibbs.trace import Trace
 from mi_copula._inference.posterior import Posterior
 from mi_copula._inference.problem import Problem
 from mi_copula._model.simplifications import Simplifications
-from mi_copula._model.specification import Specification
+from mi_copula._model.specification import Response, Specification
 
 # Chains run in stretches of this much `Problem.sweep_cost`, so that they can be interrupted.
 _BETWEEN_CHECKS = 4e9
@@ -123,11 +123,11 @@ def sample_posterior(
     structure: str,
     rng: np.random.Generator,
     workers: Workers,
-    rankable: Collection[int] | None = None,
+    resorts: Resorts | None = None,
 ) -> GibbsPosterior:
     """Run chains until they converge, or the `Schedule` has no remedy left.
 
-    Raises `HeldUp` if that remedy is a simpler model, which needs a list of `rankable` columns.
+    Raises `HeldUp` if that remedy is a simpler model, which is so only with `resorts`.
     """
     problem = Problem.build(specification, numbers, workers)
     schedule = Schedule.of(problem.sweep_cost, bool(specification.equations))
@@ -139,17 +139,21 @@ def sample_posterior(
         _sample(problem, chains, schedule.warm_up // 10, 10, workers, adapt=True)
         return _sample(problem, chains, schedule.length, schedule.thin, workers)
 
+    def unsheared_among(responses: Iterable[Response]) -> list[int]:
+        return [r.first for r in responses if r.first not in sheared and can_shear(problem, r)]
+
     sheared = foreseen(problem, specification, numbers)
-    trace = afresh(sheared)
+    known = resorts.in_force.sheared if resorts else ()
+    sheared += (*unsheared_among(r for r in specification.responses if r.column in known),)
+    trace = afresh(sheared := tuple(sorted(sheared)))
     while True:
         draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
         convergence, slow = judge(specification, draws, trace, schedule.thin)
         if convergence.converged:
             break
-        unsheared = [r.first for r in slow if r.first not in sheared and can_shear(problem, r)]
-        changes = Simplifications()
-        if rankable is not None:
-            changes = simplifications(specification, slow, chains[0].state, trace, rankable)
+        unsheared, changes = unsheared_among(suspects(specification, slow)), Simplifications()
+        if resorts:
+            changes = resorts.further(specification, slow, chains[0].state, trace)
         # Shears of other columns do little for the slowest, if it cannot have any.
         if (
             slow
@@ -166,7 +170,8 @@ def sample_posterior(
             case Remedy.DOUBLE:
                 trace = _doubled(problem, chains, trace, schedule.thin, workers)
             case Remedy.SIMPLIFY:
-                raise HeldUp(changes)
+                columns = tuple(specification.by_latent[j].column for j in sheared)
+                raise HeldUp(replace(changes, sheared=columns))
             case Remedy.GIVE_UP:
                 break
     notes: tuple[str, ...] = ()

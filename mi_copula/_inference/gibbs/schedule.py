@@ -67,8 +67,8 @@ class Schedule:
     def next_remedy(self, ess: float, can_shear: bool, can_simplify: bool) -> Remedy:
         """Choose one for chains with this effective sample size, and count it as used."""
         left = self.most_doublings - self.doublings
-        # At best, each doubling doubles the effective sample size.
-        is_hopeless = not left or (self.doublings and _LUCK * ess * 2**left < SMALLEST_ESS)
+        # At best, each doubling doubles the effective sample size, and so do the top-ups together.
+        is_hopeless = not left or (self.doublings and _LUCK * ess * 2**left < _NEARLY)
         if ess > _NEARLY and self.top_ups:
             self.top_ups -= 1
             return Remedy.TOP_UP
