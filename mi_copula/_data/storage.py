@@ -44,6 +44,7 @@ def _zone(dtype: Any) -> Any:
 
 def has_long_integers(values: Any) -> bool:
     """Whether some of these numbers are too large for a float to hold every whole one."""
+    values = np.asarray(values) if isinstance(values.dtype, np.dtype) else values
     return bool(((values >= _EXACT_IN_FLOAT) | (values <= -_EXACT_IN_FLOAT)).any())
 
 

@@ -124,6 +124,8 @@ def _troughs(unique: Floats, counts: Ints, spread: float) -> Ints:
     spacing = np.diff(unique)
     below = np.cumsum(counts)[:-1]
     inside = (below >= 5) & (below <= counts.sum() - 5) & (spacing > 0.1 * spread)
+    # The median is at least the least, which rules out most at little cost.
+    inside &= spacing > 15 * spacing.min()
     usual = {k: np.median(spacing[max(k - 6, 0) : k + 7]) for k in np.flatnonzero(inside)}
     wide = [k for k in usual if spacing[k] > 15 * usual[k]]
     return np.array(sorted(wide, key=lambda k: -spacing[k])[:_MOST_TROUGHS], int)

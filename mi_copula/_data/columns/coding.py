@@ -22,6 +22,8 @@ class NumberCoding:
     def encode(self, series: pd.Series) -> Floats:
         """The numbers of `series`. Text and infinities are refused."""
         values = to_array(series)
+        if values.dtype.kind in "iu":
+            return values.astype(float)
         numbers = values
         if values.dtype != float:
             numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(

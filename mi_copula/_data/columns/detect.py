@@ -1,6 +1,7 @@
 """Work out from its observed numbers what kind of column this is, and what it can hold."""
 
 import math
+import statistics
 
 import numpy as np
 
@@ -79,14 +80,14 @@ def detect_support(
 
 def _is_mass(counts: Floats, whole: bool) -> np.ndarray:
     """Which sorted values are far commoner than their neighbours."""
-    padded = np.pad(counts.astype(float), 3, constant_values=np.nan)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, 7)[:, [0, 1, 2, 4, 5, 6]]
-    common = np.flatnonzero(counts >= max(3, _MASS_SHARE * counts.sum()))
-    usual = np.nanmedian(windows[common], axis=1)
-    # Chance ties among whole or rounded numbers are roughly Poisson.
     mass = np.zeros(len(counts), bool)
-    by_chance = 4.0 * np.sqrt(usual) if whole or np.median(counts) > 1 else 0.0
-    mass[common] = counts[common] > 2.5 * usual + by_chance
+    for k in np.flatnonzero(counts >= max(3, _MASS_SHARE * counts.sum())):
+        usual = statistics.median(
+            [*counts[max(k - 3, 0) : k], *counts[k + 1 : k + 4]] or [math.inf]
+        )
+        # Chance ties among whole or rounded numbers are roughly Poisson.
+        by_chance = 4.0 * math.sqrt(usual) if whole or np.median(counts) > 1 else 0.0
+        mass[k] = counts[k] > 2.5 * usual + by_chance
     # The commonest value of a scale, if it is the first or last, is its floor or ceiling.
     for end in (0, -1):
         mass[end] |= counts[end] == counts.max() >= max(4, 2 * _MASS_SHARE * counts.sum())
