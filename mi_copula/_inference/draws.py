@@ -1,12 +1,45 @@
 """Draws of the parameters: the one result of every method of inference."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
+from mi_copula._copula.classes.classes import Classes, derive
 
-_ABSENT = 1e-20
+_ABSENT, _NEGLIGIBLE = 1e-20, 1e-3
+
+
+class ClassDraws(NamedTuple):
+    """The fields of `Classes` from which the others follow, with the leading axes of `Draws`."""
+
+    log_shares: Floats  # (..., K)
+    roots: Floats  # (..., p, q + p, K) in single precision
+
+    def unpacked(self, draw: int) -> Classes:
+        """Those of one draw."""
+        classes = Classes.room(*self.roots.shape[1:3])
+        classes.log_shares[:], classes.roots[:] = self.log_shares[draw], self.roots[draw]
+        derive(None, classes)
+        return classes
+
+    def pooled(self, term_products: Floats) -> tuple[Floats, Floats]:
+        """The regression of the latents on terms with these mean products, over all classes."""
+        *lead, p, size, count = self.roots.shape
+        shares, q = np.exp(self.log_shares).reshape(-1, count), size - p
+        draw, used = np.nonzero(shares > _NEGLIGIBLE)
+        weights, starts = shares[draw, used, None, None], np.searchsorted(draw, range(len(shares)))
+
+        def mean(values: Floats) -> Floats:
+            return np.add.reduceat(weights * values, starts) / np.add.reduceat(weights, starts)
+
+        roots = self.roots.reshape(-1, p, size, count)[draw, :, :, used].astype(float)
+        factors = np.linalg.inv(roots[..., q:] + np.eye(p) * (roots[..., q:] == 0))
+        own = -factors @ roots[..., :q]
+        apart = own - (coefficients := mean(own))[draw]
+        covariance = mean(factors @ factors.mT + apart @ term_products @ apart.mT)
+        return coefficients.reshape(*lead, p, q), covariance.reshape(*lead, p, p)
 
 
 @dataclass(frozen=True)
@@ -24,6 +57,8 @@ class Draws:
     factors: Floats | None = None
     """The parameters of an analysis' factors, of shape (..., parameters). Their outcomes have
     latents here that are independent of all else, and mean nothing."""
+    classes: "ClassDraws | None" = None
+    """Those of a mixture. The coefficients and covariance are then those of all classes together."""
 
     def stratum(self, index: int) -> "Draws":
         """The draws of one stratum."""
@@ -65,4 +100,6 @@ class Draws:
         """Some of the draws, by their places along the leading axes."""
         others = tuple(other.at(at) for other in self.others)
         factors = None if self.factors is None else self.factors[at]
-        return Draws(self.coefficients[at], self.covariance[at], self.knots[at], others, factors)
+        classes = self.classes and ClassDraws(*(each[at] for each in self.classes))
+        parts = self.coefficients[at], self.covariance[at], self.knots[at]
+        return Draws(*parts, others, factors, classes)

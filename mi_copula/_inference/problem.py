@@ -58,6 +58,11 @@ class Problem:
         return cls(design, cells, strata, *priors, SourceCells.of(specification, numbers, evidence))
 
     @cached_property
+    def labels(self) -> Ints:
+        """Each row's stratum."""
+        return np.repeat(np.arange(len(self.strata) - 1), np.diff(self.strata))
+
+    @cached_property
     def unambiguous(self) -> "Problem | None":
         """The same for some rows in which no source in a product or a curve has a gap.
 

@@ -57,23 +57,23 @@ class SourceCells:
         knots: Floats,
         parameters: Floats,
         forms: Floats,
-        strata: Ints,
+        labels: Ints,
         table: Floats,
         fresh: bool = False,
     ) -> tuple[Any, ...]:
-        """Of `draw_source_gaps`, given the margins, the factors and each stratum's form."""
+        """Of `draw_source_gaps`, given the margins, the factors and the form of each label."""
         sources = self.specification.sources
         assert sources is not None
         given = Given(sources, self.specification.factors, self.limits, knots, parameters)
-        return given, self.inputs, self.gaps, forms, strata, fresh, table
+        return given, self.inputs, self.gaps, forms, labels, fresh, table
 
     def level_jumps(self, cells: Cells, arguments: tuple[Any, ...]) -> list[Call]:
         """The step that a nominal source with gaps needs besides, given those `arguments`."""
-        given, inputs, gaps, forms, strata, _, table = arguments
+        given, inputs, gaps, forms, labels, _, table = arguments
         nominal = given.sources.places[given.sources.places[:, KIND] == UNORDERED, FIRST]
         if len(given.factors.places) or not gaps[:, nominal].any():
             return []
-        return [(draw_source_levels, (given, cells, inputs, forms, strata, table))]
+        return [(draw_source_levels, (given, cells, inputs, forms, labels, table))]
 
     def draw(self, rng: np.random.Generator, arguments: tuple[Any, ...]) -> None:
         """Move the gaps of the rows in which a source has one."""

@@ -60,6 +60,14 @@ def normal_tail(distance: np.float32) -> np.float32:
 
 
 @inlined
+def logarithm(x: np.float32) -> np.float32:
+    """The natural logarithm of a number that is not negative; about -88 for 0."""
+    bits = np.float32(x).view(np.int32)
+    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32)
+    return _LOG_2 * np.float32(np.int32((bits >> 23) - 127)) + _polynomial(_LOGARITHM, mantissa)
+
+
+@inlined
 def log_normal_share(x: np.float32) -> tuple[np.float32, np.float32]:
     """The logarithm of Φ(x), and its derivative."""
     near, t = clamp(abs(x), ZERO, _FURTHEST), ONE / (ONE + _BEND * abs(x))
@@ -69,25 +77,40 @@ def log_normal_share(x: np.float32) -> tuple[np.float32, np.float32]:
     bell *= _polynomial(_POWER_OF_2, power - np.float32(whole))
     # Below zero the bell cancels, so nothing underflows however far out x lies.
     share, bell = (ratio, ONE) if x < ZERO else (ONE - bell * ratio, bell)
-    bits = np.float32(share).view(np.int32)
-    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32)
-    height = _LOG_2 * np.float32(np.int32((bits >> 23) - 127)) + _polynomial(_LOGARITHM, mantissa)
-    return height - (HALF * x * x if x < ZERO else ZERO), _PEAK * bell / share
+    return logarithm(share) - (HALF * x * x if x < ZERO else ZERO), _PEAK * bell / share
 
 
 @inlined
 def normal_quantile(share: np.float32) -> np.float32:
     """Φ⁻¹(share)."""
-    bits = np.float32(clamp(share if share < HALF else ONE - share, _SMALLEST_TAIL, HALF)).view(
-        np.int32
-    )
-    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32)
-    logarithm = _LOG_2 * np.float32(np.int32((bits >> 23) - 127)) + _polynomial(
-        _LOGARITHM, mantissa
-    )
-    root = np.sqrt(-(logarithm + logarithm))
+    height = logarithm(clamp(share if share < HALF else ONE - share, _SMALLEST_TAIL, HALF))
+    root = np.sqrt(-(height + height))
     distance = root - _polynomial(_SHORTFALL, ONE / root)
     return -distance if share < HALF else distance
+
+
+@inlined
+def _low_side(low: np.float32, high: np.float32) -> tuple[np.float32, np.float32]:
+    """Φ at the start of the range and its rise over it, mirrored if it lies mostly above 0."""
+    a, b = (-high, -low) if low + high > ZERO else (low, high)
+    below, tail = normal_tail(-a), normal_tail(abs(b))
+    return below, max((tail if b < ZERO else ONE - tail) - below, ZERO)
+
+
+@inlined
+def chance_between(low: np.float32, high: np.float32) -> np.float32:
+    """Φ(high) - Φ(low)."""
+    return _low_side(low, high)[1]
+
+
+@inlined
+def draw_within(
+    low: np.float32, high: np.float32, share: np.float32
+) -> tuple[np.float32, np.float32]:
+    """The standard normal that has this `share` of the range on one side, and the range's chance."""
+    below, chance = _low_side(low, high)
+    draw = normal_quantile(below + share * chance)
+    return clamp(-draw if low + high > ZERO else draw, low, high), chance
 
 
 @inlined

@@ -231,29 +231,30 @@ def draw_source_gaps(
     numbers: Floats,
     gaps: Bools,
     forms: Floats,
-    strata: Ints,
+    labels: Ints,
     fresh: bool,
     table: Floats,
 ) -> int:
     """Draw all gaps of the rows in which a source has one.
 
     `numbers` (rows, I) has the program's columns, and `gaps` (rows, p) marks the latents' gaps.
-    Rows that start `fresh` search longer for other modes. Returns -1, or a row whose terms are
-    undefined at every value that was tried.
+    Each row's label says which of the `forms` it has. Rows that start `fresh` search longer for
+    other modes. Returns -1, or a row whose terms are undefined at every value that was tried.
     """
     row, failed = (
         make_row(given.sources, given.factors, given.knots, given.parameters, len(table)),
         -1,
     )
-    for g in range(len(strata) - 1):
+    for g in range(len(forms)):
         form, last = forms[g], -1
-        copy_into(peel(form, len(given.knots)), row.roots)
-        for i in range(strata[g], strata[g + 1]):
+        for i in range(len(labels)):
             wanted, same = False, last >= 0
-            for s in range(len(given.sources.places)):
+            for s in range(len(given.sources.places) * (labels[i] == g)):
                 wanted |= gaps[i, given.sources.places[s, at.FIRST]]
             if not wanted:
                 continue
+            if last < 0:
+                copy_into(peel(form, len(given.knots)), row.roots)
             for j in range(gaps.shape[1] if same else 0):
                 same &= gaps[i, j] == gaps[last, j]
             if not same:

@@ -33,7 +33,7 @@ def draw_source_levels(
     cells: Cells,
     numbers: Floats,
     forms: Floats,
-    strata: Ints,
+    labels: Ints,
     table: Floats,
 ) -> None:
     """Try jumps for each such gap, but not in rows with limits. The model must have no factor."""
@@ -41,10 +41,11 @@ def draw_source_levels(
     row = make_row(sources, given.factors, given.knots, given.parameters, len(table))
     # The residuals, and the program's nodes, before and after a jump.
     residuals, nodes = np.empty((2, p)), np.empty(len(row.nodes))
-    for g in range(len(strata) - 1):
+    for g in range(len(forms)):
         copy_into(peel(forms[g], p), row.roots)
-        for i in range(strata[g], strata[g + 1]):
-            is_loaded, is_free = False, not len(starts) or starts[i] == starts[i + 1]
+        for i in range(len(labels)):
+            is_loaded = False
+            is_free = labels[i] == g and (not len(starts) or starts[i] == starts[i + 1])
             for s in range(len(sources.places) * is_free):
                 if sources.places[s, at.KIND] != at.UNORDERED or not _is_gap(sources, cells, s, i):
                     continue

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
 from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
@@ -45,26 +46,43 @@ class _Stage(NamedTuple):
         return cls(cells, sources if sources and sources.lacking.any() else None)
 
     def move(
-        self, draws: Draws, draw: int, passes: int, rng: np.random.Generator, table: Floats
+        self,
+        draws: Draws,
+        draw: int,
+        passes: int,
+        rng: np.random.Generator,
+        table: Floats,
+        labels: Ints,
     ) -> None:
         cells, sources = self
-        has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
-        knots, quadratic = draws.knots[draw].copy(), draws.quadratic(draw)
+        knots = draws.knots[draw].copy()
+        if draws.classes:
+            classes = draws.classes.unpacked(draw)
+            others: list[Call] = [(draw_classes, (cells, knots, classes, labels, table))]
+            labels[:] = UNPLACED
+            draw_classes(rng, *others[0][1])
+            forms, last = classes.forms, others
+        else:
+            has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
+            forms = draws.quadratic(draw)[None]
+            if sources is None:
+                draw_latents(rng, cells, knots, forms[0], passes * has_intervals, table)
+                return
+            outcomes = len(table) - len(cells.roles) + np.flatnonzero(cells.roles == OUTCOME)
+            forms[0, outcomes, outcomes] = 0.0
+            others = [(draw_latents, (cells, knots, forms[0], 1, table))] * has_intervals
+            last = [(draw_latents, (cells, knots, forms[0], 0, table))]
         if sources is None:
-            draw_latents(rng, cells, knots, quadratic, passes * has_intervals, table)
             return
-        outcomes = len(table) - len(cells.roles) + np.flatnonzero(cells.roles == OUTCOME)
-        quadratic[outcomes, outcomes] = 0.0
         parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
-        given = knots, parameters, quadratic[None], np.array([0, table.shape[1]]), table
+        given = knots, parameters, forms, labels, table
         arguments = sources.arguments(*given)
-        steps: list[Call] = [(draw_source_gaps, arguments), *sources.level_jumps(cells, arguments)]
-        steps += [(draw_latents, (cells, knots, quadratic, 1, table))] * has_intervals
+        steps = [(draw_source_gaps, arguments), *sources.level_jumps(cells, arguments), *others]
         # Other modes are sought once the row's other latents have settled.
         in_turn(rng, passes // 2, steps)
         sources.draw(rng, sources.arguments(*given, fresh=True))
         in_turn(rng, (passes - 1) // 2, steps)
-        draw_latents(rng, cells, knots, quadratic, 0, table)
+        last[0][0](rng, *last[0][1])
 
 
 class IncompleteRows:
@@ -84,9 +102,10 @@ class IncompleteRows:
         """The rows' predictor terms, then one draw of their latents; shape (q + p, rows)."""
         table = np.empty((len(self.design) + len(self.gaps), len(self.rows)), np.float32)
         table[: len(self.design)] = self.design
+        labels = np.zeros(len(self.rows), np.int64)
         start_latents(self._stages[0].cells, draws.knots[draw].copy(), table)
         for stage, count in zip(self._stages, (passes, max(passes, _LIMITED_PASSES)), strict=False):
-            stage.move(draws, draw, count, rng, table)
+            stage.move(draws, draw, count, rng, table, labels)
         return table
 
     def keep_inside(self, draws: Draws, draw: int, table: Floats) -> Bools:

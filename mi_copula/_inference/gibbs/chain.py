@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mi_copula._base.arrays import Ints
 from mi_copula._copula.dependence.structures import parameter_count
 from mi_copula._copula.latents.cells import OUTCOME
 from mi_copula._copula.latents.source_gaps import draw_source_gaps
@@ -57,6 +58,7 @@ class Chain:
         forms = np.zeros((len(problem.strata) - 1, len(table), len(table)))
         tangled = ~lacking & (n <= ALWAYS_JOINT)
         self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
+        self.labels = problem.labels
         start_knots(problem.cells, problem.shapes, self.state)
         start_latents(problem.cells, self.state.knots, self.state.table)
         if problem.sources and problem.sources.lacking.any():
@@ -79,10 +81,27 @@ class Chain:
         6. Draw the parameters of any factors.
         7. Draw the gaps of any sources, and let nominal ones jump between levels.
         """
-        state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
+        state, cells, rows = self.state, problem.cells, problem.sources
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
         watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
-        trace, (parameters, anchors) = Trace.of(state, cells, len(watched), draws), state.factors
+        recorded, (parameters, anchors) = self._recorded(), state.factors
+        trace = Trace.of(recorded, cells, len(watched), draws)
+        steps = self._copula_steps(problem, done, adapt)
+        if rows and len(parameters):
+            model = rows.specification.factors, problem.factor_priors
+            steps.append(
+                (update_factors, (*model, rows.gaps, state.table, parameters, anchors, adapt))
+            )
+        steps += [*self._source_steps(problem), (record, (cells, recorded, watched, done, thin, trace))]
+        imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
+        in_turn(self.rng, draws * thin, steps, ahead=[imputing])
+        return trace
+
+    def _recorded(self) -> State:
+        return self.state
+
+    def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
+        state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
         fixed = len(rows.specification.given_classes) if rows else len(problem.design)
         steps: list[Call] = [
             (draw_forms, (problem.regressions, strata, state, np.zeros(state.forms.shape), fixed))
@@ -91,29 +110,25 @@ class Chain:
             steps.append(
                 (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))
             )
-        steps += [
+        return [
+            *steps,
             (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt)),
             (draw_tangled, (cells, strata, state, done, adapt)),
         ]
-        if rows and len(parameters):
-            model = rows.specification.factors, problem.factor_priors
-            steps.append(
-                (update_factors, (*model, rows.gaps, state.table, parameters, anchors, adapt))
-            )
-        if rows and rows.specification.draws_sources:
-            given = rows.arguments(state.knots, parameters, state.forms, strata, state.table)
-            steps += [(draw_source_gaps, given), *rows.level_jumps(cells, given)]
-        steps.append((record, (cells, state, watched, done, thin, trace)))
-        imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
-        in_turn(self.rng, draws * thin, steps, ahead=[imputing])
-        return trace
+
+    def _source_steps(self, problem: Problem) -> list[Call]:
+        state, rows = self.state, problem.sources
+        if not (rows and rows.specification.draws_sources):
+            return []
+        given = rows.arguments(state.knots, state.factors[0], state.forms, self.labels, state.table)
+        return [(draw_source_gaps, given), *rows.level_jumps(problem.cells, given)]
 
     def _start_sources(self, problem: Problem, rows: SourceCells, pilot: "Chain | None") -> None:
         """From independent latents; then, after a pilot, from its coefficients."""
         state = self.state
         normal = len(problem.design) + np.flatnonzero(problem.cells.roles != OUTCOME)
         given = rows.arguments(
-            state.knots, state.factors[0], state.forms, problem.strata, state.table
+            state.knots, state.factors[0], state.forms, self.labels, state.table
         )
         state.forms[:, normal, normal] = 1.0
         rows.draw(self.rng, given)

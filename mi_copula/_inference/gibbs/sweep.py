@@ -29,7 +29,7 @@ from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import copy_into, update_gram
 
-_ANCHOR_PULL = 0.2
+ANCHOR_PULL = 0.2
 # Latents are updated in bands of this many. What the rest of the table adds to their means is
 # found for the whole band at once, so a table too large for the cache is read less often.
 _BAND = 4
@@ -119,7 +119,7 @@ def update_latents(
     for j in range(len(state.shape)):
         _update_latent(rng, cells, shapes, state, room, j)
         for a in range(state.shape.shape[1] if adapt else 0):
-            state.anchor[j, a] += _ANCHOR_PULL * (state.shape[j, a] - state.anchor[j, a])
+            state.anchor[j, a] += ANCHOR_PULL * (state.shape[j, a] - state.anchor[j, a])
     update_shared(rng, shapes, state.shape, state.shared)
 
 

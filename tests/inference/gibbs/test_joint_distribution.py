@@ -273,7 +273,7 @@ def test_the_sources_step_leaves_many_rows_as_the_model_made_them(rng, monkeypat
     problem = replace(problem, strata=problem.strata * copies)
     simulate(rng, specification, problem, draws, numbers, rows)
     before, sources = rows.copy(), SourceCells.of(specification, numbers)
-    given = sources.arguments(state.knots, state.factors[0], state.forms, problem.strata, rows)
+    given = sources.arguments(state.knots, state.factors[0], state.forms, labels, rows)
     jumps = sources.level_jumps(specification.cells(numbers), given)
     in_turn(rng, 20, [(draw_source_gaps, given), *jumps])
     squares = whitened(problem, draws, rows) ** 2 - whitened(problem, draws, before) ** 2

@@ -1,0 +1,230 @@
+"""Draws of a row's class, together with its latents.
+
+Latents that were drawn in one class would hold the row there. So its gaps are integrated out, and
+each class proposes latents of its own for the row's wide intervals: one after another, each within
+its limits, as in the GHK simulator. A proposal's weight is the product of those limits' chances.
+The present class keeps its proposal by a Metropolis test; then one class is drawn by the weights,
+which is a Gibbs step in the sense of Carlin and Chib (1995). The gaps of sources stay as they are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._copula.classes.classes import CLASSES, Classes, factorise
+from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
+from mi_copula._copula.margins.knots import latent_at
+from mi_copula._numerics.jit import compiled, inlined, lean
+from mi_copula._numerics.lanes import load, store
+from mi_copula._numerics.variates import truncated_normal
+from mi_copula._numerics.vectorised import chance_between, draw_within, logarithm, uniform
+
+# The label of a row that is in no class yet.
+UNPLACED = -1
+# An interval that is narrower on the latent scale hardly holds a row back, so it is not proposed.
+_WIDE = 0.15
+# A row needs so many rounds to forget its start, if it has intervals.
+_FRESH_ROUNDS = 6
+
+
+class _Row(NamedTuple):
+    """Room for the work. The *free* latents are the gaps, then the wide intervals."""
+
+    values: Floats  # (q + p,)
+    free: Ints
+    limits: Floats  # (p, 2) by latent; NaN where it is exact or a gap
+    winners: Ints  # (p,) by latent of a nominal column, the one that it must stay below, or -1
+    residuals: Floats  # (p, K)
+    factor: Floats  # (p, p, K) of the free latents' precision
+    pull: Floats  # (p, K)
+    moves: Floats  # (p, K) by free latent, from its value to the proposal
+    sums: Floats  # (2, K) log weights, and room
+    single: Floats  # (5, K) in single precision: limits, a draw, and two log weights
+
+
+@compiled
+def draw_classes(
+    rng: Generator, cells: Cells, knots: Floats, classes: Classes, labels: Ints, table: Floats
+) -> None:
+    """Move each row's label, its ordinary gaps and the latents of its intervals."""
+    p, size = len(knots), len(table)
+    row = _Row(
+        np.empty(size),
+        np.empty(p, np.int64),
+        np.empty((p, 2)),
+        np.empty(p, np.int64),
+        np.empty((p, CLASSES)),
+        np.empty((p, p, CLASSES)),
+        np.empty((p, CLASSES)),
+        np.empty((p, CLASSES)),
+        np.empty((2, CLASSES)),
+        np.empty((5, CLASSES), np.float32),
+    )
+    for i in range(len(labels)):
+        for k in range(size):
+            row.values[k] = table[k, i]
+        gaps, count, intervals = _take_up(cells, knots, i, row)
+        for _ in range(_FRESH_ROUNDS if intervals and labels[i] == UNPLACED else 1):
+            _integrate(classes, count, row)
+            labels[i] = _choose(rng, gaps, count, labels[i], row)
+            if intervals:
+                _refresh(rng, cells, classes.forms[labels[i]], row)
+        for k in range(size - p, size):
+            table[k, i] = row.values[k]
+
+
+@lean
+def _take_up(cells: Cells, knots: Floats, i: int, row: _Row) -> tuple[int, int, int]:
+    """List the free latents of row `i`. Returns how many are gaps, free, and intervals."""
+    p, gaps, intervals = len(knots), 0, 0
+    for j in range(p):
+        low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
+        row.limits[j, 0], row.limits[j, 1], row.winners[j] = np.nan, np.nan, -1
+        if math.isnan(low):
+            row.free[gaps] = j
+            gaps += cells.roles[j] == ORDINARY
+        elif cells.rivals[j, 1]:
+            wins = low == j - first + 1
+            row.limits[j, 0], row.limits[j, 1] = (0.0, np.inf) if wins else (-np.inf, 0.0)
+            row.winners[j] = -1 if wins or low == 0 else first + int(low) - 1
+        elif low < high and cells.roles[j] != OUTCOME:
+            row.limits[j, 0] = latent_at(knots[j], cells.segments[j], low)
+            row.limits[j, 1] = latent_at(knots[j], cells.segments[j], np.float64(high))
+        intervals += not math.isnan(row.limits[j, 0])
+    # Proposals run from the last to the first: closed intervals, open ones, then those that lost.
+    count = gaps
+    for rank in range(3 if intervals else 0):
+        for j in range(p):
+            width = row.limits[j, 1] - row.limits[j, 0]
+            if width > _WIDE and rank == (0 if row.winners[j] >= 0 else 1 + (width < np.inf)):
+                row.free[count] = j
+                count += 1
+    return gaps, count, intervals
+
+
+@lean
+def _integrate(classes: Classes, count: int, row: _Row) -> None:
+    """The normal of the free latents in each class, and the log density of the others."""
+    roots, values = classes.roots, row.values
+    p = len(roots)
+    q, squares = len(values) - p, load(classes.heights) * -2.0
+    for j in range(p):
+        residual = load(roots[j, 0]) * values[0]
+        for k in range(1, q + j + 1):
+            residual += load(roots[j, k]) * values[k]
+        store(residual, row.residuals[j])
+        squares += residual * residual
+    for a in range(count):
+        own = row.free[a]
+        slope = load(roots[own, q + own]) * load(row.residuals[own])
+        for j in range(own + 1, p):
+            slope += load(roots[j, q + own]) * load(row.residuals[j])
+        store(slope, row.pull[a])
+        for b in range(a + 1):
+            other = row.free[b]
+            store(load(classes.precisions[max(own, other), min(own, other)]), row.factor[a, b])
+    factorise(row.factor, row.pull, count)
+    for a in range(count):
+        squares -= load(row.pull[a]) * load(row.pull[a])
+    store(squares * -0.5, row.sums[0])
+    # A product of many sds could underflow.
+    for first in range(0, count, 8):
+        product = load(row.factor[first, first])
+        for a in range(first + 1, min(first + 8, count)):
+            product *= load(row.factor[a, a])
+        store(product, row.sums[1])
+        heights, products = row.sums[0], row.sums[1]
+        for c in range(len(heights)):
+            heights[c] += logarithm(np.float32(products[c]))
+
+
+@inlined
+def _propose(rng: Generator, gaps: int, count: int, label: int, row: _Row) -> None:
+    """Fill in the `moves` of the intervals, with their log weights and those of the present values."""
+    q, means = len(row.values) - len(row.free), row.sums[1]
+    low, high, draws, fresh = row.single[0], row.single[1], row.single[2], row.single[3]
+    for c in range(len(fresh)):
+        fresh[c] = 0.0
+    present = np.float32(0.0)
+    for a in range(count - 1, gaps - 1, -1):
+        j, sds, moves = row.free[a], row.factor[a, a], row.moves[a]
+        shift = load(row.pull[a])
+        for b in range(a + 1, count):
+            shift += load(row.factor[b, a]) * load(row.moves[b])
+        store(shift, means)
+        below, above = row.limits[j, 0] - row.values[q + j], row.limits[j, 1] - row.values[q + j]
+        store(above, moves)
+        if row.winners[j] >= 0:
+            above, b = row.values[q + row.winners[j]] - row.values[q + j], a + 1
+            while row.free[b] != row.winners[j]:
+                b += 1
+            store(load(row.moves[b]) + above, moves)
+        for c in range(len(means)):
+            low[c], high[c] = below / sds[c] + means[c], moves[c] / sds[c] + means[c]
+        key = np.uint64(rng.random() * 2.0**53)
+        for c in range(len(draws)):
+            draws[c], chance = draw_within(low[c], high[c], uniform(key, c))
+            fresh[c] += logarithm(chance)
+        for c in range(len(means)):
+            moves[c] = (draws[c] - means[c]) * sds[c]
+        if label != UNPLACED:
+            own, sd = row.pull[a, label], sds[label]
+            ends = np.float32(below / sd + own), np.float32(above / sd + own)
+            present += logarithm(chance_between(ends[0], ends[1]))
+    row.single[4, 0] = present
+
+
+@lean
+def _choose(rng: Generator, gaps: int, count: int, label: int, row: _Row) -> int:
+    """Draw the class, and put its proposal and fresh gaps into the row's values."""
+    q, heights, fresh = len(row.values) - len(row.free), row.sums[0], row.single[3]
+    if count > gaps:
+        _propose(rng, gaps, count, label, row)
+        present = row.single[4, 0]
+        if label != UNPLACED and fresh[label] < present - rng.standard_exponential():
+            fresh[label] = present
+            for a in range(gaps, count):
+                row.moves[a, label] = 0.0
+        for c in range(len(heights)):
+            heights[c] += fresh[c]
+    top, total = -np.inf, 0.0
+    for c in range(len(heights)):
+        top = heights[c] if heights[c] > top else top
+    for c in range(len(heights)):
+        total += math.exp(heights[c] - top) if heights[c] > top - 18.0 else 0.0
+        heights[c] = total
+    level, label = total * rng.random(), 0
+    for c in range(len(heights) - 1):
+        label += heights[c] <= level
+    for a in range(count - 1, -1, -1):
+        if a < gaps:
+            shift = rng.standard_normal() - row.pull[a, label]
+            for b in range(a + 1, count):
+                shift -= row.factor[b, a, label] * row.moves[b, label]
+            row.moves[a, label] = shift * row.factor[a, a, label]
+        row.values[q + row.free[a]] += row.moves[a, label]
+    return label
+
+
+@lean
+def _refresh(rng: Generator, cells: Cells, form: Floats, row: _Row) -> None:
+    """Draw the latent of each interval given the rest of the row."""
+    values, p = row.values, len(row.free)
+    q = len(values) - p
+    for j in range(p):
+        low, high, own = row.limits[j, 0], row.limits[j, 1], form[q + j]
+        if math.isnan(low):
+            continue
+        if row.winners[j] >= 0:
+            high = values[q + row.winners[j]]
+        elif high > 0.0:
+            for k in range(cells.rivals[j, 0], cells.rivals[j, 1]):
+                low = max(low, values[q + k]) if k != j else low
+        slope, root = 0.0, math.sqrt(own[q + j])
+        for k in range(len(values)):
+            slope += own[k] * values[k]
+        mean = values[q + j] - slope / own[q + j]
+        values[q + j] = mean + truncated_normal(rng, (low - mean) * root, (high - mean) * root) / root

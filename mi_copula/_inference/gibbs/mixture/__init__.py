@@ -1,0 +1,1 @@
+"""The sampler of a mixture of Gaussian copulas."""
