@@ -72,9 +72,10 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
         values, residuals = np.empty((q + len(table.gaps), len(rows))), np.empty(seen.shape)
         for g in range(specification.strata):
             own, here = draws.stratum(g), strata == g
-            drawn, form = table.draw(own, draw, posterior.passes, rng)[:, here], own.quadratic(draw)
-            values[:, here] = drawn
-            residuals[:, here] = form[places] @ drawn / np.sqrt(np.diag(form)[places])[:, None]
+            drawn = table.draw(own, draw, posterior.passes, rng)
+            values[:, here] = drawn.table[:, here]
+            for into, place in zip(residuals, places, strict=True):
+                into[here] = np.divide(*drawn.residuals(place, np.flatnonzero(here)))
         scores = _scores(
             np.vstack([values[[q + r.first for r in ordered]], numbers[given][:, table.rows]])
         )

@@ -23,6 +23,7 @@ from mi_copula._imputation.subsample import draw_subsample
 from mi_copula._inference.plugin.rank_correlations import read_rho
 from mi_copula._model.analysis.models import ordered_models, read_analyses
 from mi_copula._model.analysis.outcomes import needed_types
+from mi_copula._model.dependence import COPULAS, require_compatible
 from mi_copula._model.limits import check_stack
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes, residual_notes
@@ -48,6 +49,7 @@ def fit(
     group: Names = None,
     covariates: Names = None,
     ignore: Names = None,
+    copula: str = "auto",
     structure: str = "auto",
     separate: bool = False,
     margins: Any = "auto",
@@ -65,7 +67,7 @@ def fit(
     progress: bool | None = None,
     workers: int | None = None,
 ) -> Model:
-    """Fit the Gaussian-copula model to a table with gaps.
+    """Fit a copula model to a table with gaps.
 
     Parameters
     ----------
@@ -97,6 +99,11 @@ def fit(
         gaps, and may vary in time.
     ignore
         Columns to carry along without modelling them. Their gaps stay.
+    copula
+        "gaussian"; "mixture", for hidden classes with a Gaussian copula each; "t"; or "frank".
+        "auto" starts from the Gaussian copula, and adds squares, products or classes where tests
+        find that it misses them. It stays Gaussian in a trial (`group` with visits), and where you
+        give `structure`, `margins`, `separate` or `method`.
     structure
         The correlation of the repeated measures or, where none are named, of the modelled
         columns in order: "auto", "unstructured", "cs", "ar1", "banded", "toeplitz" or "cs+ar1".
@@ -163,6 +170,7 @@ def fit(
     (10, 160)
     """
     require_choice("structure", structure, STRUCTURES)
+    require_choice("copula", copula, COPULAS)
     require_choice("method", method, METHODS)
     rho = _read_rho(rho, method, structure)
     if sampler is not None and (method != "pymc" or not isinstance(sampler, Mapping)):
@@ -200,11 +208,11 @@ def fit(
             reader.read(wishes, pool, implied, twins) if implied or twins else first
         )
         choices = read_margins(margins, schema.columns)
-        return Setup(
-            table, schema, Settings(first.roles, choices, *options, analyses=analyses, rules=ruled)
-        )
+        settings = Settings(first.roles, choices, *options, (), analyses, ruled, copula)
+        return Setup(table, schema, settings)
 
     setup = read()
+    require_compatible(setup.settings)
     said = [*[_subsample_note(len(given), rows)] * (rows > len(given)), *setup.schema.notes]
     for note in said:
         warn(note)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from mi_copula._base.seeds import FITTING, generator
 from mi_copula._data.columns.profile import Profile
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._inference.choosing import Outgrown, first_choice
+from mi_copula._inference.gibbs.looking import Judge
+from mi_copula._inference.gibbs.mixture.sampling import sample_mixture
 from mi_copula._inference.gibbs.sampling import sample_posterior
 from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts
 from mi_copula._inference.plugin.estimates import plug_in
@@ -70,21 +74,33 @@ def infer(
 ) -> tuple[Specification, Posterior | None]:
     """Lay out the model and run the chosen method on it.
 
-    It is made simpler where that is the last remedy for slow chains. If that takes the `leeway` to
-    change the table, `HeldUp` is raised with all the changes so far.
+    Under `copula="auto"` it grows where the data ask for that. It is made simpler where that is the
+    last remedy for slow chains. If that takes the `leeway` to change the table, `HeldUp` is raised
+    with all the changes so far.
     """
     simpler = simpler or Simplifications()
     used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
+    dependence, chooser = first_choice(schema, numbers, settings)
     while True:
-        specification = specify(schema, numbers, settings, workers, simpler)
+        specification = specify(schema, numbers, settings, workers, simpler, dependence)
         check_model(specification, numbers.shape[1])
+        resorts, judge = Resorts(simpler, leeway), chooser and partial(chooser.judge, specification)
         try:
-            posterior = estimate(specification, used, settings, workers, Resorts(simpler, leeway))
+            posterior = estimate(specification, used, settings, workers, resorts, judge)
         except HeldUp as slow:
             simpler += slow.changes
             if slow.changes.ranked or slow.changes.twins:
                 raise HeldUp(simpler) from None
+        except Outgrown as outgrown:
+            dependence = outgrown.dependence
         else:
+            if chooser and (instead := chooser.retreat(dependence, posterior)):
+                dependence = instead
+                continue
+            if chooser and dependence.copula == "gaussian":
+                specification = replace(
+                    specification, dependence=replace(dependence, reason=chooser.reason)
+                )
             notes = (*simpler.notes(schema), *posterior.notes) if posterior else ()
             return specification, posterior and replace(posterior, notes=notes)
 
@@ -95,6 +111,7 @@ def estimate(
     settings: Settings,
     workers: Workers,
     resorts: Resorts | None = None,
+    judge: Judge | None = None,
 ) -> Posterior | None:
     """Run the chosen method, unless no column needs a model."""
     structure = settings.structure
@@ -121,4 +138,7 @@ def estimate(
 
         options = structure, settings.rho, settings.sampler
         return nuts_posterior(specification, numbers, *options, rng, workers)
-    return sample_posterior(specification, numbers, structure, rng, workers, resorts)
+    if specification.dependence.copula == "mixture":
+        is_patient = settings.copula == "mixture"
+        return sample_mixture(specification, numbers, structure, rng, workers, is_patient)
+    return sample_posterior(specification, numbers, structure, rng, workers, resorts, judge)

@@ -1,9 +1,11 @@
 """Draws of the parameters: the one result of every method of inference."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.classes.classes import Classes, derive
@@ -26,7 +28,24 @@ class ClassDraws(NamedTuple):
 
     def pooled(self, term_products: Floats) -> tuple[Floats, Floats]:
         """The regression of the latents on terms with these mean products, over all classes."""
-        *lead, p, size, count = self.roots.shape
+        (draw, own, factors, mean), lead = self._by_class(), self.roots.shape[:-3]
+        apart = own - (coefficients := mean(own))[draw]
+        covariance = mean(factors @ factors.mT + apart @ term_products @ apart.mT)
+        return coefficients.reshape(*lead, *own.shape[1:]), covariance.reshape(
+            *lead, *factors.shape[1:]
+        )
+
+    def medians(self) -> Floats:
+        """Of each latent, where all terms but the intercept are 0."""
+        draw, own, factors, mean = self._by_class()
+        sds, middle = np.linalg.norm(factors, axis=2, keepdims=True), mean(own[..., :1])
+        for step in 4.0 * 0.5 ** np.arange(20):
+            middle += step * np.sign(0.5 - mean(ndtr((middle[draw] - own[..., :1]) / sds)))
+        return middle.reshape(self.roots.shape[:-2])
+
+    def _by_class(self) -> tuple[Ints, Floats, Floats, Callable[[Floats], Floats]]:
+        """For each class that counts: its draw, coefficients and Cholesky factor. Then their mean by draw."""
+        p, size, count = self.roots.shape[-3:]
         shares, q = np.exp(self.log_shares).reshape(-1, count), size - p
         draw, used = np.nonzero(shares > _NEGLIGIBLE)
         weights, starts = shares[draw, used, None, None], np.searchsorted(draw, range(len(shares)))
@@ -36,10 +55,7 @@ class ClassDraws(NamedTuple):
 
         roots = self.roots.reshape(-1, p, size, count)[draw, :, :, used].astype(float)
         factors = np.linalg.inv(roots[..., q:] + np.eye(p) * (roots[..., q:] == 0))
-        own = -factors @ roots[..., :q]
-        apart = own - (coefficients := mean(own))[draw]
-        covariance = mean(factors @ factors.mT + apart @ term_products @ apart.mT)
-        return coefficients.reshape(*lead, p, q), covariance.reshape(*lead, p, p)
+        return draw, -factors @ roots[..., :q], factors, mean
 
 
 @dataclass(frozen=True)
@@ -59,6 +75,8 @@ class Draws:
     latents here that are independent of all else, and mean nothing."""
     classes: "ClassDraws | None" = None
     """Those of a mixture. The coefficients and covariance are then those of all classes together."""
+    association: Floats | None = None
+    """ν of a t copula, or θ of Frank's. Each latent is still normal, but they are not jointly so."""
 
     def stratum(self, index: int) -> "Draws":
         """The draws of one stratum."""
@@ -90,6 +108,15 @@ class Draws:
         sds = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
         return np.asarray(self.covariance / (sds[..., :, None] * sds[..., None, :]))
 
+    def correlation_given(self, latents: list[int]) -> Floats:
+        """That of the other latents, given these too."""
+        if not latents:
+            return self.correlation
+        links = self.covariance[..., latents, :]
+        rest = self.covariance - links.mT @ np.linalg.solve(links[..., latents], links)
+        rest[..., latents, latents] = 1.0
+        return replace(self, covariance=rest).correlation
+
     def spread_out(self, m: int, rng: np.random.Generator) -> "Draws":
         """`m` evenly spaced draws from all chains, from a random start and in random order."""
         chains, length = self.knots.shape[:2]
@@ -102,4 +129,5 @@ class Draws:
         factors = None if self.factors is None else self.factors[at]
         classes = self.classes and ClassDraws(*(each[at] for each in self.classes))
         parts = self.coefficients[at], self.covariance[at], self.knots[at]
-        return Draws(*parts, others, factors, classes)
+        association = None if self.association is None else self.association[at]
+        return Draws(*parts, others, factors, classes, association)

@@ -30,6 +30,8 @@ class Problem:
     regressions: Regressions
     start: Floats
     sources: SourceCells | None
+    rows: Ints
+    """The places of its rows in the table."""
     factor_priors: FactorPriors = FactorPriors()
 
     @classmethod
@@ -48,14 +50,15 @@ class Problem:
             telling[evidence.rows] = True
         rows = rows[telling[rows]]
         stratum = specification.stratum_of(numbers)[rows]
-        numbers = np.take(numbers, rows[np.argsort(stratum, kind="stable")], axis=1)
+        numbers = np.take(numbers, rows := rows[np.argsort(stratum, kind="stable")], axis=1)
         strata = np.searchsorted(np.sort(stratum), np.arange(specification.strata + 1))
         evidence = evidence and specification.evidence(numbers)
         cells = specification.cells(numbers, workers=workers, evidence=evidence)
         shapes, start = shape_priors(specification, cells)
         design = specification.design(numbers)
         priors = shapes, regression_priors(specification), start
-        return cls(design, cells, strata, *priors, SourceCells.of(specification, numbers, evidence))
+        sources = SourceCells.of(specification, numbers, evidence)
+        return cls(design, cells, strata, *priors, sources, rows)
 
     @cached_property
     def labels(self) -> Ints:
@@ -82,6 +85,7 @@ class Problem:
         return replace(
             self,
             design=design,
+            rows=self.rows[rows],
             cells=self.cells._replace(lower=lower, upper=upper),
             strata=np.searchsorted(rows, self.strata),
             sources=SourceCells.of(

@@ -12,7 +12,6 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
-from mi_copula._copula.terms.program import CHOOSE, LESS
 from mi_copula._expressions.expression import Expression
 from mi_copula._model.analysis.rough_fits import in_copula, stacked
 from mi_copula._model.leading_columns import views_of
@@ -27,8 +26,6 @@ _MOST_CURVES, _MOST_FOLLOWERS, _MOST_LEVELS = 4, 6, 12
 _FEWEST_ROWS, _SCREENED_ROWS = 30, 3000
 # A gain in log likelihood per row that is too small to matter, however large the table.
 _SMALLEST_GAIN = 0.002
-# A term stops at this share of its observed range beyond that range, since a ratio could explode.
-_REACH = 0.25
 # A term with less of its variance than this left by its sources is straight.
 _STRAIGHT = 1e-3
 
@@ -116,11 +113,7 @@ def _nodes(builder: Builder, expression: Expression, sources: list[int]) -> list
     if is_category:
         levels = np.unique(known)[1:]
         return [builder.equals(node, each) for each in levels if len(levels) < _MOST_LEVELS]
-    reach = _REACH * np.ptp(known) * (not np.isin(known, (0, 1)).all())
-    low, high = builder.constant(known.min() - reach), builder.constant(known.max() + reach)
-    node = builder.node(CHOOSE, builder.node(LESS, node, low), low, node)
-    node = builder.node(CHOOSE, builder.node(LESS, high, node), high, node)
-    *_, own = builder.apart([*map(builder.column, sources), node])
+    *_, own = builder.apart([*map(builder.column, sources), builder.held_near(node, known)])
     return [] if own is None else [own]
 
 

@@ -41,3 +41,5 @@ class Settings:
     """What the user added to the PyMC model before it was sampled again."""
     analyses: tuple[Analysis, ...] = ()
     rules: Rules = field(default_factory=Rules)
+    copula: str = "gaussian"
+    """As it was asked for. The `Specification` has the one that is used."""

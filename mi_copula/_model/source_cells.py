@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.classes.classes import Classes
+from mi_copula._copula.classes.sources import draw_source_classes
 from mi_copula._copula.latents.cells import Cells
 from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
@@ -74,6 +76,11 @@ class SourceCells:
         if len(given.factors.places) or not gaps[:, nominal].any():
             return []
         return [(draw_source_levels, (given, cells, inputs, forms, labels, table))]
+
+    def class_jumps(self, cells: Cells, classes: Classes, arguments: tuple[Any, ...]) -> Call:
+        """The step that a mixture needs just before `draw_source_gaps`, given those `arguments`."""
+        given, inputs, gaps, _, labels, _, table = arguments
+        return draw_source_classes, (given, cells, classes, inputs, gaps, labels, table)
 
     def draw(self, rng: np.random.Generator, arguments: tuple[Any, ...]) -> None:
         """Move the gaps of the rows in which a source has one."""

@@ -18,6 +18,7 @@ from mi_copula._copula.terms.sources import Source, Sources, pack_sources
 from mi_copula._data.columns.schema import Schema
 from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.packing import pack_factors
+from mi_copula._model.dependence import Dependence
 from mi_copula._model.limited_cells import ranges_of
 from mi_copula._model.predictors import UNSHRUNK, Crossing, Predictor
 from mi_copula._model.terms.terms import Terms
@@ -75,6 +76,7 @@ class Specification:
     """The columns whose gaps some rule ties to others, or to a choice of levels."""
     optional_leaders: tuple[int, ...] = ()
     """The columns that lead only because a screen chose them. A saved model does not keep this."""
+    dependence: Dependence = field(default_factory=Dependence)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without cached arrays, which could come back read-only and so be compiled for again."""

@@ -24,11 +24,14 @@ from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
 from mi_copula._model.blocks import arrange, needing_latents
 from mi_copula._model.copied_columns import find_copies
+from mi_copula._model.dependence import PARAMETRIC, Dependence
 from mi_copula._model.derived_curves import add_derived_curves
 from mi_copula._model.follow_ups import FollowUps
+from mi_copula._model.informants import may_be_modelled
 from mi_copula._model.leading_columns import choose_leading
 from mi_copula._model.margin_choice import STRAIGHT, fit_margin
 from mi_copula._model.predictors import Crossing, Predictor
+from mi_copula._model.products import add_products
 from mi_copula._model.settings import Settings
 from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Response, Specification
@@ -46,9 +49,10 @@ def specify(
     settings: Settings,
     workers: Workers = SERIAL,
     simpler: Simplifications | None = None,
+    dependence: Dependence | None = None,
 ) -> Specification:
     """The model for the encoded table `numbers`. It may have to be `simpler` than usual."""
-    simpler = simpler or Simplifications()
+    simpler, dependence = simpler or Simplifications(), dependence or Dependence()
     held_back = (*simpler.held_back, *simpler.barred, *simpler.ranked)
     columns, margins = schema.columns, settings.margins
     structure = STRUCTURES[settings.structure]
@@ -57,7 +61,7 @@ def specify(
     is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
     models = ordered_models(settings.analyses, schema, settings.panel, settings.rules)
     builder = Builder(schema, numbers, {k for model in models for k in model.covariates})
-    is_arranged = settings.method == "gibbs" and is_free
+    is_arranged = settings.method == "gibbs" and is_free and dependence.copula not in PARAMETRIC
     follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
     plan = make_plan(builder, models, margins, needing_latents(columns, whole), follow_ups)
     _require_analysable(settings, plan, is_free)
@@ -65,18 +69,26 @@ def specify(
     copies: dict[int, int] = {}
     if is_arranged:
         if settings.rules and not plan.steps:
-            sources, followers = add_derived_curves(
-                builder, settings.rules, _may_follow(columns, settings), held_back
-            )
+            # The complete columns of a trial stay covariates.
+            may_follow = [] if settings.roles.families else may_be_modelled(schema, settings)
+            sources, followers = add_derived_curves(builder, settings.rules, may_follow, held_back)
             plan = replace(plan, before=sorted({*plan.before, *followers}))
-        leading, copies = _leading_and_copies(schema, numbers, settings, plan, sources, follow_ups)
-        needed = {*plan.curved, *copies.values()}
+        plan, informants, factors = _with_dependence(builder, plan, dependence)
+        # Classes bend where a leading column would, and move far more freely without one.
+        is_screened = dependence.copula == "gaussian"
+        leading, copies = _leading_and_copies(
+            schema, numbers, settings, plan, [*factors, *sources], follow_ups, is_screened
+        )
+        needed = {*plan.curved, *copies.values(), *factors}
         leading = [k for k in leading if k in needed or k not in held_back]
         optional = [k for k in leading if k not in needed]
         if not plan.steps:
             free = [k for k in plan.before if k not in leading and k not in follow_ups]
             by_levels, late = find_vague(columns, numbers, free)
-            leading = [*by_levels, *leading]
+            leading, late = (
+                ([*by_levels, *leading], late) if is_screened else (leading, [*late, *by_levels])
+            )
+        leading = list(dict.fromkeys([*(k for k in informants if k not in copies), *leading]))
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
         if k in (*plan.before, *plan.outcomes, *plan.after):
             builder.leading_terms(k)
@@ -129,6 +141,7 @@ def specify(
         equations=equations,
         rules=settings.rules,
         optional_leaders=tuple(optional),
+        dependence=dependence,
     )
     _require_censorable(whole_model, settings.method)
     return (
@@ -168,18 +181,22 @@ def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:
         )
 
 
-def _may_follow(columns: Sequence[Column], settings: Settings) -> list[int]:
-    """The complete columns that could be given a latent. Those of a trial stay covariates."""
-    if any(column.family is not None for column in columns):
-        return []
-    ruled = {label for rule in settings.rules.members for label in (rule.column, *rule.sources)}
-    return [
-        k
-        for k, c in enumerate(columns)
-        if c.varies
-        and not (c.gaps or c.kind == "nominal" or c.label in ruled)
-        and settings.margins[c.label] in ("auto", "normal")
-    ]
+def _with_dependence(
+    builder: Builder, plan: Plan, dependence: Dependence
+) -> tuple[Plan, list[int], list[int]]:
+    """Add its terms. Returns the plan with its complete columns, and the columns that must lead."""
+    add_products(builder, dependence.products)
+    targets = {product.target for product in dependence.products}
+    placed = {
+        *targets,
+        *plan.outcomes,
+        *plan.after,
+        *(k for part in plan.parts for k in part.required),
+    }
+    informants = [k for k in dependence.informants if k not in placed]
+    before = sorted({*plan.before, *targets, *informants})
+    factors = [k for product in dependence.products for k in product[:2] if k in before]
+    return replace(plan, before=before), informants, factors
 
 
 def _leading_and_copies(
@@ -189,10 +206,11 @@ def _leading_and_copies(
     plan: Plan,
     sources: list[int],
     follow_ups: FollowUps,
+    is_screened: bool,
 ) -> tuple[list[int], dict[int, int]]:
     """The columns that lead, and the source of each copy that can come after its source.
 
-    The `sources` of derived curves lead in any case.
+    The `sources` of terms lead in any case, and others only if the table `is_screened` for them.
     """
     columns, margins = schema.columns, settings.margins
     censored = censored_ranges(settings.rules, schema, numbers)
@@ -210,7 +228,7 @@ def _leading_and_copies(
         if in_order and copy not in needed and source not in copies and copy not in copies.values():
             copies[copy] = source
     leading = [k for k in (*plan.curved, *sources) if k not in copies]
-    for own in plan.before, plan.after:
+    for own in (plan.before, plan.after) if is_screened else ():
         among = [k for k in own if k not in copies and k not in follow_ups]
         leading += choose_leading(columns, numbers, margins, among, censored)
     leading += [k for copy, k in copies.items() if stage.get(k) == stage[copy]]

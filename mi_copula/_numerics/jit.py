@@ -34,7 +34,9 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if any(function is ours for ours in _COMPILED) and not self.given and sys.stderr:
             self.given, kept = True, function.stats.cache_path is not None
             when = "Later runs start at once." if kept else "Set NUMBA_CACHE_DIR to keep it."
-            print(f"mi_copula: compiling for this machine (a minute or so). {when}", file=sys.stderr)
+            print(
+                f"mi_copula: compiling for this machine (a minute or so). {when}", file=sys.stderr
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -17,7 +17,7 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.classes.classes import CLASSES, Classes, factorise
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
 from mi_copula._copula.margins.knots import latent_at
-from mi_copula._numerics.jit import compiled, inlined, lean
+from mi_copula._numerics.jit import compiled, inlined, lean, step
 from mi_copula._numerics.lanes import load, store
 from mi_copula._numerics.variates import truncated_normal
 from mi_copula._numerics.vectorised import chance_between, draw_within, logarithm, uniform
@@ -30,7 +30,7 @@ _WIDE = 0.15
 _FRESH_ROUNDS = 6
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """Room for the work. The *free* latents are the gaps, then the wide intervals."""
 
     values: Floats  # (q + p,)
@@ -42,7 +42,25 @@ class _Row(NamedTuple):
     pull: Floats  # (p, K)
     moves: Floats  # (p, K) by free latent, from its value to the proposal
     sums: Floats  # (2, K) log weights, and room
-    single: Floats  # (5, K) in single precision: limits, a draw, and two log weights
+    single: Floats  # (5, K) in single precision: two limits, a draw, and two log weights
+
+
+@step
+def make_row(p: int, size: int) -> Row:
+    """Room for p latents in a table of this `size`."""
+    whole, lanes = np.empty((2, p), np.int64), np.empty((3, p, CLASSES))
+    return Row(
+        np.empty(size),
+        whole[0],
+        np.empty((p, 2)),
+        whole[1],
+        lanes[0],
+        np.empty((p, p, CLASSES)),
+        lanes[1],
+        lanes[2],
+        np.empty((2, CLASSES)),
+        np.empty((5, CLASSES), np.float32),
+    )
 
 
 @compiled
@@ -51,25 +69,13 @@ def draw_classes(
 ) -> None:
     """Move each row's label, its ordinary gaps and the latents of its intervals."""
     p, size = len(knots), len(table)
-    row = _Row(
-        np.empty(size),
-        np.empty(p, np.int64),
-        np.empty((p, 2)),
-        np.empty(p, np.int64),
-        np.empty((p, CLASSES)),
-        np.empty((p, p, CLASSES)),
-        np.empty((p, CLASSES)),
-        np.empty((p, CLASSES)),
-        np.empty((2, CLASSES)),
-        np.empty((5, CLASSES), np.float32),
-    )
+    row = make_row(p, size)
     for i in range(len(labels)):
-        for k in range(size):
-            row.values[k] = table[k, i]
-        gaps, count, intervals = _take_up(cells, knots, i, row)
+        gaps, count, intervals = take_up(cells, knots, table, i, row)
         for _ in range(_FRESH_ROUNDS if intervals and labels[i] == UNPLACED else 1):
-            _integrate(classes, count, row)
-            labels[i] = _choose(rng, gaps, count, labels[i], row)
+            _fill_residuals(classes.roots, row)
+            integrate(classes, count, row)
+            labels[i] = choose(rng, gaps, count, labels[i], row)
             if intervals:
                 _refresh(rng, cells, classes.forms[labels[i]], row)
         for k in range(size - p, size):
@@ -77,8 +83,10 @@ def draw_classes(
 
 
 @lean
-def _take_up(cells: Cells, knots: Floats, i: int, row: _Row) -> tuple[int, int, int]:
-    """List the free latents of row `i`. Returns how many are gaps, free, and intervals."""
+def take_up(cells: Cells, knots: Floats, table: Floats, i: int, row: Row) -> tuple[int, int, int]:
+    """Read row `i` and list its free latents. Returns how many are gaps, free, and intervals."""
+    for k in range(len(table)):
+        row.values[k] = table[k, i]
     p, gaps, intervals = len(knots), 0, 0
     for j in range(p):
         low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
@@ -106,17 +114,22 @@ def _take_up(cells: Cells, knots: Floats, i: int, row: _Row) -> tuple[int, int, 
 
 
 @lean
-def _integrate(classes: Classes, count: int, row: _Row) -> None:
-    """The normal of the free latents in each class, and the log density of the others."""
-    roots, values = classes.roots, row.values
-    p = len(roots)
-    q, squares = len(values) - p, load(classes.heights) * -2.0
-    for j in range(p):
+def _fill_residuals(roots: Floats, row: Row) -> None:
+    values, q = row.values, len(row.values) - len(roots)
+    for j in range(len(roots)):
         residual = load(roots[j, 0]) * values[0]
         for k in range(1, q + j + 1):
             residual += load(roots[j, k]) * values[k]
         store(residual, row.residuals[j])
-        squares += residual * residual
+
+
+@lean
+def integrate(classes: Classes, count: int, row: Row) -> None:
+    """From the residuals: each class's normal of the free latents, and log density of the others."""
+    roots, p = classes.roots, len(classes.roots)
+    q, squares = len(row.values) - p, load(classes.heights) * -2.0
+    for j in range(p):
+        squares += load(row.residuals[j]) * load(row.residuals[j])
     for a in range(count):
         own = row.free[a]
         slope = load(roots[own, q + own]) * load(row.residuals[own])
@@ -142,7 +155,7 @@ def _integrate(classes: Classes, count: int, row: _Row) -> None:
 
 
 @inlined
-def _propose(rng: Generator, gaps: int, count: int, label: int, row: _Row) -> None:
+def _propose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> None:
     """Fill in the `moves` of the intervals, with their log weights and those of the present values."""
     q, means = len(row.values) - len(row.free), row.sums[1]
     low, high, draws, fresh = row.single[0], row.single[1], row.single[2], row.single[3]
@@ -178,7 +191,7 @@ def _propose(rng: Generator, gaps: int, count: int, label: int, row: _Row) -> No
 
 
 @lean
-def _choose(rng: Generator, gaps: int, count: int, label: int, row: _Row) -> int:
+def choose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> int:
     """Draw the class, and put its proposal and fresh gaps into the row's values."""
     q, heights, fresh = len(row.values) - len(row.free), row.sums[0], row.single[3]
     if count > gaps:
@@ -210,7 +223,7 @@ def _choose(rng: Generator, gaps: int, count: int, label: int, row: _Row) -> int
 
 
 @lean
-def _refresh(rng: Generator, cells: Cells, form: Floats, row: _Row) -> None:
+def _refresh(rng: Generator, cells: Cells, form: Floats, row: Row) -> None:
     """Draw the latent of each interval given the rest of the row."""
     values, p = row.values, len(row.free)
     q = len(values) - p
@@ -227,4 +240,6 @@ def _refresh(rng: Generator, cells: Cells, form: Floats, row: _Row) -> None:
         for k in range(len(values)):
             slope += own[k] * values[k]
         mean = values[q + j] - slope / own[q + j]
-        values[q + j] = mean + truncated_normal(rng, (low - mean) * root, (high - mean) * root) / root
+        values[q + j] = (
+            mean + truncated_normal(rng, (low - mean) * root, (high - mean) * root) / root
+        )

@@ -77,7 +77,7 @@ def _is_gap(sources: Sources, cells: Cells, s: int, i: int) -> bool:
 
 
 @lean
-def _settle_ending(sources: Sources, cells: Cells, j: int, i: int, row: Row) -> None:
+def settle_ending(sources: Sources, cells: Cells, j: int, i: int, row: Row) -> None:
     """Settle the source whose last latent is `j`, if there is one and it has a gap."""
     for s in range(len(sources.places)):
         if sources.places[s, at.STOP] == j + 1 and _is_gap(sources, cells, s, i):
@@ -85,19 +85,25 @@ def _settle_ending(sources: Sources, cells: Cells, j: int, i: int, row: Row) -> 
 
 
 @lean
-def _load(
-    sources: Sources, cells: Cells, numbers: Floats, table: Floats, i: int, row: Row, found: Floats
-) -> None:
-    """Take up row `i`, and fill in its residuals."""
+def load_row(sources: Sources, numbers: Floats, table: Floats, i: int, row: Row) -> None:
+    """Take up row `i` as the trial row. The nodes of its gaps wait until their sources settle."""
     for k in range(len(table)):
         row.trial[k] = table[k, i]
     for k in range(len(sources.inputs)):
         row.nodes[sources.inputs[k]] = numbers[i, k]
     for k in sources.needed:
         row.nodes[k] = compute(sources.program, k, row.nodes)
+
+
+@lean
+def _load(
+    sources: Sources, cells: Cells, numbers: Floats, table: Floats, i: int, row: Row, found: Floats
+) -> None:
+    """Take up row `i`, and fill in its residuals."""
+    load_row(sources, numbers, table, i, row)
     for j in range(len(found)):
         found[j] = residual(row, j)
-        _settle_ending(sources, cells, j, i, row)
+        settle_ending(sources, cells, j, i, row)
     _copy(row.trial, row.start)
 
 
@@ -118,7 +124,7 @@ def _jump(
         if j < stop:
             new[j] = rng.standard_normal()
         row.trial[q + j] += (new[j] - now) / row.roots[j, q + j]
-        _settle_ending(sources, cells, j, i, row)
+        settle_ending(sources, cells, j, i, row)
         if (j + 1 == stop and row.nodes[node] == level) or not _fits(given, cells, j, i, row):
             return -math.inf
     for k in range(q):

@@ -161,8 +161,10 @@ def draw_latents(
 
 
 @compiled
-def gap_moments(cells: Cells, quadratic: Floats, table: Floats, means: Floats, sds: Floats) -> None:
-    """Fill in the mean and sd of each ordinary gap, given the other latents of its row.
+def gap_moments(
+    cells: Cells, forms: Floats, labels: Ints, table: Floats, means: Floats, sds: Floats
+) -> None:
+    """Fill in the mean and sd of each ordinary gap, given the other latents and the form of its row.
 
     The gaps of sources and nominal columns count as known, at their values in `table`.
     """
@@ -171,7 +173,7 @@ def gap_moments(cells: Cells, quadratic: Floats, table: Floats, means: Floats, s
     gaps, row = np.zeros(p, np.int64), np.empty(size)
     factor, shift = np.empty((p, p)), np.empty(p)
     for i in range(n):
-        count = 0
+        count, quadratic = 0, forms[labels[i]]
         for j in range(p):
             if (
                 math.isnan(cells.lower[j, i])

@@ -1,5 +1,7 @@
 """A fit's draws as labelled quantities that mean the same under every method."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,11 +11,15 @@ from mi_copula._base.errors import DataError
 from mi_copula._copula.dependence.matrices import ONE_PARAMETER
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.labels import to_json
 from mi_copula._data.stacks.stack import variable_names
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._inference.posterior import Posterior
+from mi_copula._model.dependence import PARAMETRIC
 
 _DRAW = ("chain", "draw")
+# A class is counted if it has this share of the rows.
+_SMALLEST_CLASS = 0.01
 
 
 def require_posterior(fitted: Fitted) -> Posterior:
@@ -24,6 +30,32 @@ def require_posterior(fitted: Fitted) -> Posterior:
             "`structure` to have their correlation estimated all the same."
         )
     return fitted.posterior
+
+
+def describe_copula(fitted: Fitted) -> dict[str, Any]:
+    """Which was used and why, with its terms, and the posterior of any parameter of its own."""
+    dependence, schema = fitted.specification.dependence, fitted.specification.schema
+    about: dict[str, Any] = {
+        "name": dependence.copula,
+        "reason": dependence.reason,
+        "terms": [product.words(schema) for product in dependence.products],
+        "products": [
+            [to_json(schema.columns[k].label) for k in product[:3]]
+            for product in dependence.products
+            if not product.scored
+        ],
+    }
+    for name, values in _own_parameters(fitted).items() if fitted.posterior else ():
+        quantiles = np.quantile(values, [0.5, 0.025, 0.975]).tolist()
+        about[name] = round(quantiles[0]) if name == "classes" else quantiles
+    return about
+
+
+def _own_parameters(fitted: Fitted) -> dict[str, Floats]:
+    draws, copula = require_posterior(fitted).draws, fitted.specification.dependence.copula
+    if draws.classes:
+        return {"classes": np.sum(draws.classes.log_shares > np.log(_SMALLEST_CLASS), axis=-1)}
+    return {} if draws.association is None else {PARAMETRIC[copula]: draws.association}
 
 
 def neighbour_correlation(fitted: Fitted, stratum: int = 0) -> Floats | None:
@@ -65,11 +97,16 @@ def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
     posterior, specification = require_posterior(fitted), fitted.specification
     draws, columns = posterior.draws.stratum(stratum), specification.schema.columns
     names = variable_names([column.label for column in columns])
-    single = [
+    # Complete columns that only the choice of copula brought into it are conditioned on.
+    dependence = specification.dependence
+    added = {*dependence.informants, *(product.target for product in dependence.products)}
+    added = {k for k in added if not columns[k].gaps and columns[k].family is None}
+    ordered = [
         r
         for r in specification.responses
         if columns[r.column].kind != "nominal" and not r.has_factor
     ]
+    single = [r for r in ordered if r.column not in added]
     # Repeated measures go last, in time order; the others keep the table's order.
     single.sort(
         key=lambda r: r.first + len(columns) if columns[r.column].family is not None else r.column
@@ -81,27 +118,32 @@ def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
     rho = neighbour_correlation(fitted, stratum) if posterior.structure in ONE_PARAMETER else None
     if rho is not None:
         dataset["rho"] = _DRAW, rho
-    matrix = draws.correlation[..., places, :][..., places]
+    matrix = draws.correlation_given([r.first for r in ordered if r.column in added])
+    matrix = matrix[..., places, :][..., places]
     matrix[..., range(len(places)), range(len(places))] = 1.0
     dataset["correlation"] = (*_DRAW, "column", "other_column"), matrix
     dataset = dataset.assign_coords(column=labels, other_column=labels)
 
+    dataset = dataset.assign({k: (_DRAW, v) for k, v in _own_parameters(fitted).items()})
+
     # Intercepts are typical values only where all terms are centred: not within one arm, nor
-    # with computed terms.
+    # with computed terms. Those that the choice of copula brought are nearly so.
+    is_grown = bool(draws.classes or dependence.products)
     smooth = [
         r
         for r in single
         if columns[r.column].kind == "continuous"
-        and not (specification.terms or specification.separate)
+        and (is_grown or not (specification.terms or specification.separate))
         and isinstance(columns[r.column].coding, NumberCoding)
     ]
     if smooth:
+        middles = draws.classes.medians() if draws.classes else draws.coefficients[..., 0]
         medians = np.empty((*draws.knots.shape[:2], len(smooth)))
         for k, response in enumerate(smooth):
             j, size = response.first, len(response.margin.prior.base) + 1
             pairs = zip(
                 draws.knots[..., j, :size].reshape(-1, size),
-                draws.coefficients[..., j, 0].ravel(),
+                middles[..., j].ravel(),
                 strict=True,
             )
             positions = np.array([positions_at(knots, mean) for knots, mean in pairs])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mi_copula._data.labels import to_json
+from mi_copula._imputation.describing.parameters import describe_copula
 from mi_copula._imputation.describing.summary import column_table
 from mi_copula._imputation.dropout.events import Events
 from mi_copula._imputation.fitted import Fitted
@@ -32,6 +33,7 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
         "version": __version__,
         "options": {**_describe_options(fitted.settings), "skippable": _skippable(fitted)},
         "fit_seed": fitted.settings.seed,
+        "copula": describe_copula(fitted),
         "structure": posterior and posterior.structure,
         "treatment": [[str(label), *row] for label, *row in column_table(fitted).itertuples()],
         "convergence": mixing and {**asdict(mixing), "converged": mixing.converged},
@@ -76,6 +78,7 @@ def _describe_options(settings: Settings) -> dict[str, Any]:
             for rule in settings.rules.listed
         ],
         "method": settings.method,
+        "copula": settings.copula,
         "structure": settings.structure,
         "separate": settings.separate,
         "rho": margin_name(rho) if hasattr(rho, "logpdf") else _plain(rho),

@@ -13,10 +13,18 @@ from mi_copula._copula.margins.outcomes import FactorMargin, LinearMargin
 from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.columns.profile import ColumnProfile
 from mi_copula._data.columns.schema import COMPUTED, Column
-from mi_copula._imputation.describing.parameters import neighbour_correlation
+from mi_copula._imputation.describing.parameters import describe_copula, neighbour_correlation
 from mi_copula._imputation.fitted import Fitted
+from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.margin_choice import margin_name
 from mi_copula._rules.kinds import Gate, Helper
+
+_TITLES = {
+    "gaussian": "Gaussian-copula",
+    "mixture": "Mixture-of-Gaussian-copulas",
+    "t": "t-copula",
+    "frank": "Frank-copula",
+}
 
 
 class Summary(str):
@@ -59,13 +67,16 @@ def _facts(fitted: Fitted) -> Iterator[str]:
     rows, width, gaps = fitted.profile.rows, len(columns), sum(map(_gaps, columns))
     panel, size = fitted.settings.panel, f"{rows:,} rows and {width:,} columns"
     size = f"{rows:,} subjects at {len(panel.visits)} visits" if panel else size
-    yield f"Gaussian-copula model of {size}, with {gaps:,} gaps"
+    dependence = fitted.specification.dependence
+    yield f"{_TITLES[dependence.copula]} model of {size}, with {gaps:,} gaps"
     yield f"Method: {fitted.settings.method}, seed {fitted.settings.seed}"
     for formula, family in fitted.settings.analyses:
         yield f"Analysis: {formula} ({family})"
     for rule in fitted.settings.rules.listed:
         yield f"Rule, {rule.origin}: {rule}"
     if fitted.posterior is not None:
+        yield from _copula(fitted)
+    if fitted.posterior is not None and dependence.copula in ("gaussian", "t"):
         yield from _structure(fitted, fitted.posterior.structure)
     if fitted.posterior is not None and (mixing := fitted.posterior.convergence):
         yield (
@@ -73,6 +84,16 @@ def _facts(fitted: Fitted) -> Iterator[str]:
             f"{mixing.chains} chains of {mixing.sweeps:,} steps; largest R-hat "
             f"{mixing.rhat:.2f}, smallest effective sample size {mixing.ess:.0f}"
         )
+
+
+def _copula(fitted: Fitted) -> Iterator[str]:
+    dependence, about = fitted.specification.dependence, describe_copula(fitted)
+    size = f" of about {about['classes']} classes" if "classes" in about else ""
+    yield f"Copula: {dependence.copula}{size}" + f"; {dependence.reason}" * bool(dependence.reason)
+    if about["terms"]:
+        yield f"Terms found: {'; '.join(about['terms'])}"
+    if name := PARAMETRIC.get(dependence.copula):
+        yield "{}: {:.3g}, 95% interval {:.3g} to {:.3g}".format(name, *about[name])
 
 
 def _structure(fitted: Fitted, used: str) -> Iterator[str]:

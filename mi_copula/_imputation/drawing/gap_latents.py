@@ -76,9 +76,9 @@ def _draw(
     places = np.flatnonzero(incomplete.gaps)
     latents = np.empty((imputations.stop - imputations.start, len(places)), np.float32)
     for i, into in enumerate(latents, imputations.start):
-        table = incomplete.draw(chunk.draws, i, passes, generator(seed, NOISE, *chunk.key, i))
-        incomplete.keep_inside(chunk.draws, i, table)
-        into[:] = table[len(incomplete.design) :].ravel()[places]
+        drawn = incomplete.draw(chunk.draws, i, passes, generator(seed, NOISE, *chunk.key, i))
+        incomplete.keep_inside(chunk.draws, i, drawn)
+        into[:] = drawn.table[len(incomplete.design) :].ravel()[places]
         report(len(chunk.rows))
     by_latent = np.split(latents, np.cumsum(incomplete.gaps.sum(axis=1))[:-1], axis=1)
     columns = specification.schema.columns

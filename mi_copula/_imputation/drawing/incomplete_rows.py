@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
 from mi_copula._copula.latents.source_gaps import draw_source_gaps
@@ -31,6 +32,21 @@ def incomplete_in_order(specification: Specification, numbers: Floats, rows: Int
     return rows[specification.by_pattern(np.take(numbers, rows, axis=1))]
 
 
+class Drawn(NamedTuple):
+    """One draw of some rows."""
+
+    table: Floats  # (q + p, rows) their terms, then their latents
+    forms: Floats  # (classes, q + p, q + p) the quadratic forms; one, unless it is a mixture
+    labels: Ints  # (rows,) the form of each
+    classes: Classes | None
+
+    def residuals(self, place: int, rows: Ints) -> tuple[Floats, Floats]:
+        """How far a latent of these rows lies from its mean given all else, and its sd there."""
+        forms = self.forms[self.labels[rows], place]
+        own = forms[:, place]
+        return np.einsum("ik,ki->i", forms, self.table[:, rows]) / own, own**-0.5
+
+
 class _Stage(NamedTuple):
     """What the rows' latents have to fit."""
 
@@ -46,43 +62,41 @@ class _Stage(NamedTuple):
         return cls(cells, sources if sources and sources.lacking.any() else None)
 
     def move(
-        self,
-        draws: Draws,
-        draw: int,
-        passes: int,
-        rng: np.random.Generator,
-        table: Floats,
-        labels: Ints,
+        self, draws: Draws, draw: int, passes: int, rng: np.random.Generator, now: Drawn
     ) -> None:
-        cells, sources = self
-        knots = draws.knots[draw].copy()
-        if draws.classes:
-            classes = draws.classes.unpacked(draw)
-            others: list[Call] = [(draw_classes, (cells, knots, classes, labels, table))]
-            labels[:] = UNPLACED
-            draw_classes(rng, *others[0][1])
-            forms, last = classes.forms, others
-        else:
-            has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
-            forms = draws.quadratic(draw)[None]
-            if sources is None:
-                draw_latents(rng, cells, knots, forms[0], passes * has_intervals, table)
-                return
-            outcomes = len(table) - len(cells.roles) + np.flatnonzero(cells.roles == OUTCOME)
-            forms[0, outcomes, outcomes] = 0.0
-            others = [(draw_latents, (cells, knots, forms[0], 1, table))] * has_intervals
-            last = [(draw_latents, (cells, knots, forms[0], 0, table))]
+        """Draw the table of `now` and, under a mixture, its labels."""
+        (cells, sources), (table, forms, labels, classes) = self, now
+        knots, has_intervals = (
+            draws.knots[draw].copy(),
+            not np.isnan(cells.lower[cells.inexact]).all(),
+        )
+
+        def others(passes: int) -> Call:
+            """The step for all that is no source's gap."""
+            if classes:
+                return draw_classes, (cells, knots, classes, labels, table)
+            return draw_latents, (cells, knots, forms[0], passes, table)
+
+        def finish(passes: int) -> None:
+            function, arguments = others(passes)
+            function(rng, *arguments)
+
+        labels[:] = UNPLACED if classes else 0
+        if classes or sources is None:
+            finish(passes * has_intervals)
         if sources is None:
             return
         parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
         given = knots, parameters, forms, labels, table
         arguments = sources.arguments(*given)
-        steps = [(draw_source_gaps, arguments), *sources.level_jumps(cells, arguments), *others]
+        steps = [sources.class_jumps(cells, classes, arguments)] if classes else []
+        steps += [(draw_source_gaps, arguments), *sources.level_jumps(cells, arguments)]
+        steps += [others(1)] * has_intervals
         # Other modes are sought once the row's other latents have settled.
         in_turn(rng, passes // 2, steps)
         sources.draw(rng, sources.arguments(*given, fresh=True))
         in_turn(rng, (passes - 1) // 2, steps)
-        last[0][0](rng, *last[0][1])
+        finish(0)
 
 
 class IncompleteRows:
@@ -98,19 +112,30 @@ class IncompleteRows:
         self.cells, self.gaps = self._stages[-1].cells, np.isnan(self._stages[0].cells.lower)
         self.exact = not (self.cells.inexact.any() or self._stages[-1].sources)
 
-    def draw(self, draws: Draws, draw: int, passes: int, rng: np.random.Generator) -> Floats:
-        """The rows' predictor terms, then one draw of their latents; shape (q + p, rows)."""
+    def draw(self, draws: Draws, draw: int, passes: int, rng: np.random.Generator) -> Drawn:
+        """The rows' latents, at one draw of the parameters."""
         table = np.empty((len(self.design) + len(self.gaps), len(self.rows)), np.float32)
         table[: len(self.design)] = self.design
-        labels = np.zeros(len(self.rows), np.int64)
         start_latents(self._stages[0].cells, draws.knots[draw].copy(), table)
+        now = self._at(draws, draw, table)
         for stage, count in zip(self._stages, (passes, max(passes, _LIMITED_PASSES)), strict=False):
-            stage.move(draws, draw, count, rng, table, labels)
-        return table
+            stage.move(draws, draw, count, rng, now)
+        return now
 
-    def keep_inside(self, draws: Draws, draw: int, table: Floats) -> Bools:
+    def _at(self, draws: Draws, draw: int, table: Floats) -> Drawn:
+        labels = np.zeros(len(self.rows), np.int64)
+        if draws.classes:
+            classes = draws.classes.unpacked(draw)
+            return Drawn(table, classes.forms, labels, classes)
+        forms = draws.quadratic(draw)[None]
+        if self._stages[-1].sources:
+            outcomes = len(self.design) + np.flatnonzero(self.cells.roles == OUTCOME)
+            forms[0, outcomes, outcomes] = 0.0
+        return Drawn(table, forms, labels, None)
+
+    def keep_inside(self, draws: Draws, draw: int, drawn: Drawn) -> Bools:
         """Fit the drawn outcomes of linear models to their support. Returns the latents moved."""
-        moved, q = np.zeros(self.gaps.shape, bool), len(self.design)
+        moved, q, table = np.zeros(self.gaps.shape, bool), len(self.design), drawn.table
         for response in self._specification.responses:
             j, margin = response.first, response.margin
             if (
@@ -118,25 +143,26 @@ class IncompleteRows:
                 and self.cells.roles[j] == ORDINARY
                 and (free := np.isnan(self.cells.lower[j])).any()
             ):
-                form, rows = draws.quadratic(draw)[q + j], np.flatnonzero(free)
+                residuals, sds = drawn.residuals(q + j, rows := np.flatnonzero(free))
                 origin, unit = (
                     draws.knots[draw, j, 0],
                     draws.knots[draw, j, 1] - draws.knots[draw, j, 0],
                 )
                 positions = (table[q + j, rows].astype(float) - origin) / unit
-                means = positions - form @ table[:, rows] / (form[q + j] * unit)
-                moved[j, rows] = keep_inside(margin, positions, means, form[q + j] ** -0.5 / unit)
+                means, sd = positions - residuals / unit, float(np.median(sds)) / unit
+                moved[j, rows] = keep_inside(margin, positions, means, sd)
                 table[q + j, rows] = origin + unit * positions
         return moved
 
-    def known(self, knots: Floats) -> Floats:
-        """The table of rows that are `exact`, in double precision and with 0 in the gaps."""
+    def known(self, draws: Draws, draw: int) -> Drawn:
+        """Rows that are `exact`, in double precision and with 0 in the gaps."""
+        knots = draws.knots[draw]
         positions = self._specification.cells(self._numbers, np.float64).lower
         latents = [
             interpolate(own, np.arange(segments + 1.0), each[: segments + 1])
             for own, each, segments in zip(positions, knots, self.cells.segments, strict=True)
         ]
-        return np.vstack([self.design, np.nan_to_num(latents)])
+        return self._at(draws, draw, np.vstack([self.design, np.nan_to_num(latents)]))
 
     def column_of(self, response: Response) -> Column:
         """The response's column."""

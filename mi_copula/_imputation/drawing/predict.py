@@ -1,6 +1,6 @@
 """The predictive distribution of each gap, summarised.
 
-Given the parameters and the row's other latents, a gap's latent is normal. That normal is
+Given the parameters and the row's class and other latents, a gap's latent is normal. That normal is
 integrated on a grid, so only the parameters, and any latents behind intervals, are simulated.
 """
 
@@ -191,16 +191,13 @@ def _moments(
     incomplete: IncompleteRows, draws: Draws, draw: int, passes: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The mean and sd of each gap's latent. Where it is not normal, a draw with sd 0."""
-    table = (
-        incomplete.draw(draws, draw, passes, rng).astype(float)
-        if passes
-        else incomplete.known(draws.knots[draw])
-    )
-    means, sds = table[-len(incomplete.gaps) :].copy(), np.zeros(incomplete.gaps.shape)
-    gap_moments(incomplete.cells, draws.quadratic(draw), table, means, sds)
+    drawn = incomplete.draw(draws, draw, passes, rng) if passes else incomplete.known(draws, draw)
+    drawn = drawn._replace(table=drawn.table.astype(float))
+    means, sds = drawn.table[-len(incomplete.gaps) :].copy(), np.zeros(incomplete.gaps.shape)
+    gap_moments(incomplete.cells, drawn.forms, drawn.labels, drawn.table, means, sds)
     if passes:
-        moved = incomplete.keep_inside(draws, draw, table)
-        means[moved], sds[moved] = table[-len(means) :][moved], 0.0
+        moved = incomplete.keep_inside(draws, draw, drawn)
+        means[moved], sds[moved] = drawn.table[-len(means) :][moved], 0.0
     return means, sds
 
 

@@ -41,16 +41,20 @@ class Chain:
     shears: Shears | None = None
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, state: State | None = None
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        state: State | None = None,
+        pilot: bool = True,
     ) -> None:
-        """Start afresh, or from the parameters of an earlier `state`."""
+        """Start afresh, or from the parameters of an earlier `state`, which a `pilot` would move."""
         state = _dispersed(problem, rng) if state is None else copy.deepcopy(state)
-        pilot = None
-        if problem.unambiguous:
+        guide = None
+        if pilot and problem.unambiguous:
             # Gaps that start at random can settle in a false mode, with a product's sign reversed.
-            pilot = Chain(problem.unambiguous, rng, state)
-            pilot.sample(problem.unambiguous, 1, _PILOT_SWEEPS, adapt=True)
-            state = pilot.state
+            guide = Chain(problem.unambiguous, rng, state)
+            guide.sample(problem.unambiguous, 1, _PILOT_SWEEPS, adapt=True)
+            state = guide.state
         cells, (q, n) = problem.cells, problem.design.shape
         table = np.zeros((q + len(cells.lower), n), np.float32)
         table[:q] = problem.design
@@ -64,7 +68,7 @@ class Chain:
         if problem.sources and problem.sources.lacking.any():
             # With no sweep to make, this only compiles the steps, which is quicker all at once.
             self.sample(problem, 0, 1)
-            self._start_sources(problem, problem.sources, pilot)
+            self._start_sources(problem, problem.sources, guide)
 
     def shear(self, problem: Problem, latents: Sequence[int]) -> None:
         """From now on, shear the columns with these first latents. That needs a warm-up."""
@@ -92,7 +96,10 @@ class Chain:
             steps.append(
                 (update_factors, (*model, rows.gaps, state.table, parameters, anchors, adapt))
             )
-        steps += [*self._source_steps(problem), (record, (cells, recorded, watched, done, thin, trace))]
+        steps += [
+            *self._source_steps(problem),
+            (record, (cells, recorded, watched, done, thin, trace)),
+        ]
         imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
         in_turn(self.rng, draws * thin, steps, ahead=[imputing])
         return trace
@@ -127,9 +134,7 @@ class Chain:
         """From independent latents; then, after a pilot, from its coefficients."""
         state = self.state
         normal = len(problem.design) + np.flatnonzero(problem.cells.roles != OUTCOME)
-        given = rows.arguments(
-            state.knots, state.factors[0], state.forms, self.labels, state.table
-        )
+        given = rows.arguments(state.knots, state.factors[0], state.forms, self.labels, state.table)
         state.forms[:, normal, normal] = 1.0
         rows.draw(self.rng, given)
         if pilot:

@@ -5,12 +5,10 @@ nominal column's latents; how a source's effect divides between its latent and i
 size of a coefficient under separation.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats
 from mi_copula._inference.convergence import LARGEST_RHAT, SMALLEST_ESS, Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.trace import Trace
@@ -56,7 +54,7 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     monitored = [trace.gaps.reshape(chains, length, -1)]
     sources = [j for r in specification.source_responses if not r.has_factor for j in r.latents]
     for each in draws, *draws.others:
-        correlation = _given_sources(each, sources)
+        correlation = each.correlation_given(sources)
         correlation[..., sources, :] = trace.links
         correlation[..., sources] = trace.links.mT
         monitored.append(correlation[..., left, right])
@@ -68,13 +66,3 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     owners = specification.by_latent
     slow = {owners[j].column: owners[j] for k in ess.argsort() if short[k] for j in concerned[k]}
     return Verdict(Convergence(*figures), list(slow.values()))
-
-
-def _given_sources(draws: Draws, sources: list[int]) -> Floats:
-    """The correlation of the other latents, given those of the sources."""
-    if not sources:
-        return draws.correlation
-    links = draws.covariance[..., sources, :]
-    rest = draws.covariance - links.mT @ np.linalg.solve(links[..., sources], links)
-    rest[..., sources, sources] = 1.0
-    return replace(draws, covariance=rest).correlation

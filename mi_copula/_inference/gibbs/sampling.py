@@ -14,6 +14,7 @@ from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.advice import advise
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.judging import judge
+from mi_copula._inference.gibbs.looking import STATES, Judge, Onlooker
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
 from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts, suspects
@@ -104,6 +105,9 @@ class GibbsPosterior(_ChainPosterior):
         """`m` effectively independent draws. Copies of the chains run on if more are needed."""
         if m <= self.capacity:
             return self.draws.spread_out(m, rng)
+        return self._run_on(m, rng, workers).spread_out(m, rng)
+
+    def _run_on(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
         problem, thin = (
             Problem.build(self.specification, self.numbers, workers),
             math.ceil(self.spacing),
@@ -114,7 +118,7 @@ class GibbsPosterior(_ChainPosterior):
             chain.shear(problem, self.sheared)
         _sample(problem, chains, _SETTLING, max(thin, 5), workers, adapt=True)
         trace = _sample(problem, chains, math.ceil(m / len(chains)), thin, workers)
-        return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors).spread_out(m, rng)
+        return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
 
 
 def sample_posterior(
@@ -124,20 +128,33 @@ def sample_posterior(
     rng: np.random.Generator,
     workers: Workers,
     resorts: Resorts | None = None,
+    judge_fit: Judge | None = None,
 ) -> GibbsPosterior:
     """Run chains until they converge, or the `Schedule` has no remedy left.
 
-    Raises `HeldUp` if that remedy is a simpler model, which is so only with `resorts`.
+    Raises `HeldUp` if that remedy is a simpler model, which is so only with `resorts`. The states of
+    the first run are shown to `judge_fit`.
     """
     problem = Problem.build(specification, numbers, workers)
     schedule = Schedule.of(problem.sweep_cost, bool(specification.equations))
     chains = tuple(workers.map(lambda own: Chain(problem, own), rng.spawn(schedule.chains)))
 
-    def afresh(sheared: tuple[int, ...]) -> Trace:
+    def afresh(sheared: tuple[int, ...], onlooker: Onlooker | None = None) -> Trace:
         for chain in chains:
             chain.shear(problem, sheared)
         _sample(problem, chains, schedule.warm_up // 10, 10, workers, adapt=True)
-        return _sample(problem, chains, schedule.length, schedule.thin, workers)
+        if onlooker is None:
+            return _sample(problem, chains, schedule.length, schedule.thin, workers)
+        onlooker.look(chains)
+        onlooker.judge(is_early=True)
+        pieces = []
+        for _ in range(looks := STATES // len(chains)):
+            pieces.append(
+                _sample(problem, chains, schedule.length // looks, schedule.thin, workers)
+            )
+            onlooker.look(chains)
+        onlooker.judge(is_early=False)
+        return _joined(*pieces)
 
     def unsheared_among(responses: Iterable[Response]) -> list[int]:
         return [r.first for r in responses if r.first not in sheared and can_shear(problem, r)]
@@ -145,7 +162,8 @@ def sample_posterior(
     sheared = foreseen(problem, specification, numbers)
     known = resorts.in_force.sheared if resorts else ()
     sheared += (*unsheared_among(r for r in specification.responses if r.column in known),)
-    trace = afresh(sheared := tuple(sorted(sheared)))
+    onlooker = Onlooker(specification, problem, judge_fit) if judge_fit else None
+    trace = afresh(sheared := tuple(sorted(sheared)), onlooker)
     while True:
         draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
         convergence, slow = judge(specification, draws, trace, schedule.thin)

@@ -27,6 +27,7 @@ _PROBED_ROWS, _ROWS_PER_LEVEL, _MOST_LEVELS = 10_000, 10, 2000
 _WORTH_REMOVING = 0.2
 _CONSTANT = 1e-11
 _FEWEST_IN_LEVEL = 5
+_REACH = 0.25
 
 
 class Builder:
@@ -106,6 +107,13 @@ class Builder:
             return None
         knots = score_knots(levels, counts.astype(float))
         return self.curve(a, knots) if is_bent(values, np.interp(values, *knots)) else None
+
+    def held_near(self, a: int, known: Floats) -> int:
+        """Node `a`, but never far beyond its `known` values, since a ratio or product could explode."""
+        reach = _REACH * np.ptp(known) * (not _is_indicator(known))
+        low, high = self.constant(known.min() - reach), self.constant(known.max() + reach)
+        a = self.node(operations.CHOOSE, self.node(operations.LESS, a, low), low, a)
+        return self.node(operations.CHOOSE, self.node(operations.LESS, high, a), high, a)
 
     def term(self, node: int, name: str, prior: int = MAIN, raw: bool = False) -> int:
         """The term of a node, which is standardised unless it is `raw` data of a factor."""

@@ -1,7 +1,6 @@
 """A chain whose rows fall into classes."""
 
 import copy
-import os
 
 import numpy as np
 
@@ -16,45 +15,82 @@ from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.problem import Problem
 from mi_copula._numerics.in_turn import Call, in_turn
 
-_PLAIN_SWEEPS, _SETTLING = int(os.environ.get("PLAIN", 10)), 5
+_PLAIN_SWEEPS, _SETTLING = 8, 5
 
 
 class MixtureChain(Chain):
-    """It takes over the state of a chain with one class."""
+    """Its sweep draws the classes' parameters, the margins, and each row's class and latents.
 
-    def __init__(self, problem: Problem, priors: ClassPriors, plain: Chain) -> None:
-        self.priors, self.rng, self.mixture = priors, plain.rng, Mixture.start(priors)
-        self.classes = Classes.room(*priors.kinds.shape)
-        self.state = plain.state._replace(forms=self.classes.forms)
-        self.labels = np.full(problem.design.shape[1], UNPLACED)
+    The factors and the sources follow as in any chain. `state.forms` has a form for each class.
+    """
+
+    def __init__(
+        self, plain: Chain, priors: ClassPriors, mixture: Mixture, classes: Classes
+    ) -> None:
+        """Take over the state of a chain with one class."""
+        self.rng, self.priors, self.mixture, self.classes = plain.rng, priors, mixture, classes
+        self.state = plain.state._replace(forms=classes.forms)
+        self.labels = np.full(len(plain.labels), UNPLACED)
 
     @classmethod
-    def afresh(cls, problem: Problem, priors: ClassPriors, rng: np.random.Generator) -> "MixtureChain":
+    def afresh(
+        cls, problem: Problem, priors: ClassPriors, rng: np.random.Generator
+    ) -> "MixtureChain":
         """With every class in use, each about a random row. Classes merge more readily than split."""
         plain = Chain(problem, rng)
         plain.sample(problem, 1, _PLAIN_SWEEPS, adapt=True)
-        chain = cls(problem, priors, plain)
-        chain.labels[:] = _nearest(plain.state.table[len(problem.design) :][priors.varies[:, 0]], rng)
-        in_turn(rng, _SETTLING, chain._parameter_steps())
+        chain = cls(plain, priors, Mixture.start(priors), Classes.room(*priors.kinds.shape))
+        latents = plain.state.table[len(problem.design) :]
+        chain.labels[:] = _nearest(latents[priors.varies[:, 0]], rng)
+        in_turn(
+            rng,
+            _SETTLING,
+            chain._parameter_steps(),
+            ahead=chain._copula_steps(problem, chain.labels, True),
+        )
+        return chain
+
+    @classmethod
+    def resumed(
+        cls,
+        problem: Problem,
+        priors: ClassPriors,
+        rng: np.random.Generator,
+        parameters: tuple[State, Mixture, Classes],
+    ) -> "MixtureChain":
+        """From an earlier chain's parameters, with rows that are drawn anew."""
+        state, mixture, classes = parameters
+        chain = cls(
+            Chain(problem, rng, state, pilot=False), priors, copy.deepcopy(mixture), classes
+        )
+        in_turn(rng, 2 * _SETTLING, [*chain._row_steps(problem), *chain._source_steps(problem)])
         return chain
 
     def _recorded(self) -> State:
         return self.state._replace(forms=self.state.forms[:0])
 
+    def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
+        margins = problem.cells, problem.shapes, self.state, self.labels, adapt
+        return [*self._parameter_steps(), (draw_margins, margins), *self._row_steps(problem)]
+
     def _parameter_steps(self) -> list[Call]:
         given = self.priors, self.labels, self.state.table, self.mixture, self.classes
         return [(draw_parameters, given), (derive, (self.classes,))]
 
-    def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
-        state, cells = self.state, problem.cells
+    def _row_steps(self, problem: Problem) -> list[Call]:
+        state = self.state
         return [
-            *self._parameter_steps(),
-            *[(draw_margins, (cells, problem.shapes, state, self.labels, adapt))] * int(os.environ.get("MARG", 1)),
-            (draw_classes, (cells, state.knots, self.classes, self.labels, state.table)),
+            (draw_classes, (problem.cells, state.knots, self.classes, self.labels, state.table))
         ]
+
+    def _source_steps(self, problem: Problem) -> list[Call]:
+        if not (steps := super()._source_steps(problem)) or not problem.sources:
+            return steps
+        return [problem.sources.class_jumps(problem.cells, self.classes, steps[0][1]), *steps]
 
 
 def _nearest(latents: Floats, rng: np.random.Generator) -> Ints:
     latents = latents / (latents.std(axis=1, keepdims=True) + 1e-6)
     centres = latents[:, rng.integers(latents.shape[1], size=CLASSES)]
-    return np.argmax(np.einsum("ji,jc->ic", latents, centres) - 0.5 * np.sum(centres**2, axis=0), axis=1)
+    nearness = np.einsum("ji,jc->ic", latents, centres) - 0.5 * np.sum(centres**2, axis=0)
+    return np.argmax(nearness, axis=1)

@@ -204,7 +204,9 @@ def _draw_variances(
 
 
 @step
-def _draw_shrinkage(rng: Generator, priors: ClassPriors, places: Ints, now: Mixture, j: int) -> None:
+def _draw_shrinkage(
+    rng: Generator, priors: ClassPriors, places: Ints, now: Mixture, j: int
+) -> None:
     """Draw the precisions of the shared parts, and their rate in each kind of prior."""
     rates = now.rates[j]
     counts, totals = np.zeros(len(rates)), np.zeros(len(rates))
@@ -235,7 +237,9 @@ def _slice_sd(
     x, high, level = here, low + width, 0.0
     for attempt in range(_MOST_SHRINKS):
         held = _log_sd(priors, x)
-        height = -count * held - 0.5 * (squares * math.exp(-2.0 * held) + (x - prior[0]) ** 2 / prior[1])
+        height = -count * held - 0.5 * (
+            squares * math.exp(-2.0 * held) + (x - prior[0]) ** 2 / prior[1]
+        )
         if attempt == 0:
             level = height - rng.standard_exponential()
         elif height > level:
@@ -253,7 +257,9 @@ def _draw_sds(
     """Draw the residual sds, with their centre and spread. An outcome has one for all classes."""
     log_sds, levels, vague = now.log_sds[j], now.levels[j], priors.centre_sds[j] ** 2
     if not priors.varies[j, 0]:
-        shared = _slice_sd(rng, priors, log_sds[0], counts.sum(), squares.sum(), (CENTRE_MEAN, vague))
+        shared = _slice_sd(
+            rng, priors, log_sds[0], counts.sum(), squares.sum(), (CENTRE_MEAN, vague)
+        )
         store(shared, log_sds)
         return
     used = total = spread = 0.0

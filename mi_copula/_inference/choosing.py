@@ -1,0 +1,133 @@
+"""What `copula="auto"` tries next, given how a Gaussian copula has fitted so far."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._data.columns.schema import Schema
+from mi_copula._inference.gibbs.mixture.effort import is_affordable
+from mi_copula._inference.misfit import Misfit, States, find_misfit
+from mi_copula._inference.posterior import Posterior
+from mi_copula._model.dependence import Dependence, Product, fixed_by
+from mi_copula._model.follow_ups import FollowUps
+from mi_copula._model.informants import choose_informants, may_be_modelled
+from mi_copula._model.missing_information import MissingInformation
+from mi_copula._model.products import Rough, can_multiply, choose_products
+from mi_copula._model.settings import Settings
+from mi_copula._model.specification import Specification
+
+_FEWEST_ROWS = 60
+_MOST_TRIPLES = 8
+# Straight after the warm-up, only so plain a misfit counts.
+_EARLY_P_VALUE, _EARLY_EXCESS = 1e-9, 0.1
+# Terms are tried where their columns hold this share of the scores that stand out.
+_FEW = 0.5
+# They stay beside classes if they left no more than this share of the misfit.
+_LEFT = 0.5
+
+
+class Outgrown(Exception):
+    """The data ask for this `dependence` instead."""
+
+    def __init__(self, dependence: Dependence) -> None:
+        super().__init__(dependence)
+        self.dependence = dependence
+
+
+@dataclass
+class Chooser:
+    """It judges the chains of one table: first without terms, then with any that it added."""
+
+    numbers: Floats
+    settings: Settings
+    reason: str = "no test found a curve, a product or a class that it misses"
+    """Why the model that it judged last may stay."""
+    first: Misfit | None = None
+    is_done: bool = False
+
+    def judge(self, model: Specification, states: States, rows: Ints, is_early: bool) -> None:
+        """Raise `Outgrown`, unless the `model` may stay."""
+        if self.is_done:
+            return
+        misfit, now = find_misfit(states), model.dependence
+        if is_early and (misfit.p_value > _EARLY_P_VALUE or misfit.excess < _EARLY_EXCESS):
+            return
+        if self.first is None:
+            self.first = misfit
+            if products := self._products(model, states, rows, misfit):
+                self.reason = "with these terms, no test found anything else that it misses"
+                raise Outgrown(replace(now, products=products))
+        self.is_done = True
+        if not misfit.is_broad:
+            return
+        found = f"one Gaussian copula does not fit ({_p_value(misfit.p_value)})"
+        informants = choose_informants(model.schema, self.numbers, self.settings)
+        if not is_affordable(model, self.numbers, len(informants)):
+            self.reason = f"{found}, but classes would be slow here; copula='mixture' fits them"
+            return
+        kept = now.products if misfit.excess < _LEFT * self.first.excess else ()
+        raise Outgrown(Dependence("mixture", kept, informants, found))
+
+    def retreat(self, dependence: Dependence, posterior: Posterior | None) -> Dependence | None:
+        """What to fit instead, if the chains of what it chose have not converged."""
+        if not (posterior and posterior.convergence) or posterior.convergence.converged:
+            return None
+        if dependence.copula == "mixture":
+            self.reason = f"{dependence.reason}, but the chains of a mixture did not converge"
+            return Dependence(products=dependence.products)
+        if dependence.products:
+            self.reason = (
+                "it misses a product or a curve, but with such terms the chains did not converge"
+            )
+            return Dependence()
+        return None
+
+    def _products(
+        self, model: Specification, states: States, rows: Ints, misfit: Misfit
+    ) -> tuple[Product, ...]:
+        """An analysis has its own terms, and gets no others."""
+        if not misfit.triples or self.settings.analyses:
+            return ()
+        schema, columns = model.schema, model.schema.columns
+        triples, missing = (
+            list(misfit.triples)[:_MOST_TRIPLES],
+            MissingInformation(columns, self.numbers),
+        )
+        involved = {k for triple in triples for k in triple}
+        factors = [
+            k for k in involved if can_multiply(columns[k]) and not missing.is_extrapolated(k)
+        ]
+        targets = {r.column for r in model.responses if columns[r.column].kind != "nominal"}
+        if not self.settings.roles.families:
+            targets |= set(may_be_modelled(schema, self.settings))
+        targets -= FollowUps.of(model.rules, schema).gates.keys()
+        means = states.variables.mean(axis=0, dtype=float)
+        others = {k: means[states.columns == k] for k in np.unique(states.columns).tolist()}
+        rough = Rough(columns, self.numbers[:, rows], others)
+        products = choose_products(rough, triples, factors, targets)
+        covered = sum(
+            square
+            for triple, square in misfit.triples.items()
+            if any(set(triple) <= set(product[:3]) for product in products)
+        )
+        return products if covered >= _FEW * sum(misfit.triples.values()) else ()
+
+
+def first_choice(
+    schema: Schema, numbers: Floats, settings: Settings
+) -> tuple[Dependence, Chooser | None]:
+    """What is fitted first, and what judges it if the choice is open."""
+    if settings.copula == "mixture":
+        return Dependence("mixture", informants=choose_informants(schema, numbers, settings)), None
+    if settings.copula != "auto":
+        return Dependence(settings.copula), None
+    if numbers.shape[1] < _FEWEST_ROWS:
+        return Dependence(reason=f"under {_FEWEST_ROWS} rows are too few to tell more"), None
+    if reason := fixed_by(settings):
+        return Dependence(reason=reason), None
+    return Dependence(), Chooser(numbers, settings)
+
+
+def _p_value(value: float) -> str:
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.4f}"

@@ -1,0 +1,117 @@
+"""Tests of whether one Gaussian copula fits, from a few states of its chains.
+
+At a posterior draw, each latent's residual is standard normal and independent of all that comes
+before it, in gaps as in observed cells. So its product with any two earlier variables has mean 0, as
+has the product of its centred square with one. A row's products are averaged over the states, which
+makes them scores of the observed data, and their sum is divided by the root of their squares. Unlike a
+test on the complete rows, this is not misled by values that are missing at random.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, ndtri
+
+from mi_copula._base.arrays import Bools, Floats, Ints
+
+# The chance of a false alarm from the largest score, and from each of the two sums.
+_LEVEL_OF_LARGEST, _LEVEL_OF_SUMS = 0.04, 0.005
+# Squared scores per row that are too small to matter, however large the table.
+_SMALLEST_SCORE, _SMALLEST_SUM = 0.002, 0.01
+_PAIRS = 4
+
+
+class States(NamedTuple):
+    """v variables in the model's order, in D states of n rows. Neighbours are of different chains."""
+
+    variables: Floats  # (D, v, n)
+    residuals: Floats  # (D, v, n) those of the latents; the others are 0
+    columns: Ints  # (v,) the column that each stands for
+    tested: Bools  # (v,) whether it has a residual to test
+    given: int
+    """How many come first and are predictors."""
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """What the tests found."""
+
+    rows: int
+    triples: dict[tuple[int, int, int], float]
+    """The columns of each score that stands out alone, with its square; the largest first."""
+    excess: float
+    """The sum of all squared scores beyond what chance gives, per row."""
+    p_value: float
+    """Of that sum, or of the rows' spread, whichever is the smaller."""
+    is_broad: bool
+    """Whether one of those two tests fails."""
+
+
+def find_misfit(states: States) -> Misfit:
+    """Run the tests."""
+    rows, count = states.variables.shape[2], len(states.columns)
+    last, left, right = np.indices((count,) * 3)
+    wanted = states.tested[last] & (left <= last) & (right <= left) & (right < last)
+    wanted &= (states.columns[left] != states.columns[right]) | (left == right)
+    # The square of a variable with two values is the variable again.
+    first = states.variables[0]
+    is_binary = (
+        (first == first.min(axis=1, keepdims=True)) | (first == first.max(axis=1, keepdims=True))
+    ).all(axis=1)
+    wanted &= (left != right) | ~is_binary[left]
+    if not wanted.any():
+        return Misfit(rows, {}, 0.0, 1.0, False)
+    plain = _standardised(states.variables)
+    white = states.residuals.copy()
+    white[:, : states.given] = _whitened(plain[0, : states.given])
+    squares = _scores(states, plain)[wanted] ** 2
+    hurdle = max(ndtri(0.5 * _LEVEL_OF_LARGEST / len(squares)) ** 2, _SMALLEST_SCORE * rows)
+    owners, triples = states.columns[np.argwhere(wanted)], dict[tuple[int, int, int], float]()
+    for k in np.argsort(-squares)[: np.sum(squares > hurdle)]:
+        a, b, c = sorted(owners[k].tolist())
+        triples.setdefault((a, b, c), float(squares[k]))
+    total, radial = np.sum(_scores(states, white)[wanted] ** 2), _radial_score(states, white)
+    tests = [
+        (chdtrc(len(squares), total), total - len(squares)),
+        (2.0 * ndtr(-abs(radial)), radial**2),
+    ]
+    is_broad = any(p < _LEVEL_OF_SUMS and size > _SMALLEST_SUM * rows for p, size in tests)
+    return Misfit(rows, triples, float(tests[0][1] / rows), float(min(tests)[0]), is_broad)
+
+
+def _standardised(values: Floats) -> Floats:
+    centred = values - values.mean(axis=2, keepdims=True)
+    return np.asarray(centred / np.sqrt(np.mean(centred**2, axis=2, keepdims=True) + 1e-12))
+
+
+def _whitened(values: Floats) -> Floats:
+    products = values.astype(float) @ values.T / values.shape[1] + 1e-3 * np.eye(len(values))
+    return np.linalg.inv(np.linalg.cholesky(products)) @ values if len(values) else values
+
+
+def _scores(states: States, variables: Floats) -> Floats:
+    """At [j, k, l], that of residual j with variables k and l; where k is j, of its square with l."""
+    draws, count, _ = variables.shape
+    sums, squares = np.zeros((2, count, count, count))
+    for j in np.flatnonzero(states.tested):
+        residual, right = states.residuals[:, j, None], variables[:, :j]
+        left = np.concatenate([residual * right, residual**2 - 1.0], axis=1)
+        sums[j, : j + 1, :j] = np.mean(left @ right.mT, axis=0)
+        # The square of a mean over states, from a few of its products.
+        for other, share in (slice(0, _PAIRS), 1 / draws), (slice(1, _PAIRS + 1), 1 - 1 / draws):
+            own = slice(0, len(left[other]))
+            products = (left[own] * left[other]) @ (right[own] * right[other]).mT
+            floor = 0.0 if other.start else 1e-9
+            squares[j, : j + 1, :j] += share * np.maximum(products.mean(axis=0), floor)
+    return sums / np.sqrt(squares + 1e-9)
+
+
+def _radial_score(states: States, white: Floats) -> float:
+    """Whether a residual is larger where those before it are: long tails, or classes side by side."""
+    excess = np.minimum(white**2, 16.0)
+    excess -= excess.mean(axis=2, keepdims=True)
+    by_row = np.sum(((np.cumsum(excess, axis=1) - excess) * excess)[:, states.tested], axis=1).mean(
+        axis=0
+    )
+    return float(by_row.sum() / np.sqrt(by_row @ by_row + 1e-9))

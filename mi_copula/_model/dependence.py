@@ -1,0 +1,70 @@
+"""Which copula joins the latents, and what the data asked for besides."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mi_copula._base.errors import DataError
+from mi_copula._data.columns.schema import Schema
+from mi_copula._model.settings import Settings
+
+COPULAS = ("auto", "gaussian", "mixture", "t", "frank")
+# Those with one parameter of their own, and its name.
+PARAMETRIC = {"t": "nu", "frank": "theta"}
+
+
+class Product(NamedTuple):
+    """A square or a product of two columns, which helps to explain a third. All go by their places."""
+
+    left: int
+    right: int
+    target: int
+    scored: bool
+    """Whether it is of their normal scores, and not of their values."""
+
+    def words(self, schema: Schema) -> str:
+        """The term and what it explains."""
+        left, right, target = (repr(schema.columns[k].label) for k in self[:3])
+        term = f"square of {left}" if self.left == self.right else f"product of {left} and {right}"
+        return f"the {term}{' (as normal scores)' * self.scored}, for {target}"
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The copula that is used, which is never "auto"."""
+
+    copula: str = "gaussian"
+    products: tuple[Product, ...] = ()
+    informants: tuple[int, ...] = ()
+    """The complete columns that a mixture models, so that they tell of a row's class."""
+    reason: str = ""
+    """Why it was chosen, if the caller left that open."""
+
+
+def fixed_by(settings: Settings) -> str | None:
+    """What the caller has said that asks for a particular model, if anything."""
+    roles = settings.roles
+    said = {
+        f"method={settings.method!r} was asked for": settings.method != "gibbs",
+        f"structure={settings.structure!r} was asked for": settings.structure != "auto",
+        "`margins` were given": any(each != "auto" for each in settings.margins.values()),
+        "separate=True was asked for": settings.separate,
+        "a trial's model is fixed in advance": bool(roles.group and roles.families),
+    }
+    return next((words for words, holds in said.items() if holds), None)
+
+
+def require_compatible(settings: Settings) -> None:
+    """Refuse the options that the copula cannot honour."""
+    copula = settings.copula
+    structures = ("auto",) if copula == "frank" else ("auto", "unstructured")
+    refused = {
+        f"method={settings.method!r}": settings.method != "gibbs",
+        "separate=True": settings.separate,
+        f"structure={settings.structure!r}": copula != "t" and settings.structure not in structures,
+        "an `analysis`": copula in PARAMETRIC and bool(settings.analyses),
+    }
+    for option, is_given in refused.items():
+        if is_given and copula not in ("auto", "gaussian"):
+            raise DataError(
+                f"copula={copula!r} cannot be used with {option}. Leave out one of the two."
+            )
