@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtri
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 
-# The chance of a false alarm from the largest score, and from each of the two sums.
-_LEVEL_OF_LARGEST, _LEVEL_OF_SUMS = 0.04, 0.005
+# The chance that some triple stands out falsely; and of a false alarm from each of three tests.
+_LEVEL_OF_TRIPLES, _LEVEL = 0.05, 0.007
 # Squared scores per row that are too small to matter, however large the table.
 _SMALLEST_SCORE, _SMALLEST_SUM = 0.002, 0.01
 _PAIRS = 4
@@ -43,9 +43,9 @@ class Misfit:
     excess: float
     """The sum of all squared scores beyond what chance gives, per row."""
     p_value: float
-    """Of that sum, or of the rows' spread, whichever is the smaller."""
+    """From the tests of that sum, of the largest score, and of the rows' spread."""
     is_broad: bool
-    """Whether one of those two tests fails."""
+    """Whether one of the three fails, and by enough to matter."""
 
 
 def find_misfit(states: States) -> Misfit:
@@ -66,18 +66,21 @@ def find_misfit(states: States) -> Misfit:
     white = states.residuals.copy()
     white[:, : states.given] = _whitened(plain[0, : states.given])
     squares = _scores(states, plain)[wanted] ** 2
-    hurdle = max(ndtri(0.5 * _LEVEL_OF_LARGEST / len(squares)) ** 2, _SMALLEST_SCORE * rows)
+    hurdle = max(ndtri(0.5 * _LEVEL_OF_TRIPLES / len(squares)) ** 2, _SMALLEST_SCORE * rows)
     owners, triples = states.columns[np.argwhere(wanted)], dict[tuple[int, int, int], float]()
     for k in np.argsort(-squares)[: np.sum(squares > hurdle)]:
         a, b, c = sorted(owners[k].tolist())
         triples.setdefault((a, b, c), float(squares[k]))
     total, radial = np.sum(_scores(states, white)[wanted] ** 2), _radial_score(states, white)
+    largest = squares.max()
     tests = [
         (chdtrc(len(squares), total), total - len(squares)),
-        (2.0 * ndtr(-abs(radial)), radial**2),
+        (chdtrc(1, radial**2), radial**2),
+        (len(squares) * chdtrc(1, largest), largest),
     ]
-    is_broad = any(p < _LEVEL_OF_SUMS and size > _SMALLEST_SUM * rows for p, size in tests)
-    return Misfit(rows, triples, float(tests[0][1] / rows), float(min(tests)[0]), is_broad)
+    is_broad = any(p < _LEVEL and size > _SMALLEST_SUM * rows for p, size in tests)
+    p_value = min(len(tests) * min(tests)[0], 1.0)
+    return Misfit(rows, triples, float(tests[0][1] / rows), float(p_value), is_broad)
 
 
 def _standardised(values: Floats) -> Floats:
@@ -91,19 +94,25 @@ def _whitened(values: Floats) -> Floats:
 
 
 def _scores(states: States, variables: Floats) -> Floats:
-    """At [j, k, l], that of residual j with variables k and l; where k is j, of its square with l."""
-    draws, count, _ = variables.shape
+    """At [j, k, l], that of residual j with variables k and l; where k is j, of its square with l.
+
+    Each product of two variables is taken about its mean, whose share the intercept has absorbed.
+    """
+    draws, count, rows = variables.shape
     sums, squares = np.zeros((2, count, count, count))
+    means = np.mean(variables @ variables.mT, axis=0) / rows
     for j in np.flatnonzero(states.tested):
         residual, right = states.residuals[:, j, None], variables[:, :j]
-        left = np.concatenate([residual * right, residual**2 - 1.0], axis=1)
-        sums[j, : j + 1, :j] = np.mean(left @ right.mT, axis=0)
+        left, mean = residual * right, np.vstack([means[:j, :j], np.zeros(j)])
+        left = np.concatenate([left, residual**2 - 1.0], axis=1)
+        sums[j, : j + 1, :j] = np.mean(left @ right.mT, axis=0) - mean * residual.sum() / draws
         # The square of a mean over states, from a few of its products.
-        for other, share in (slice(0, _PAIRS), 1 / draws), (slice(1, _PAIRS + 1), 1 - 1 / draws):
-            own = slice(0, len(left[other]))
+        for lag, share in (0, 1 / draws), (1, 1 - 1 / draws):
+            own, other = slice(0, min(_PAIRS, draws - lag)), slice(lag, _PAIRS + lag)
             products = (left[own] * left[other]) @ (right[own] * right[other]).mT
-            floor = 0.0 if other.start else 1e-9
-            squares[j, : j + 1, :j] += share * np.maximum(products.mean(axis=0), floor)
+            products -= 2.0 * mean * ((left[own] * residual[other]) @ right[own].mT)
+            products += mean**2 * np.sum(residual[own] * residual[other], axis=2, keepdims=True)
+            squares[j, : j + 1, :j] += share * np.maximum(products.mean(axis=0), 0.0)
     return sums / np.sqrt(squares + 1e-9)
 
 

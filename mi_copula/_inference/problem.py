@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._copula.factors.factors import PREDICTORS, WIDTH
 from mi_copula._copula.latents.cells import Cells
@@ -14,6 +14,8 @@ from mi_copula._inference.prior_arrays import FactorPriors, Regressions, Shapes
 from mi_copula._inference.priors import regression_priors, shape_priors
 from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Specification
+from mi_copula._rules.rulebook import Rulebook
+from mi_copula._rules.sheet import Sheet
 
 _FEWEST_ROWS, _MOST_ROWS = 20, 2000
 
@@ -33,6 +35,8 @@ class Problem:
     rows: Ints
     """The places of its rows in the table."""
     factor_priors: FactorPriors = FactorPriors()
+    skipped: Bools | None = None
+    """By latent and row, the cells of follow-ups that are not known to apply."""
 
     @classmethod
     def build(
@@ -58,7 +62,16 @@ class Problem:
         design = specification.design(numbers)
         priors = shapes, regression_priors(specification), start
         sources = SourceCells.of(specification, numbers, evidence)
-        return cls(design, cells, strata, *priors, sources, rows)
+        return cls(
+            design, cells, strata, *priors, sources, rows, skipped=_skipped(specification, numbers)
+        )
+
+    @cached_property
+    def cells_in_use(self) -> Cells:
+        """The cells, with no gap in those that are skipped: the data say nothing of what is drawn there."""
+        if self.skipped is None:
+            return self.cells
+        return self.cells._replace(lower=np.where(self.skipped, np.float32(0), self.cells.lower))
 
     @cached_property
     def labels(self) -> Ints:
@@ -86,6 +99,7 @@ class Problem:
             self,
             design=design,
             rows=self.rows[rows],
+            skipped=None,
             cells=self.cells._replace(lower=lower, upper=upper),
             strata=np.searchsorted(rows, self.strata),
             sources=SourceCells.of(
@@ -104,3 +118,13 @@ class Problem:
             cost += self.sources.lacking.sum() * (500.0 + 10.0 * (q + p))
             cost += n * np.sum(places[:, PREDICTORS] * (120.0 + 0.3 * places[:, WIDTH] ** 2))
         return float(cost)
+
+
+def _skipped(specification: Specification, numbers: Floats) -> Bools | None:
+    if specification.dependence.copula != "mixture" or not specification.rules:
+        return None
+    book = Rulebook(specification.rules, specification.schema)
+    sheet, skipped = Sheet(book, book.take(numbers)), np.zeros(numbers.shape, bool)
+    for k, gate in book.gates.items():
+        skipped[k] = sheet.is_skipped(k) | sheet.waits(sheet.lacks_of(gate.condition))
+    return (skipped & np.isnan(numbers))[[r.column for r in specification.by_latent]]

@@ -1,6 +1,7 @@
 """The gaps of a model's sources in some rows, ready to be drawn."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.classes.sources import draw_source_classes
-from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.latents.cells import OUTCOME, SOURCE, Cells
 from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
 from mi_copula._copula.latents.source_levels import draw_source_levels
@@ -69,18 +70,27 @@ class SourceCells:
         given = Given(sources, self.specification.factors, self.limits, knots, parameters)
         return given, self.inputs, self.gaps, forms, labels, fresh, table
 
-    def level_jumps(self, cells: Cells, arguments: tuple[Any, ...]) -> list[Call]:
-        """The step that a nominal source with gaps needs besides, given those `arguments`."""
+    def steps(
+        self, cells: Cells, arguments: tuple[Any, ...], classes: Classes | None = None
+    ) -> list[Call]:
+        """`draw_source_gaps`, with the jumps between classes and between levels that it needs."""
         given, inputs, gaps, forms, labels, _, table = arguments
+        steps: list[Call] = [(draw_source_gaps, arguments)]
         nominal = given.sources.places[given.sources.places[:, KIND] == UNORDERED, FIRST]
-        if len(given.factors.places) or not gaps[:, nominal].any():
-            return []
-        return [(draw_source_levels, (given, cells, inputs, forms, labels, table))]
+        if classes and not self.feeding.any():
+            return steps
+        if classes:
+            jumps = given, cells, classes, inputs, gaps, self.feeding, labels, table
+            steps.insert(0, (draw_source_classes, jumps))
+        if not len(given.factors.places) and gaps[:, nominal].any():
+            steps.append((draw_source_levels, (given, cells, inputs, forms, labels, table)))
+        return steps
 
-    def class_jumps(self, cells: Cells, classes: Classes, arguments: tuple[Any, ...]) -> Call:
-        """The step that a mixture needs just before `draw_source_gaps`, given those `arguments`."""
-        given, inputs, gaps, _, labels, _, table = arguments
-        return draw_source_classes, (given, cells, classes, inputs, gaps, labels, table)
+    @cached_property
+    def feeding(self) -> Bools:
+        """By row and latent, the gaps that feed terms."""
+        model = self.specification
+        return self.gaps & [r.column in model.fed and not r.has_factor for r in model.by_latent]
 
     def draw(self, rng: np.random.Generator, arguments: tuple[Any, ...]) -> None:
         """Move the gaps of the rows in which a source has one."""
@@ -91,3 +101,16 @@ class SourceCells:
                 typical = response.margin.values(np.ones((len(response.latents), 1)))
                 filled[response.column] = np.nan_to_num(row[response.column], nan=typical.flat[0])
             raise specification.terms.undefined(specification.schema, row, filled)
+
+
+def held_gaps(cells: Cells, rows: SourceCells | None) -> Bools:
+    """By row and latent, the gaps that a draw of the class leaves as they are.
+
+    A column that is a source only for the sake of a rule is held only in rows with limits.
+    """
+    if rows is None:
+        return np.zeros((0, 0), bool)
+    held = rows.feeding | (rows.gaps & (cells.roles == OUTCOME))
+    if len(starts := rows.limits.starts):
+        held |= rows.gaps & (cells.roles == SOURCE) & (starts[1:] > starts[:-1])[:, None]
+    return np.ascontiguousarray(held)

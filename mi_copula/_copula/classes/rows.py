@@ -4,7 +4,7 @@ Latents that were drawn in one class would hold the row there. So its gaps are i
 each class proposes latents of its own for the row's wide intervals: one after another, each within
 its limits, as in the GHK simulator. A proposal's weight is the product of those limits' chances.
 The present class keeps its proposal by a Metropolis test; then one class is drawn by the weights,
-which is a Gibbs step in the sense of Carlin and Chib (1995). The gaps of sources stay as they are.
+which is a Gibbs step in the sense of Carlin and Chib (1995).
 """
 
 import math
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.classes.classes import CLASSES, Classes, factorise
-from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
+from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._copula.margins.knots import latent_at
 from mi_copula._numerics.jit import compiled, inlined, lean, step
 from mi_copula._numerics.lanes import load, store
@@ -65,13 +65,19 @@ def make_row(p: int, size: int) -> Row:
 
 @compiled
 def draw_classes(
-    rng: Generator, cells: Cells, knots: Floats, classes: Classes, labels: Ints, table: Floats
+    rng: Generator,
+    cells: Cells,
+    held: Bools,
+    knots: Floats,
+    classes: Classes,
+    labels: Ints,
+    table: Floats,
 ) -> None:
-    """Move each row's label, its ordinary gaps and the latents of its intervals."""
+    """Move each row's label, its gaps but those `held`, and the latents of its intervals."""
     p, size = len(knots), len(table)
     row = make_row(p, size)
     for i in range(len(labels)):
-        gaps, count, intervals = take_up(cells, knots, table, i, row)
+        gaps, count, intervals = take_up(cells, held, knots, table, i, row)
         for _ in range(_FRESH_ROUNDS if intervals and labels[i] == UNPLACED else 1):
             _fill_residuals(classes.roots, row)
             integrate(classes, count, row)
@@ -83,7 +89,9 @@ def draw_classes(
 
 
 @lean
-def take_up(cells: Cells, knots: Floats, table: Floats, i: int, row: Row) -> tuple[int, int, int]:
+def take_up(
+    cells: Cells, held: Bools, knots: Floats, table: Floats, i: int, row: Row
+) -> tuple[int, int, int]:
     """Read row `i` and list its free latents. Returns how many are gaps, free, and intervals."""
     for k in range(len(table)):
         row.values[k] = table[k, i]
@@ -93,7 +101,7 @@ def take_up(cells: Cells, knots: Floats, table: Floats, i: int, row: Row) -> tup
         row.limits[j, 0], row.limits[j, 1], row.winners[j] = np.nan, np.nan, -1
         if math.isnan(low):
             row.free[gaps] = j
-            gaps += cells.roles[j] == ORDINARY
+            gaps += cells.roles[j] != OUTCOME and not (len(held) and held[i, j])
         elif cells.rivals[j, 1]:
             wins = low == j - first + 1
             row.limits[j, 0], row.limits[j, 1] = (0.0, np.inf) if wins else (-np.inf, 0.0)

@@ -37,10 +37,11 @@ def draw_source_classes(
     classes: Classes,
     numbers: Floats,
     gaps: Bools,
+    feeding: Bools,
     labels: Ints,
     table: Floats,
 ) -> None:
-    """Try a jump in each row where a source has a gap, but not in rows with limits."""
+    """Try a jump in each row with a gap that is `feeding` terms, but not in rows with limits."""
     (p, size), starts, places = classes.roots.shape[:2], given.limits.starts, given.sources.places
     source = make_row(given.sources, given.factors, given.knots, given.parameters, size)
     row, trials, weights = rows.make_row(p, size), np.empty((size, CLASSES)), np.empty(CLASSES)
@@ -48,7 +49,7 @@ def draw_source_classes(
     for i in range(len(labels)):
         stop, label = 0, labels[i]
         for s in range(len(places)):
-            if gaps[i, places[s, at.FIRST]] and cells.roles[places[s, at.FIRST]] == SOURCE:
+            if feeding[i, places[s, at.FIRST]]:
                 stop = places[s, at.STOP]
         if not stop or classes.log_shares[label] < _RARE:
             continue
@@ -57,7 +58,7 @@ def draw_source_classes(
         load_row(given.sources, numbers, table, i, source)
         for j in range(p):
             settle_ending(given.sources, cells, j, i, source)
-        ordinary, count, _ = rows.take_up(cells, given.knots, table, i, row)
+        ordinary, count, _ = rows.take_up(cells, feeding, given.knots, table, i, row)
         for j in range(p):
             is_free[j] = False
         for a in range(count):
@@ -104,7 +105,7 @@ def _propose(
     (i, stop, c, is_present), trial, roots = place, source.trial, classes.roots
     q, weight = len(trial) - len(roots), 0.0
     for j in range(stop):
-        is_gap = cells.roles[j] == SOURCE and math.isnan(cells.lower[j, i])
+        is_gap = cells.roles[j] == SOURCE and math.isnan(cells.lower[j, i]) and not is_free[j]
         if not (is_gap or is_free[j]):
             continue
         total, root = 0.0, roots[j, q + j, c]

@@ -8,7 +8,6 @@ from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
-from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import interpolate, positions_at
@@ -16,7 +15,7 @@ from mi_copula._copula.margins.outcomes import LinearMargin
 from mi_copula._data.columns.schema import Column
 from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
 from mi_copula._inference.draws import Draws
-from mi_copula._model.source_cells import SourceCells
+from mi_copula._model.source_cells import SourceCells, held_gaps
 from mi_copula._model.specification import Response, Specification
 from mi_copula._numerics.in_turn import Call, in_turn
 from mi_copula._rules.solving.evidence import Evidence
@@ -74,7 +73,14 @@ class _Stage(NamedTuple):
         def others(passes: int) -> Call:
             """The step for all that is no source's gap."""
             if classes:
-                return draw_classes, (cells, knots, classes, labels, table)
+                return draw_classes, (
+                    cells,
+                    held_gaps(cells, sources),
+                    knots,
+                    classes,
+                    labels,
+                    table,
+                )
             return draw_latents, (cells, knots, forms[0], passes, table)
 
         def finish(passes: int) -> None:
@@ -88,9 +94,7 @@ class _Stage(NamedTuple):
             return
         parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
         given = knots, parameters, forms, labels, table
-        arguments = sources.arguments(*given)
-        steps = [sources.class_jumps(cells, classes, arguments)] if classes else []
-        steps += [(draw_source_gaps, arguments), *sources.level_jumps(cells, arguments)]
+        steps = sources.steps(cells, sources.arguments(*given), classes)
         steps += [others(1)] * has_intervals
         # Other modes are sought once the row's other latents have settled.
         in_turn(rng, passes // 2, steps)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mi_copula._base.arrays import Ints
+from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.dependence.structures import parameter_count
-from mi_copula._copula.latents.cells import OUTCOME
-from mi_copula._copula.latents.source_gaps import draw_source_gaps
+from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.factors.update import update_factors
@@ -39,6 +39,7 @@ class Chain:
 
     state: State
     shears: Shears | None = None
+    classes: Classes | None = None
 
     def __init__(
         self,
@@ -88,8 +89,8 @@ class Chain:
         state, cells, rows = self.state, problem.cells, problem.sources
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
         watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
-        recorded, (parameters, anchors) = self._recorded(), state.factors
-        trace = Trace.of(recorded, cells, len(watched), draws)
+        recorded, (parameters, anchors) = self._recorded(problem), state.factors
+        trace = Trace.of(recorded[1], cells, len(watched), draws)
         steps = self._copula_steps(problem, done, adapt)
         if rows and len(parameters):
             model = rows.specification.factors, problem.factor_priors
@@ -98,14 +99,14 @@ class Chain:
             )
         steps += [
             *self._source_steps(problem),
-            (record, (cells, recorded, watched, done, thin, trace)),
+            (record, (*recorded, watched, done, thin, trace)),
         ]
         imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
         in_turn(self.rng, draws * thin, steps, ahead=[imputing])
         return trace
 
-    def _recorded(self) -> State:
-        return self.state
+    def _recorded(self, problem: Problem) -> tuple[Cells, State]:
+        return problem.cells, self.state
 
     def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
         state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
@@ -128,7 +129,7 @@ class Chain:
         if not (rows and rows.specification.draws_sources):
             return []
         given = rows.arguments(state.knots, state.factors[0], state.forms, self.labels, state.table)
-        return [(draw_source_gaps, given), *rows.level_jumps(problem.cells, given)]
+        return rows.steps(problem.cells, given, self.classes)
 
     def _start_sources(self, problem: Problem, rows: SourceCells, pilot: "Chain | None") -> None:
         """From independent latents; then, after a pilot, from its coefficients."""

@@ -15,7 +15,6 @@ from scipy import stats
 from mi_copula._copula.dependence.structures import FACTOR, UNSTRUCTURED, is_exact, parameter_count
 from mi_copula._copula.factors.factors import COX, FAMILY
 from mi_copula._copula.latents.cells import OUTCOME
-from mi_copula._copula.latents.source_gaps import draw_source_gaps
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._data.columns.roles import read_roles
@@ -273,9 +272,8 @@ def test_the_sources_step_leaves_many_rows_as_the_model_made_them(rng, monkeypat
     problem = replace(problem, strata=problem.strata * copies)
     simulate(rng, specification, problem, draws, numbers, rows)
     before, sources = rows.copy(), SourceCells.of(specification, numbers)
-    given = sources.arguments(state.knots, state.factors[0], state.forms, labels, rows)
-    jumps = sources.level_jumps(specification.cells(numbers), given)
-    in_turn(rng, 20, [(draw_source_gaps, given), *jumps])
+    given = sources.arguments(state.knots, state.factors[0], state.forms, problem.labels, rows)
+    in_turn(rng, 20, sources.steps(specification.cells(numbers), given))
     squares = whitened(problem, draws, rows) ** 2 - whitened(problem, draws, before) ** 2
     for (j, i), _ in np.ndenumerate(squares[:, ::copies]):
         change = squares[j].reshape(ROWS, -1)[i]

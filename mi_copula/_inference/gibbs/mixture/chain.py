@@ -7,12 +7,14 @@ import numpy as np
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.classes.classes import CLASSES, Classes, derive
 from mi_copula._copula.classes.rows import UNPLACED, draw_classes
+from mi_copula._copula.latents.cells import Cells
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.mixture.margins import draw_margins
 from mi_copula._inference.gibbs.mixture.priors import ClassPriors
 from mi_copula._inference.gibbs.mixture.regressions import Mixture, draw_parameters
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.problem import Problem
+from mi_copula._model.source_cells import held_gaps
 from mi_copula._numerics.in_turn import Call, in_turn
 
 _PLAIN_SWEEPS, _SETTLING = 8, 5
@@ -23,6 +25,8 @@ class MixtureChain(Chain):
 
     The factors and the sources follow as in any chain. `state.forms` has a form for each class.
     """
+
+    classes: Classes
 
     def __init__(
         self, plain: Chain, priors: ClassPriors, mixture: Mixture, classes: Classes
@@ -66,8 +70,8 @@ class MixtureChain(Chain):
         in_turn(rng, 2 * _SETTLING, [*chain._row_steps(problem), *chain._source_steps(problem)])
         return chain
 
-    def _recorded(self) -> State:
-        return self.state._replace(forms=self.state.forms[:0])
+    def _recorded(self, problem: Problem) -> tuple[Cells, State]:
+        return problem.cells_in_use, self.state._replace(forms=self.state.forms[:0])
 
     def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
         margins = problem.cells, problem.shapes, self.state, self.labels, adapt
@@ -78,15 +82,13 @@ class MixtureChain(Chain):
         return [(draw_parameters, given), (derive, (self.classes,))]
 
     def _row_steps(self, problem: Problem) -> list[Call]:
-        state = self.state
+        state, held = self.state, held_gaps(problem.cells, problem.sources)
         return [
-            (draw_classes, (problem.cells, state.knots, self.classes, self.labels, state.table))
+            (
+                draw_classes,
+                (problem.cells, held, state.knots, self.classes, self.labels, state.table),
+            )
         ]
-
-    def _source_steps(self, problem: Problem) -> list[Call]:
-        if not (steps := super()._source_steps(problem)) or not problem.sources:
-            return steps
-        return [problem.sources.class_jumps(problem.cells, self.classes, steps[0][1]), *steps]
 
 
 def _nearest(latents: Floats, rng: np.random.Generator) -> Ints:

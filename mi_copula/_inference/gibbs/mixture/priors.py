@@ -12,7 +12,6 @@ import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._inference.prior_arrays import Regressions
-from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.predictors import MAIN, UNSHRUNK
 from mi_copula._model.specification import Specification
 
@@ -41,20 +40,16 @@ class ClassPriors(NamedTuple):
 
     @classmethod
     def of(cls, specification: Specification, blocks: Regressions) -> "ClassPriors":
-        """The outcomes of an analysis have one equation for all classes.
-
-        So have follow-ups, since a class may hold no row to which they apply.
-        """
+        """The outcomes of an analysis have one equation for all classes."""
         owners, q = specification.by_latent, specification.term_count
         columns = specification.schema.columns
         analysed = {k for equation in specification.equations for k in equation.columns}
-        shared = analysed | FollowUps.of(specification.rules, specification.schema).gates.keys()
         kinds = blocks.classes[[response.block for response in owners]]
         for j, response in enumerate(owners):
             if not response.has_factor:
                 kinds[j, q + blocks.edges[response.block] : q + j] = MAIN
         varies = np.isin(kinds, (UNSHRUNK, MAIN))
-        varies[[response.column in shared for response in owners]] = False
+        varies[[response.column in analysed for response in owners]] = False
         unscaled = [columns[r.column].kind in ("binary", "nominal") for r in owners]
         return cls(
             kinds, varies, blocks.rate_means, blocks.rate_shapes, np.where(unscaled, 0.2, 1.0)

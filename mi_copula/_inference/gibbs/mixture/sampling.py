@@ -1,8 +1,8 @@
 """Run a mixture's chains until they agree on the imputed values.
 
 They never agree on the classes, and need not: each starts elsewhere and finds its own, and the
-imputations come from all of them. So a column's imputed values are judged by what they add to its
-total and to its sum of squares, in standard errors, and a difference far below one of those is let pass.
+imputations come from all of them. What is watched is what Rubin's rules estimate: the posterior of each
+column's mean and spread. A draw from it is the completed column's figure plus its sampling error.
 """
 
 import math
@@ -28,8 +28,6 @@ from mi_copula._numerics.rhat import rhat_and_ess
 
 # A run keeps so many draws of each chain's parameters, and watches so many sweeps between two.
 _KEPT, _WATCHED = 10, 5
-# Noise of this many standard errors is added to what is watched.
-_NEGLIGIBLE = 0.3
 # A chain that resumes with fresh rows is left to settle for this many sweeps.
 _SETTLING = 20
 _PASSES = 20
@@ -140,7 +138,7 @@ def _judge(specification: Specification, cells: Cells, run: _Run, apart: int) ->
     names += [f"the model of {name!r}" for name, *_ in specification.analysed]
     errors = np.append(_standard_errors(cells), np.ones(len(specification.analysed)))
     noise = np.random.default_rng(0).standard_normal(run.watched.shape)
-    rhat, ess = rhat_and_ess(np.moveaxis(run.watched + _NEGLIGIBLE * errors * noise, 2, 0))
+    rhat, ess = rhat_and_ess(np.moveaxis(run.watched + errors * noise, 2, 0))
     figures = float(rhat.max()), float(ess.min()), names[ess.argmin()]
     return Convergence(len(run.knots), _KEPT * apart, *figures)
 
