@@ -13,12 +13,12 @@ from mi_copula._model.dependence import Dependence, Product, fixed_by
 from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.informants import choose_informants, may_be_modelled
 from mi_copula._model.missing_information import MissingInformation
-from mi_copula._model.products import Rough, can_multiply, choose_products
+from mi_copula._model.product_screen import Screen
+from mi_copula._model.products import can_multiply
 from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Specification
 
 _FEWEST_ROWS = 60
-_MOST_TRIPLES = 8
 # Straight after the warm-up, only so plain a misfit counts.
 _EARLY_P_VALUE, _EARLY_EXCESS = 1e-9, 0.1
 # Terms are tried where their columns hold this share of the scores that stand out.
@@ -87,31 +87,28 @@ class Chooser:
         self, model: Specification, states: States, rows: Ints, misfit: Misfit
     ) -> tuple[Product, ...]:
         """An analysis has its own terms, and gets no others."""
-        if not misfit.triples or self.settings.analyses:
+        if self.settings.analyses:
             return ()
         schema, columns = model.schema, model.schema.columns
-        triples, missing = (
-            list(misfit.triples)[:_MOST_TRIPLES],
-            MissingInformation(columns, self.numbers),
-        )
-        involved = {k for triple in triples for k in triple}
-        factors = [
-            k for k in involved if can_multiply(columns[k]) and not missing.is_extrapolated(k)
-        ]
+        follow_ups = FollowUps.of(model.rules, schema)
+        known = [k for k in np.unique(states.columns).tolist() if k not in follow_ups]
         targets = {r.column for r in model.responses if columns[r.column].kind != "nominal"}
         if not self.settings.roles.families:
             targets |= set(may_be_modelled(schema, self.settings))
-        targets -= FollowUps.of(model.rules, schema).gates.keys()
-        means = states.variables.mean(axis=0, dtype=float)
-        others = {k: means[states.columns == k] for k in np.unique(states.columns).tolist()}
-        rough = Rough(columns, self.numbers[:, rows], others)
-        products = choose_products(rough, triples, factors, targets)
-        covered = sum(
-            square
-            for triple, square in misfit.triples.items()
-            if any(set(triple) <= set(product[:3]) for product in products)
+        screen = Screen(columns, self.numbers[:, rows], states.variables, states.columns)
+        factors = [k for k in known if can_multiply(columns[k])]
+        products, missing = (
+            screen.choose(factors, targets, misfit.triples),
+            MissingInformation(columns, self.numbers),
         )
-        return products if covered >= _FEW * sum(misfit.triples.values()) else ()
+        # As with any leading column, the gaps of a factor must not be mere guesses.
+        products = tuple(p for p in products if not any(map(missing.is_extrapolated, p[:2])))
+        covered = sum(
+            size
+            for triple, size in misfit.triples.items()
+            if any(triple <= set(product[:3]) for product in products)
+        )
+        return () if misfit.is_broad and covered < _FEW * sum(misfit.triples.values()) else products
 
 
 def first_choice(

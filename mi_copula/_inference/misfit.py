@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 
-# The chance that some triple stands out falsely; and of a false alarm from each of three tests.
-_LEVEL_OF_TRIPLES, _LEVEL = 0.05, 0.007
+# The chance of a false alarm from each of the three tests.
+_LEVEL = 0.007
+_STANDING_OUT = 2.6
 # Squared scores per row that are too small to matter, however large the table.
 _SMALLEST_SCORE, _SMALLEST_SUM = 0.002, 0.01
 _PAIRS = 4
@@ -38,8 +39,8 @@ class Misfit:
     """What the tests found."""
 
     rows: int
-    triples: dict[tuple[int, int, int], float]
-    """The columns of each score that stands out alone, with its square; the largest first."""
+    triples: dict[frozenset[int], float]
+    """By its columns, how far the square of each score that stands out does so."""
     excess: float
     """The sum of all squared scores beyond what chance gives, per row."""
     p_value: float
@@ -62,16 +63,14 @@ def find_misfit(states: States) -> Misfit:
     wanted &= (left != right) | ~is_binary[left]
     if not wanted.any():
         return Misfit(rows, {}, 0.0, 1.0, False)
-    plain = _standardised(states.variables)
     white = states.residuals.copy()
-    white[:, : states.given] = _whitened(plain[0, : states.given])
-    squares = _scores(states, plain)[wanted] ** 2
-    hurdle = max(ndtri(0.5 * _LEVEL_OF_TRIPLES / len(squares)) ** 2, _SMALLEST_SCORE * rows)
-    owners, triples = states.columns[np.argwhere(wanted)], dict[tuple[int, int, int], float]()
-    for k in np.argsort(-squares)[: np.sum(squares > hurdle)]:
-        a, b, c = sorted(owners[k].tolist())
-        triples.setdefault((a, b, c), float(squares[k]))
-    total, radial = np.sum(_scores(states, white)[wanted] ** 2), _radial_score(states, white)
+    white[:, : states.given] = _whitened(first[: states.given])
+    squares, radial = _scores(states, white)[wanted] ** 2, _radial_score(states, white)
+    total, hurdle = squares.sum(), max(_STANDING_OUT**2, _SMALLEST_SCORE * rows)
+    owners, triples = states.columns[np.argwhere(wanted)], dict[frozenset[int], float]()
+    for k in np.flatnonzero(squares > hurdle):
+        own = frozenset(owners[k].tolist())
+        triples[own] = triples.get(own, 0.0) + float(squares[k] - hurdle)
     largest = squares.max()
     tests = [
         (chdtrc(len(squares), total), total - len(squares)),
@@ -83,36 +82,28 @@ def find_misfit(states: States) -> Misfit:
     return Misfit(rows, triples, float(tests[0][1] / rows), float(p_value), is_broad)
 
 
-def _standardised(values: Floats) -> Floats:
-    centred = values - values.mean(axis=2, keepdims=True)
-    return np.asarray(centred / np.sqrt(np.mean(centred**2, axis=2, keepdims=True) + 1e-12))
-
-
 def _whitened(values: Floats) -> Floats:
+    values = values - values.mean(axis=1, keepdims=True)
     products = values.astype(float) @ values.T / values.shape[1] + 1e-3 * np.eye(len(values))
     return np.linalg.inv(np.linalg.cholesky(products)) @ values if len(values) else values
 
 
-def _scores(states: States, variables: Floats) -> Floats:
-    """At [j, k, l], that of residual j with variables k and l; where k is j, of its square with l.
-
-    Each product of two variables is taken about its mean, whose share the intercept has absorbed.
-    """
-    draws, count, rows = variables.shape
+def _scores(states: States, white: Floats) -> Floats:
+    """At [j, k, l], that of residual j with variables k and l; where k is j, of its square with l."""
+    draws, count, _ = white.shape
     sums, squares = np.zeros((2, count, count, count))
-    means = np.mean(variables @ variables.mT, axis=0) / rows
     for j in np.flatnonzero(states.tested):
-        residual, right = states.residuals[:, j, None], variables[:, :j]
-        left, mean = residual * right, np.vstack([means[:j, :j], np.zeros(j)])
-        left = np.concatenate([left, residual**2 - 1.0], axis=1)
+        residual, right = white[:, j, None], white[:, :j]
+        left = np.concatenate([residual * right, residual**2 - 1.0], axis=1)
+        # A square is taken about its mean, whose share the intercept has absorbed.
+        mean, bent = np.eye(j + 1, j), residual[: _PAIRS + 1] * (right[: _PAIRS + 1] ** 2 - 1.0)
         sums[j, : j + 1, :j] = np.mean(left @ right.mT, axis=0) - mean * residual.sum() / draws
         # The square of a mean over states, from a few of its products.
         for lag, share in (0, 1 / draws), (1, 1 - 1 / draws):
             own, other = slice(0, min(_PAIRS, draws - lag)), slice(lag, _PAIRS + lag)
-            products = (left[own] * left[other]) @ (right[own] * right[other]).mT
-            products -= 2.0 * mean * ((left[own] * residual[other]) @ right[own].mT)
-            products += mean**2 * np.sum(residual[own] * residual[other], axis=2, keepdims=True)
-            squares[j, : j + 1, :j] += share * np.maximum(products.mean(axis=0), 0.0)
+            products = np.mean((left[own] * left[other]) @ (right[own] * right[other]).mT, axis=0)
+            np.fill_diagonal(products, np.sum(bent[own] * bent[other], axis=2).mean(axis=0))
+            squares[j, : j + 1, :j] += share * np.maximum(products, 0.0)
     return sums / np.sqrt(squares + 1e-9)
 
 

@@ -9,7 +9,8 @@ from mi_copula._model.specification import Specification
 
 # Sweeps that cost less than the first figure get these chains, and this warm-up and length.
 _RUNS = (3e5, 8, 80), (2e6, 6, 60), (np.inf, 4, 50)
-_BUDGET, _MOST_DOUBLINGS = 6e10, 5
+# The work after which chains are given up: if the caller asked for a mixture, and if not.
+_PATIENT, _IMPATIENT, _MOST_DOUBLINGS = 6e10, 5e9, 5
 # What `copula="auto"` may spend on each column with gaps, and on each of that column's cells.
 _PER_COLUMN, _PER_CELL, _MOST = 4e8, 2.5e5, 6e10
 
@@ -23,11 +24,11 @@ class Effort(NamedTuple):
     doublings: int
 
     @classmethod
-    def of(cls, cost: float) -> "Effort":
+    def of(cls, cost: float, is_patient: bool = False) -> "Effort":
         """For sweeps of this `cost`."""
         chains, length = next(run for most, *run in _RUNS if cost < most)
-        room = np.log2(_BUDGET / (cost * chains * 2 * length))
-        return cls(int(chains), int(length), int(np.clip(room, 2, _MOST_DOUBLINGS)))
+        room = np.log2((_PATIENT if is_patient else _IMPATIENT) / (cost * chains * 2 * length))
+        return cls(int(chains), int(length), int(np.clip(room, 1 + is_patient, _MOST_DOUBLINGS)))
 
 
 def sweep_cost(model: Specification, numbers: Floats, more: int = 0) -> float:

@@ -80,14 +80,14 @@ def sample_mixture(
     """Double the chains' length until they converge, or a budget of work is spent."""
     problem = Problem.build(specification, numbers, workers)
     priors = ClassPriors.of(specification, problem.regressions)
-    effort = Effort.of(sweep_cost(specification, numbers))
+    effort = Effort.of(sweep_cost(specification, numbers), is_patient)
     chains = workers.map(
         lambda own: MixtureChain.afresh(problem, priors, own), rng.spawn(effort.chains)
     )
     apart = effort.length // _KEPT
     _run(problem, chains, _KEPT, apart, workers, adapt=True)
     run = _run(problem, chains, _KEPT, apart, workers)
-    for _ in range(effort.doublings if is_patient else 2):
+    for _ in range(effort.doublings):
         if _judge(specification, problem.cells, run, apart).converged:
             break
         # The first half of the record becomes warm-up, and the rest is thinned.

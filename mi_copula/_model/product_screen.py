@@ -1,0 +1,255 @@
+"""The screen for squares and products that nobody named.
+
+A product must pass three tests.
+
+1. It improves a rough regression of a third column, in the rows where all three are seen. Of the ways
+   to put one dependence down to a product, the best is taken.
+2. It does so in the completed rows too. Gaps that depend on that column would bend the first regression.
+3. Either the new regression leaves normal residuals, or the present model is seen to miss something in
+   those columns. Where a skewed column causes others, its regression on them is bent, and needs no mending.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._data.columns.schema import Column
+from mi_copula._model.dependence import Product
+from mi_copula._model.leading_columns import views_of
+from mi_copula._model.products import NUMBERS
+
+_MOST_PRODUCTS, _MOST_CANDIDATES, _FEWEST_ROWS = 4, 6, 30
+# The chance that some product passes the first test falsely.
+_LEVEL = 0.05
+# In log likelihood: what scores must gain beyond the values; and a gain per row too small to matter.
+_SCORES_HURDLE, _SMALLEST_GAIN = 2.0, 0.001
+# A later term must gain this share of what the first did. Less may be the first's echo.
+_ECHO = 0.1
+# In standard errors: the completed rows' evidence, and what normal residuals stay within.
+_CONFIRMED, _NORMAL = 2.0, 3.3
+# Completed rows keep at least about this share of the evidence in those that were seen.
+_DILUTED = 0.35
+_SLOPES, _SPREAD_MARGIN = np.linspace(-1.5, 1.5, 31), 1.5
+
+
+class _Fit(NamedTuple):
+    """A regression with a product."""
+
+    gain: float
+    scale: int
+    """0 if the target fits better by its values, and 1 by its scores."""
+    is_normal: bool = False
+
+
+class Screen:
+    """For some rows of a table, and a few draws of the variables that stand for its columns."""
+
+    def __init__(
+        self, columns: Sequence[Column], numbers: Floats, variables: Floats, owners: Ints
+    ) -> None:
+        """`variables` has shape (draws, v, rows), and `owners` gives the column of each."""
+        self._columns, self._numbers, self._variables, self._owners = (
+            columns,
+            numbers,
+            variables,
+            owners,
+        )
+        self._means, self._seen = variables.mean(axis=0, dtype=float), ~np.isnan(numbers)
+        self._views = cache(self._views_of)
+
+    def choose(
+        self,
+        factors: Collection[int],
+        targets: Collection[int],
+        missed: Collection[Collection[int]],
+    ) -> tuple[Product, ...]:
+        """By forward selection. No target is a factor too, so the terms have an order.
+
+        The present model has `missed` something in each of these sets of columns.
+        """
+        known = set(self._owners.tolist())
+        candidates, hurdle = self._candidates(
+            sorted(known & {*factors}), sorted(known & {*targets})
+        )
+        chosen, first = list[Product](), 0.0
+        while candidates and len(chosen) < _MOST_PRODUCTS:
+            fits = {each: self._fit(each, chosen) for each in candidates}
+            best = max(fits, key=lambda each: fits[each].gain)
+            if (gain := fits[best].gain) <= max(hurdle, _ECHO * first):
+                break
+            is_needed = fits[best].is_normal or any({*each} <= {*best[:3]} for each in missed)
+            if is_needed and self._is_confirmed(best, fits[best]):
+                chosen.append(best)
+                first = max(first, gain)
+            explained, used = (
+                {each.target for each in chosen},
+                {k for each in chosen for k in each[:2]},
+            )
+            candidates = [
+                each
+                for each in candidates
+                if sorted(each[:3]) != sorted(best[:3])
+                and each.target not in used
+                and explained.isdisjoint(each[:2])
+            ]
+        return tuple(chosen)
+
+    def _candidates(self, factors: list[int], targets: list[int]) -> tuple[list[Product], float]:
+        """Those that go most with some target's residuals; and the gain that a product needs."""
+        if not factors or not targets:
+            return [], np.inf
+        terms = np.vstack([self._views(k)[0] for k in factors]).clip(-4.0, 4.0).astype(np.float32)
+        owners = np.repeat(factors, [self._views(k).shape[1] for k in factors])
+        is_number = np.array([self._columns[k].kind not in ("binary", "nominal") for k in owners])
+        gaps = np.array([self._columns[k].gaps > 0 for k in owners])
+        pairs = np.triu(owners[:, None] != owners) | np.diag(is_number)
+        found, count = dict[tuple[int, int, int], float](), 0
+        for k in targets:
+            rows, other = self._seen[k], owners != k
+            wanted = (
+                pairs
+                & other
+                & other[:, None]
+                & (gaps | gaps[:, None] | (self._columns[k].gaps > 0))
+            )
+            count += wanted.sum()
+            residuals = _residuals(self._views(k)[:, 0, rows], self._others({k})[:, rows])
+            residuals /= residuals.std(axis=1, keepdims=True) + 1e-12
+            own = terms[:, rows]
+            sums = np.max(((residuals[:, None].astype(np.float32) * own) @ own.T) ** 2, axis=0)
+            sizes = own**2 @ (own**2).T - (own @ own.T) ** 2 / max(rows.sum(), 1)
+            squares = wanted * sums / (sizes + 1e-6)
+            for a, b in np.argwhere(squares > _CONFIRMED**2):
+                key = int(owners[a]), int(owners[b]), k
+                found[key] = max(found.get(key, 0.0), squares[a, b])
+        # Each dependence was counted about once for each way to put it.
+        hurdle = 0.5 * ndtri(0.5 * _LEVEL / max(count / 2, 1)) ** 2
+        best = sorted((key for key in found if found[key] > hurdle), key=lambda key: -found[key])
+        return [*self._scales(best[:_MOST_CANDIDATES])], hurdle
+
+    def _scales(self, keys: list[tuple[int, int, int]]) -> Iterator[Product]:
+        for key in keys:
+            yield Product(*key, False)
+            if any(self._columns[k].kind in NUMBERS for k in key[:2]):
+                yield Product(*key, True)
+
+    def _views_of(self, k: int) -> Floats:
+        """Of shape (3, terms, rows), as from `views_of` but with the values first. 0 in gaps."""
+        values, column = self._numbers[k], self._columns[k]
+        if column.kind in NUMBERS:
+            return views_of(values, column)[[1, 0, 2], None]
+        seen = self._seen[k]
+        own = (
+            values == np.unique(values[seen])[1:, None]
+            if column.kind == "nominal"
+            else values[None]
+        )
+        own = (
+            np.where(seen, own - own[:, seen].mean(axis=1, keepdims=True), 0.0)
+            if seen.any()
+            else own[:0]
+        )
+        own = own / (own[:, seen].std(axis=1, keepdims=True) + 1e-12)
+        return np.array([own, own, 0.0 * own])
+
+    def _others(self, left_out: Collection[int]) -> Floats:
+        kept = self._means[~np.isin(self._owners, list(left_out))]
+        return np.vstack([np.ones(self._numbers.shape[1]), kept])
+
+    def _fit(self, product: Product, chosen: list[Product]) -> _Fit:
+        earlier, target = [each for each in chosen if each.target == product.target], product.target
+        involved = {k for each in (product, *earlier) for k in each[:2]}
+        rows = self._seen[[*involved, target]].all(axis=0)
+        base = [
+            self._others({*involved, target}),
+            *(v for k in involved for v in self._views(k)[:2]),
+        ]
+        base = np.vstack([*base, *map(self._terms, earlier)])[:, rows]
+        terms, count = self._terms(product)[:, rows], rows.sum()
+        if count < _FEWEST_ROWS + 2 * len(base) or not len(terms):
+            return _Fit(-np.inf, 0)
+        *targets, slopes = self._views(target)[:, 0, rows]
+        is_number = self._columns[target].kind in NUMBERS
+        if not is_number:
+            base = _with_link(targets[0], base)
+        rest = _residuals(np.vstack([*targets, terms]), base)
+        left = _residuals(rest[:2], rest[2:])
+        before, after = (
+            np.array([0.0, slopes.sum()]) - 0.5 * count * np.log(np.sum(each**2, axis=1) + 1e-12)
+            for each in (rest[:2], left)
+        )
+        gain, scale = after.max() - before.max(), int(after.argmax())
+        if product.left == product.right and _SPREAD_MARGIN * gain < self._gain_of_spread(
+            product, rows
+        ):
+            return _Fit(-np.inf, 0)
+        gain -= len(terms) - 1 + _SCORES_HURDLE * product.scored + _SMALLEST_GAIN * count
+        return _Fit(
+            gain, scale, not is_number or _is_normal(left[scale], targets[scale] - left[scale])
+        )
+
+    def _terms(self, product: Product) -> Floats:
+        left, right = (self._views(k)[int(product.scored)] for k in product[:2])
+        return (left[:, None] * right).reshape(-1, left.shape[1])
+
+    def _gain_of_spread(self, square: Product, rows: Bools) -> float:
+        """The rival of a square: the target widens the factor, which is no curve."""
+        factor, target = (self._views(k)[:2, 0, rows] for k in (square.left, square.target))
+        squares = (
+            _residuals(factor[1:], np.vstack([self._others(square[:3])[:, rows], target]))[0] ** 2
+        )
+        weights = np.exp(
+            np.outer(_SLOPES, target[1] - target[1].mean()) / (target[1].std() + 1e-12)
+        )
+        return float(0.5 * len(squares) * np.log(squares.sum() / np.min(weights @ squares) + 1e-12))
+
+    def _completed(self, k: int, scale: int) -> Floats:
+        """A view in each draw, with its gaps read off the latent; shape (draws, terms, rows)."""
+        views, seen = self._views(k)[scale], self._seen[k]
+        found = np.tile(views, (len(self._variables), 1, 1))
+        if not seen.all():
+            values = np.sort(views[0, seen])
+            for into, latents in zip(
+                found, self._variables[:, self._owners == k][:, 0], strict=True
+            ):
+                into[0, ~seen] = np.interp(latents[~seen], np.sort(latents[seen]), values)
+        return found
+
+    def _is_confirmed(self, product: Product, fit: _Fit) -> bool:
+        """By each row's score, averaged over the draws."""
+        lefts, rights = (self._completed(k, int(product.scored)) for k in product[:2])
+        others = self._variables[:, ~np.isin(self._owners, product[:3])]
+        targets, scores = self._completed(product.target, fit.scale), 0.0
+        for left, right, target, rest in zip(lefts, rights, targets, others, strict=True):
+            terms = (left[:, None] * right).reshape(-1, left.shape[1])
+            base = np.vstack([np.ones(left.shape[1]), left, right, rest])
+            residuals = _residuals(np.vstack([target, terms]), base)
+            scores = scores + residuals[0] * residuals[1:]
+        squares = np.sum(scores, axis=1) ** 2 / (np.sum(np.square(scores), axis=1) + 1e-12)
+        return bool(squares.sum() > max(_CONFIRMED**2, 2.0 * _DILUTED**2 * fit.gain))
+
+
+def _with_link(target: Floats, base: Floats) -> Floats:
+    """The terms, with powers of the line that they fit. Those stand in for the link of a category."""
+    line = target - _residuals(target[None], base)[0]
+    line = (line - line.mean()) / (line.std() + 1e-12)
+    return np.vstack([base, line**2, line**3])
+
+
+def _is_normal(residuals: Floats, fitted: Floats) -> bool:
+    """Whether they are neither skewed nor wider at one end."""
+    residuals, fitted = (
+        (each - each.mean()) / (each.std() + 1e-12) for each in (residuals, fitted)
+    )
+    scores = np.mean(residuals**3) / np.sqrt(6.0), np.mean(residuals**2 * fitted) / np.sqrt(2.0)
+    return bool(np.sqrt(len(residuals)) * np.abs(scores).max() < _NORMAL)
+
+
+def _residuals(values: Floats, terms: Floats) -> Floats:
+    products = terms @ terms.T
+    products += 1e-9 * np.diag(products.diagonal() + 1.0)
+    return np.asarray(values - np.linalg.solve(products, terms @ values.T).T @ terms)
