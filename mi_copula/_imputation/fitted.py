@@ -19,8 +19,10 @@ from mi_copula._inference.gibbs.looking import Judge
 from mi_copula._inference.gibbs.mixture.sampling import sample_mixture
 from mi_copula._inference.gibbs.sampling import sample_posterior
 from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts
+from mi_copula._inference.hamiltonian.sampling import sample_copula
 from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
+from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.limits import check_model
 from mi_copula._model.settings import Settings, Unsaved
 from mi_copula._model.simplifications import Leeway, Simplifications
@@ -138,6 +140,8 @@ def estimate(
 
         options = structure, settings.rho, settings.sampler
         return nuts_posterior(specification, numbers, *options, rng, workers)
+    if specification.dependence.copula in PARAMETRIC:
+        return sample_copula(specification, numbers, rng, workers)
     if specification.dependence.copula == "mixture":
         is_patient = settings.copula == "mixture"
         return sample_mixture(specification, numbers, structure, rng, workers, is_patient)

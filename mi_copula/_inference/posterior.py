@@ -1,7 +1,7 @@
 """What every method of inference returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,21 +38,29 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class NutsPosterior(Posterior):
-    """The draws, with the PyMC model and its sampler's statistics."""
+class FinishedPosterior(Posterior):
+    """The draws of chains that are too slow to run on unasked."""
 
     convergence: Convergence
+    _remedy: ClassVar[str] = "Their Monte Carlo error is larger than it appears."
+
+    def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
+        """`m` evenly spaced draws, with a warning if they are too few."""
+        if m > self.convergence.ess:
+            warn(
+                f"{m} imputations rest on about {self.convergence.ess:.0f} effective draws, so "
+                f"they are not independent. {self._remedy}"
+            )
+        return super().independent(m, rng, workers)
+
+
+@dataclass(frozen=True)
+class NutsPosterior(FinishedPosterior):
+    """The draws, with the PyMC model and its sampler's statistics."""
+
     model: Any
     """None once saved and loaded."""
     statistics: dict[str, Array]
     variables: tuple[str, ...] = ()
     """The names in the model when it was sampled."""
-
-    def independent(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
-        """`m` evenly spaced draws. NUTS is too slow to run on unasked, so too few are warned of."""
-        if m > self.convergence.ess:
-            warn(
-                f"{m} imputations rest on about {self.convergence.ess:.0f} effective draws, so "
-                "they are not independent. Ask for more with sampler={'draws': ...}."
-            )
-        return super().independent(m, rng, workers)
+    _remedy: ClassVar[str] = "Ask for more with sampler={'draws': ...}."

@@ -1,10 +1,11 @@
 """Which copula joins the latents, and what the data asked for besides."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mi_copula._base.errors import DataError
-from mi_copula._data.columns.schema import Schema
+from mi_copula._base.errors import DataError, listing
+from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._model.settings import Settings
 
 COPULAS = ("auto", "gaussian", "mixture", "t", "frank")
@@ -60,7 +61,7 @@ def require_compatible(settings: Settings) -> None:
     refused = {
         f"method={settings.method!r}": settings.method != "gibbs",
         "separate=True": settings.separate,
-        f"structure={settings.structure!r}": copula != "t" and settings.structure not in structures,
+        f"structure={settings.structure!r}": settings.structure not in structures,
         "an `analysis`": copula in PARAMETRIC and bool(settings.analyses),
     }
     for option, is_given in refused.items():
@@ -68,3 +69,24 @@ def require_compatible(settings: Settings) -> None:
             raise DataError(
                 f"copula={copula!r} cannot be used with {option}. Leave out one of the two."
             )
+
+
+def require_joinable(copula: str, columns: Sequence[Column]) -> None:
+    """Refuse `columns` that a t or Frank copula cannot join."""
+    if nominal := [column.label for column in columns if column.kind == "nominal"]:
+        raise DataError(
+            f"copula={copula!r} cannot impute the nominal column {listing(nominal)}. Use "
+            "copula='mixture', give the categories an order, or name the column in `ignore`."
+        )
+    if len(columns) == 1:
+        raise DataError(
+            f"copula={copula!r} needs two columns to join, and has only {columns[0].label!r}. Use "
+            "copula='gaussian', which is then the same model."
+        )
+    if copula == "frank" and len({column.family for column in columns}) > 1:
+        first = min(column.family for column in columns if column.family is not None)
+        others = listing(column.label for column in columns if column.family != first)
+        raise DataError(
+            f"copula='frank' has one dependence for all pairs, so it cannot impute {others} "
+            "beside the repeated measures. Use copula='t', or name them in `ignore`."
+        )

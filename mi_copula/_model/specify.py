@@ -24,7 +24,7 @@ from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
 from mi_copula._model.blocks import arrange, needing_latents
 from mi_copula._model.copied_columns import find_copies
-from mi_copula._model.dependence import PARAMETRIC, Dependence
+from mi_copula._model.dependence import PARAMETRIC, Dependence, require_joinable
 from mi_copula._model.derived_curves import add_derived_curves
 from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.informants import may_be_modelled
@@ -56,12 +56,13 @@ def specify(
     held_back = (*simpler.held_back, *simpler.barred, *simpler.ranked)
     columns, margins = schema.columns, settings.margins
     structure = STRUCTURES[settings.structure]
-    whole = settings.method == "plugin" or is_exact(structure)
+    is_parametric = dependence.copula in PARAMETRIC
+    whole = settings.method == "plugin" or is_exact(structure) or is_parametric
     # A named structure is a statement about the columns it covers, so those stay in its block.
     is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
     models = ordered_models(settings.analyses, schema, settings.panel, settings.rules)
     builder = Builder(schema, numbers, {k for model in models for k in model.covariates})
-    is_arranged = settings.method == "gibbs" and is_free and dependence.copula not in PARAMETRIC
+    is_arranged = settings.method == "gibbs" and is_free and not is_parametric
     follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
     plan = make_plan(builder, models, margins, needing_latents(columns, whole), follow_ups)
     _require_analysable(settings, plan, is_free)
@@ -110,6 +111,8 @@ def specify(
         first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
     blocks += arranged(plan.after)
     _require_supported(columns, blocks, settings.method)
+    if is_parametric:
+        require_joinable(dependence.copula, [columns[k] for _, block in blocks for k in block])
     given = {part.model.outcomes[0]: part.margin for part in plan.steps if part.margin}
     found = _responses(schema, numbers, blocks, given | dict.fromkeys(copies), settings, workers)
     responses = tuple(
@@ -146,7 +149,7 @@ def specify(
     _require_censorable(whole_model, settings.method)
     return (
         whole_model.tying(whole_model.evidence(numbers))
-        if settings.method == "gibbs"
+        if settings.method == "gibbs" and not is_parametric
         else whole_model
     )
 

@@ -115,7 +115,8 @@ def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
     dataset = xr.Dataset(
         coords={dim: np.arange(n) for dim, n in zip(_DRAW, draws.knots.shape, strict=False)}
     )
-    rho = neighbour_correlation(fitted, stratum) if posterior.structure in ONE_PARAMETER else None
+    has_rho = posterior.structure in ONE_PARAMETER and dependence.copula == "gaussian"
+    rho = neighbour_correlation(fitted, stratum) if has_rho else None
     if rho is not None:
         dataset["rho"] = _DRAW, rho
     matrix = draws.correlation_given([r.first for r in ordered if r.column in added])

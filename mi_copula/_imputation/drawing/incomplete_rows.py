@@ -10,11 +10,15 @@ from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
 from mi_copula._copula.margins.categories import NominalMargin
-from mi_copula._copula.margins.knots import interpolate, positions_at
+from mi_copula._copula.margins.knots import positions_at
 from mi_copula._copula.margins.outcomes import LinearMargin
+from mi_copula._copula.parametric.frank import Frank
+from mi_copula._copula.parametric.rows import draw_rows, latents_at
+from mi_copula._copula.parametric.student import Student
 from mi_copula._data.columns.schema import Column
 from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
 from mi_copula._inference.draws import Draws
+from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.source_cells import SourceCells, held_gaps
 from mi_copula._model.specification import Response, Specification
 from mi_copula._numerics.in_turn import Call, in_turn
@@ -112,7 +116,10 @@ class IncompleteRows:
         # Rows are drawn without the rules' limits first, which starts them near the right place.
         self._stages = [_Stage.of(specification, self._numbers, None)]
         if evidence := specification.evidence(self._numbers, with_bounds=True):
-            self._stages.append(_Stage.of(specification.tying(evidence), self._numbers, evidence))
+            # Under a t or Frank copula, sums are left to second tries.
+            can_tie = specification.dependence.copula not in PARAMETRIC
+            tied = specification.tying(evidence) if can_tie else specification
+            self._stages.append(_Stage.of(tied, self._numbers, evidence))
         self.cells, self.gaps = self._stages[-1].cells, np.isnan(self._stages[0].cells.lower)
         self.exact = not (self.cells.inexact.any() or self._stages[-1].sources)
 
@@ -120,6 +127,16 @@ class IncompleteRows:
         """The rows' latents, at one draw of the parameters."""
         table = np.empty((len(self.design) + len(self.gaps), len(self.rows)), np.float32)
         table[: len(self.design)] = self.design
+        if draws.association is not None:
+            means = draws.coefficients[draw] @ self.design
+            sds = np.sqrt(draws.covariance[draw].diagonal())[:, None]
+            own, matrix = draws.association[draw], draws.covariance[draw] / sds / sds.T
+            is_t = self._specification.dependence.copula == "t"
+            copula = Student(own, matrix) if is_t else Frank(own)
+            table[len(self.design) :] = draw_rows(
+                copula, self.cells, draws.knots[draw], means, sds, rng
+            )
+            return self._at(draws, draw, table)
         start_latents(self._stages[0].cells, draws.knots[draw].copy(), table)
         now = self._at(draws, draw, table)
         for stage, count in zip(self._stages, (passes, max(passes, _LIMITED_PASSES)), strict=False):
@@ -160,12 +177,8 @@ class IncompleteRows:
 
     def known(self, draws: Draws, draw: int) -> Drawn:
         """Rows that are `exact`, in double precision and with 0 in the gaps."""
-        knots = draws.knots[draw]
         positions = self._specification.cells(self._numbers, np.float64).lower
-        latents = [
-            interpolate(own, np.arange(segments + 1.0), each[: segments + 1])
-            for own, each, segments in zip(positions, knots, self.cells.segments, strict=True)
-        ]
+        latents = latents_at(positions, draws.knots[draw], self.cells)
         return self._at(draws, draw, np.vstack([self.design, np.nan_to_num(latents)]))
 
     def column_of(self, response: Response) -> Column:

@@ -194,7 +194,8 @@ def _moments(
     drawn = incomplete.draw(draws, draw, passes, rng) if passes else incomplete.known(draws, draw)
     drawn = drawn._replace(table=drawn.table.astype(float))
     means, sds = drawn.table[-len(incomplete.gaps) :].copy(), np.zeros(incomplete.gaps.shape)
-    gap_moments(incomplete.cells, drawn.forms, drawn.labels, drawn.table, means, sds)
+    if draws.association is None:
+        gap_moments(incomplete.cells, drawn.forms, drawn.labels, drawn.table, means, sds)
     if passes:
         moved = incomplete.keep_inside(draws, draw, drawn)
         means[moved], sds[moved] = drawn.table[-len(means) :][moved], 0.0
