@@ -5,20 +5,21 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import warn
+from mi_copula._base.errors import DataError, warn
 from mi_copula._base.p_values import above_zero
 from mi_copula._base.seeds import Seed
 from mi_copula._copula.latents.cells import ORDINARY
 from mi_copula._imputation.describing.parameters import require_posterior
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows
 from mi_copula._imputation.model import Model
+from mi_copula._model.dependence import PARAMETRIC
 
 _DRAWS, _MOST_ROWS = 40, 5000
 _KINDS = ("curve", "spread", "line")
 _LEVEL, _SMALLEST_EFFECT = 0.01, 0.15
 _ADVICE = {
-    "curve": "Name the curve in `analysis`, as in 'y ~ x + I(x^2)'",
-    "spread": "Add a column that explains it, or impute groups of rows apart",
+    "curve": "Name the curve in `analysis`, as in 'y ~ x + I(x^2)', or use copula='mixture'",
+    "spread": "Add a column that explains it, or use copula='mixture'",
     "line": "Try another structure",
 }
 
@@ -26,7 +27,7 @@ _ADVICE = {
 def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     """Look for relations between columns that the model misses, and warn of the worst.
 
-    Under the model, a latent's residual given the rest of its row is standard normal whatever
+    Under the model, a latent's residual given its row and any class is standard normal whatever
     the other columns hold, so the distribution of a replicated statistic is known. For each
     posterior draw, the residuals are correlated with another column's normal score ("line") and
     with its square ("curve"), and their squares with the score ("spread").
@@ -54,6 +55,11 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     """
     fitted, rng = model._fitted, np.random.default_rng(seed)
     posterior, specification = require_posterior(fitted), fitted.specification
+    if (copula := specification.dependence.copula) in PARAMETRIC:
+        raise DataError(
+            f"checks.relations cannot judge copula={copula!r}, whose residuals are not normal. "
+            "Compare copulas by checks.validate."
+        )
     columns, numbers = (
         specification.schema.columns,
         fitted.table_for("be checked against its rows").numbers,

@@ -86,7 +86,8 @@ def infer(
     while True:
         specification = specify(schema, numbers, settings, workers, simpler, dependence)
         check_model(specification, numbers.shape[1])
-        resorts, judge = Resorts(simpler, leeway), chooser and partial(chooser.judge, specification)
+        resorts = Resorts(simpler, leeway)
+        judge = partial(chooser.judge, specification) if chooser else None
         try:
             posterior = estimate(specification, used, settings, workers, resorts, judge)
         except HeldUp as slow:

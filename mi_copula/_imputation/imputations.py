@@ -28,6 +28,7 @@ from mi_copula._imputation.dropout.events import (
     read_strategy,
 )
 from mi_copula._imputation.dropout.mediators import mediator_notes
+from mi_copula._imputation.dropout.one_class import with_one_class
 from mi_copula._imputation.dropout.refit import without_affected
 from mi_copula._imputation.dropout.strategies import Strategies
 from mi_copula._imputation.dropout.trial import Trial
@@ -67,8 +68,11 @@ class Imputations:
         if read_strategy(strategy) != MAR or events is not None:
             trial = Trial(fitted, table, "A strategy")
             self._events = read_events(trial, strategy, reference, events)
+            if np.any(self._events.strategy != MAR):
+                fitted, self._notes = with_one_class(fitted, workers)
+                trial = Trial(fitted, table, "A strategy")
             if np.isin(self._events.strategy, (J2R, CR, CIR)).any():
-                self._notes = list(mediator_notes(trial))
+                self._notes += mediator_notes(trial)
             for note in self._notes:
                 warn(note)
             fitted = without_affected(trial, self._events, workers)

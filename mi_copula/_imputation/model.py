@@ -21,7 +21,7 @@ from mi_copula._model.limits import check_stack
 
 
 class Model:
-    """A fitted Gaussian-copula model. Make one with `fit`."""
+    """A fitted copula model. Make one with `fit`."""
 
     def __init__(self, fitted: Fitted, workers: Workers) -> None:
         self._fitted = fitted
@@ -122,6 +122,11 @@ class Model:
 
         It holds the latent `correlation` given the complete columns, `rho` for a structure with
         one parameter, and the `median` of continuous columns at average predictors.
+
+        A mixture adds the number of `classes` that hold 1% of the rows, and its `correlation` and
+        `median` are those of all classes together. A t copula adds `nu`, and `correlation` is its
+        matrix. Frank's adds `theta`, and `correlation` is that of a Gaussian copula with the same
+        rank correlation.
         """
         groups = {"posterior": parameter_dataset(self._fitted)}
         if statistics := getattr(self._fitted.posterior, "statistics", None):

@@ -39,6 +39,7 @@ def read_table(fitted: Fitted, data: Any) -> EncodedTable:
         frame = given = with_derived(_with_model_dtypes(fitted, given), rules.options, rules.added)
     frame = with_helpers(frame, rules.members)
     numbers = schema.encode(frame)
+    _bring_within(fitted, numbers)
     _check_values(fitted, frame, answers(rules, schema, numbers))
     return EncodedTable(frame, reduced(rules, schema, numbers, frame.index), panel, given)
 
@@ -79,10 +80,18 @@ def _conformed(series: pd.Series, dtype: Any, column: Column) -> pd.Series:
     return series
 
 
+def _bring_within(fitted: Fitted, numbers: Floats) -> None:
+    """A complete column takes any number, even where the choice of copula gave it a margin."""
+    schema = fitted.specification.schema
+    for k in fitted.specification.dependence.added(schema):
+        numbers[k] = np.clip(numbers[k], *schema.columns[k].support.drawn_range())
+
+
 def _check_values(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
     """Refuse values that the model gives no chance."""
     schema = fitted.specification.schema
     responses = {response.column for response in fitted.specification.responses}
+    responses -= fitted.specification.dependence.added(schema)
     required = {k for each in fitted.specification.equations for k in each.required}
     for index, (column, values) in enumerate(zip(schema.columns, numbers, strict=True)):
         series = frame.get(column.label)

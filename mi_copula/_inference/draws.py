@@ -44,7 +44,7 @@ class ClassDraws(NamedTuple):
         return middle.reshape(self.roots.shape[:-2])
 
     def _by_class(self) -> tuple[Ints, Floats, Floats, Callable[[Floats], Floats]]:
-        """For each class that counts: its draw, coefficients and Cholesky factor. Then their mean by draw."""
+        """Each large class's draw, coefficients and Cholesky factor; and the mean over classes."""
         p, size, count = self.roots.shape[-3:]
         shares, q = np.exp(self.log_shares).reshape(-1, count), size - p
         draw, used = np.nonzero(shares > _NEGLIGIBLE)
@@ -74,9 +74,9 @@ class Draws:
     """The parameters of an analysis' factors, of shape (..., parameters). Their outcomes have
     latents here that are independent of all else, and mean nothing."""
     classes: "ClassDraws | None" = None
-    """Those of a mixture. The coefficients and covariance are then those of all classes together."""
+    """Those of a mixture. The coefficients and covariance are then those of all classes as one."""
     association: Floats | None = None
-    """ν of a t copula, or θ of Frank's. Each latent is still normal, but they are not jointly so."""
+    """ν of a t copula, or θ of Frank's. Each latent is still normal, but not jointly so."""
 
     def stratum(self, index: int) -> "Draws":
         """The draws of one stratum."""

@@ -1,12 +1,13 @@
 """Tests of whether one Gaussian copula fits, from a few states of its chains.
 
 At a posterior draw, each latent's residual is standard normal and independent of all that comes
-before it, in gaps as in observed cells. So its product with any two earlier variables has mean 0, as
-has the product of its centred square with one. A row's products are averaged over the states, which
-makes them scores of the observed data, and their sum is divided by the root of their squares. Unlike a
-test on the complete rows, this is not misled by values that are missing at random.
+before it, in gaps as in observed cells. So a centred function of it, times any function of those,
+has mean 0. A row's products are averaged over the states, which makes them scores of the observed
+data, and their sum is divided by the root of their squares. Unlike a test on the complete rows,
+this is not misled by values that are missing at random.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,16 +16,19 @@ from scipy.special import chdtrc
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 
-# The chance of a false alarm from each of the three tests.
-_LEVEL = 0.007
+# The chance of a false alarm from each of the four tests.
+_LEVEL = 0.006
 _STANDING_OUT = 2.6
 # Squared scores per row that are too small to matter, however large the table.
 _SMALLEST_SCORE, _SMALLEST_SUM = 0.002, 0.01
+# So many products of two states estimate the square of a mean over them all.
 _PAIRS = 4
+# The polynomials that are paired, by their degree in a residual and in an earlier variable.
+_DEGREES = np.array([[0, 0, 1, 1], [0, 1, 1, 0], [1, 0, 0, 0], [1, 0, 0, 0]], bool)
 
 
 class States(NamedTuple):
-    """v variables in the model's order, in D states of n rows. Neighbours are of different chains."""
+    """v variables in the model's order, in D states of n rows. Neighbours are of two chains."""
 
     variables: Floats  # (D, v, n)
     residuals: Floats  # (D, v, n) those of the latents; the others are 0
@@ -38,80 +42,100 @@ class States(NamedTuple):
 class Misfit:
     """What the tests found."""
 
-    rows: int
     triples: dict[frozenset[int], float]
-    """By its columns, how far the square of each score that stands out does so."""
+    """By its columns, how far the square of each third moment that stands out does so."""
     excess: float
     """The sum of all squared scores beyond what chance gives, per row."""
     p_value: float
-    """From the tests of that sum, of the largest score, and of the rows' spread."""
     is_broad: bool
-    """Whether one of the three fails, and by enough to matter."""
+    """Whether some test fails, and by enough to matter."""
 
 
 def find_misfit(states: States) -> Misfit:
-    """Run the tests."""
-    rows, count = states.variables.shape[2], len(states.columns)
-    last, left, right = np.indices((count,) * 3)
-    wanted = states.tested[last] & (left <= last) & (right <= left) & (right < last)
-    wanted &= (states.columns[left] != states.columns[right]) | (left == right)
+    """Test the third moments, the higher ones, the largest of them all, and the rows' spread."""
+    rows, white = states.variables.shape[2], states.residuals.copy()
+    white[:, : states.given] = _orthonormal(states.variables[0, : states.given])
+    moments = list(_third_moments(states, white))
+    third, higher = np.array([square for _, square in moments]), _higher_moments(states, white)
+    if not len(third):
+        return Misfit({}, 0.0, 1.0, False)
+    hurdle = max(_STANDING_OUT**2, _SMALLEST_SCORE * rows)
+    triples: dict[frozenset[int], float] = {}
+    for places, square in (each for each in moments if each[1] > hurdle):
+        own = frozenset(states.columns[list(places)].tolist())
+        triples[own] = triples.get(own, 0.0) + square - hurdle
+    both, radial = np.append(third, higher), _radial_score(states, white) ** 2
+    tests = [(chdtrc(len(k), k.sum()), k.sum() - len(k)) for k in (third, higher) if len(k)]
+    tests += [(len(both) * chdtrc(1, both.max()), both.max()), (chdtrc(1, radial), radial)]
+    return Misfit(
+        triples,
+        float(both.sum() - len(both)) / rows,
+        float(min(len(tests) * min(tests)[0], 1.0)),
+        any(p < _LEVEL and size > _SMALLEST_SUM * rows for p, size in tests),
+    )
+
+
+def _squared_scores(left: Floats, right: Floats) -> Floats:
+    """Of each of `left` times each of `right`, which have the shape (states, functions, rows)."""
+    draws, squares = len(left), 1e-9
+    for lag, share in (0, 1 / draws), (1, 1 - 1 / draws):
+        own, other = slice(0, min(_PAIRS, draws - lag)), slice(lag, _PAIRS + lag)
+        products = (left[own] * left[other]) @ (right[own] * right[other]).mT
+        squares = squares + share * np.maximum(products.mean(axis=0), 0.0)
+    return np.asarray(np.mean(left @ right.mT, axis=0) ** 2 / squares)
+
+
+def _third_moments(states: States, white: Floats) -> Iterator[tuple[tuple[int, int, int], float]]:
+    """A residual times two earlier variables, or its square times one; with their places."""
+    ordered = np.sort(states.variables[0, : states.given], axis=1)
     # The square of a variable with two values is the variable again.
-    first = states.variables[0]
-    is_binary = (
-        (first == first.min(axis=1, keepdims=True)) | (first == first.max(axis=1, keepdims=True))
-    ).all(axis=1)
-    wanted &= (left != right) | ~is_binary[left]
-    if not wanted.any():
-        return Misfit(rows, {}, 0.0, 1.0, False)
-    white = states.residuals.copy()
-    white[:, : states.given] = _whitened(first[: states.given])
-    squares, radial = _scores(states, white)[wanted] ** 2, _radial_score(states, white)
-    total, hurdle = squares.sum(), max(_STANDING_OUT**2, _SMALLEST_SCORE * rows)
-    owners, triples = states.columns[np.argwhere(wanted)], dict[frozenset[int], float]()
-    for k in np.flatnonzero(squares > hurdle):
-        own = frozenset(owners[k].tolist())
-        triples[own] = triples.get(own, 0.0) + float(squares[k] - hurdle)
-    largest = squares.max()
-    tests = [
-        (chdtrc(len(squares), total), total - len(squares)),
-        (chdtrc(1, radial**2), radial**2),
-        (len(squares) * chdtrc(1, largest), largest),
-    ]
-    is_broad = any(p < _LEVEL and size > _SMALLEST_SUM * rows for p, size in tests)
-    p_value = min(len(tests) * min(tests)[0], 1.0)
-    return Misfit(rows, triples, float(tests[0][1] / rows), float(p_value), is_broad)
+    has_square = [*(np.sum(np.diff(ordered) > 0, axis=1) > 1), *[True] * len(states.tested)]
+    columns, bends = states.columns.tolist(), white**2 - 1.0
+    for j in np.flatnonzero(states.tested).tolist():
+        residual, earlier = white[:, j, None], white[:, :j]
+        squares = _squared_scores(
+            np.concatenate([residual * earlier, bends[:, j, None]], axis=1), earlier
+        )
+        curves = _squared_scores(residual, bends[:, :j])[0].tolist()
+        for a, row in enumerate(squares.tolist()):
+            yield from (((j, a, b), row[b]) for b in range(a) if columns[a] != columns[b])
+            if a < j and has_square[a]:
+                yield (j, a, a), curves[a]
 
 
-def _whitened(values: Floats) -> Floats:
-    values = values - values.mean(axis=1, keepdims=True)
-    products = values.astype(float) @ values.T / values.shape[1] + 1e-3 * np.eye(len(values))
-    return np.linalg.inv(np.linalg.cholesky(products)) @ values if len(values) else values
-
-
-def _scores(states: States, white: Floats) -> Floats:
-    """At [j, k, l], that of residual j with variables k and l; where k is j, of its square with l."""
-    draws, count, _ = white.shape
-    sums, squares = np.zeros((2, count, count, count))
-    for j in np.flatnonzero(states.tested):
-        residual, right = white[:, j, None], white[:, :j]
-        left = np.concatenate([residual * right, residual**2 - 1.0], axis=1)
-        # A square is taken about its mean, whose share the intercept has absorbed.
-        mean, bent = np.eye(j + 1, j), residual[: _PAIRS + 1] * (right[: _PAIRS + 1] ** 2 - 1.0)
-        sums[j, : j + 1, :j] = np.mean(left @ right.mT, axis=0) - mean * residual.sum() / draws
-        # The square of a mean over states, from a few of its products.
-        for lag, share in (0, 1 / draws), (1, 1 - 1 / draws):
-            own, other = slice(0, min(_PAIRS, draws - lag)), slice(lag, _PAIRS + lag)
-            products = np.mean((left[own] * left[other]) @ (right[own] * right[other]).mT, axis=0)
-            np.fill_diagonal(products, np.sum(bent[own] * bent[other], axis=2).mean(axis=0))
-            squares[j, : j + 1, :j] += share * np.maximum(products, 0.0)
-    return sums / np.sqrt(squares + 1e-9)
+def _higher_moments(states: States, white: Floats) -> Floats:
+    """Polynomials of a residual times those of an earlier variable, both on a bounded scale."""
+    (draws, count, rows), given = white.shape, states.given
+    functions = np.empty((draws, count, 4, rows), np.float32)
+    # Near enough to 2Φ - 1 that Legendre's polynomials of it are all but orthogonal.
+    u = np.tanh(white * (0.7979 + 0.0357 * white * white))
+    square = u * u
+    functions[:, :, 0], functions[:, :, 1] = u, square - 1 / 3
+    functions[:, :, 2], functions[:, :, 3] = u * (square - 0.6), square * (square - 6 / 7) + 3 / 35
+    for k in range(given):
+        values = np.tanh(states.variables[0, k].astype(float))
+        functions[:, k] = _orthonormal(values ** np.arange(1, 5)[:, None])
+    right = functions.reshape(draws, -1, rows)
+    squares = _squared_scores(right[:, 4 * given :], right).reshape(count - given, 4, count, 4)
+    is_earlier = (np.tri(count, k=-1, dtype=bool) & states.tested[:, None])[given:]
+    wanted = is_earlier[:, None, :, None] & _DEGREES[:, None] & functions[0].any(axis=2)
+    return np.asarray(squares[wanted])
 
 
 def _radial_score(states: States, white: Floats) -> float:
-    """Whether a residual is larger where those before it are: long tails, or classes side by side."""
+    """Whether a residual is larger where the earlier ones are, as under long tails."""
     excess = np.minimum(white**2, 16.0)
     excess -= excess.mean(axis=2, keepdims=True)
-    by_row = np.sum(((np.cumsum(excess, axis=1) - excess) * excess)[:, states.tested], axis=1).mean(
-        axis=0
-    )
+    products = (np.cumsum(excess, axis=1) - excess) * excess
+    by_row = products[:, states.tested].sum(axis=1).mean(axis=0)
     return float(by_row.sum() / np.sqrt(by_row @ by_row + 1e-9))
+
+
+def _orthonormal(values: Floats) -> Floats:
+    """Each freed of its mean and of those before it, and standardised; or 0 if nothing is left."""
+    found = values.astype(float) - values.mean(axis=1, keepdims=True)
+    for k, own in enumerate(found):
+        size = own.std()
+        own -= (found[:k] @ own / len(own)) @ found[:k]
+        own *= 1.0 / own.std() if own.std() > 0.02 * size + 1e-6 else 0.0
+    return found

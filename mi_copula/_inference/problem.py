@@ -68,7 +68,7 @@ class Problem:
 
     @cached_property
     def cells_in_use(self) -> Cells:
-        """The cells, with no gap in those that are skipped: the data say nothing of what is drawn there."""
+        """With no gap in a skipped cell, since the data say nothing of what is drawn there."""
         if self.skipped is None:
             return self.cells
         return self.cells._replace(lower=np.where(self.skipped, np.float32(0), self.cells.lower))

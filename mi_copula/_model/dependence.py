@@ -14,7 +14,7 @@ PARAMETRIC = {"t": "nu", "frank": "theta"}
 
 
 class Product(NamedTuple):
-    """A square or a product of two columns, which helps to explain a third. All go by their places."""
+    """A square or a product that helps to explain a third column. All go by their places."""
 
     left: int
     right: int
@@ -39,6 +39,13 @@ class Dependence:
     """The complete columns that a mixture models, so that they tell of a row's class."""
     reason: str = ""
     """Why it was chosen, if the caller left that open."""
+
+    def added(self, schema: Schema) -> set[int]:
+        """The complete columns that it gives a latent."""
+        places = (*self.informants, *(product.target for product in self.products))
+        return {
+            k for k in places if not schema.columns[k].gaps and schema.columns[k].family is None
+        }
 
 
 def fixed_by(settings: Settings) -> str | None:

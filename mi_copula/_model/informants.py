@@ -1,8 +1,9 @@
 """The complete columns that a mixture models.
 
-One that is only conditioned on shifts the means within each class, but says nothing of which class a
-row is in. Modelling all of them would spend the classes on columns that need no imputing. So a few
-are chosen: those whose level or spread goes most with the level or spread of a column with gaps.
+One that is only conditioned on shifts the means within each class, but says nothing of which class
+a row is in. Modelling all of them would spend the classes on columns that need no imputing. So a
+few are chosen: those whose level or spread goes most with the level or spread of a column with
+gaps.
 """
 
 import numpy as np

@@ -1,12 +1,15 @@
 """The screen for squares and products that nobody named.
 
-A product must pass three tests.
+A product must pass three tests. First, it improves a rough regression of a third column, in the
+rows where all three are seen. Of the ways to put one dependence down to a product, the best is
+taken.
 
-1. It improves a rough regression of a third column, in the rows where all three are seen. Of the ways
-   to put one dependence down to a product, the best is taken.
-2. It does so in the completed rows too. Gaps that depend on that column would bend the first regression.
-3. Either the new regression leaves normal residuals, or the present model is seen to miss something in
-   those columns. Where a skewed column causes others, its regression on them is bent, and needs no mending.
+Second, it does so in the completed rows too, since gaps that depend on that third column would bend
+the first regression.
+
+Third, the new regression leaves normal residuals, or else the present model is seen to miss
+something in those columns. Where a skewed column causes others, its regression on them is bent, and
+needs no mending.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -14,7 +17,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._data.columns.schema import Column
@@ -25,7 +28,7 @@ from mi_copula._model.products import NUMBERS
 _MOST_PRODUCTS, _MOST_CANDIDATES, _FEWEST_ROWS = 4, 6, 30
 # The chance that some product passes the first test falsely.
 _LEVEL = 0.05
-# In log likelihood: what scores must gain beyond the values; and a gain per row too small to matter.
+# In log likelihood: what scores must gain beyond values; and a gain per row too small to matter.
 _SCORES_HURDLE, _SMALLEST_GAIN = 2.0, 0.001
 # A later term must gain this share of what the first did. Less may be the first's echo.
 _ECHO = 0.1
@@ -33,7 +36,8 @@ _ECHO = 0.1
 _CONFIRMED, _NORMAL = 2.0, 3.3
 # Completed rows keep at least about this share of the evidence in those that were seen.
 _DILUTED = 0.35
-_SLOPES, _SPREAD_MARGIN = np.linspace(-1.5, 1.5, 31), 1.5
+_RIDGE, _NEWTON_STEPS = 0.1, 6
+_SLOPES, _SPREAD_MARGIN = np.linspace(-1.5, 1.5, 31), 1.05
 
 
 class _Fit(NamedTuple):
@@ -163,19 +167,22 @@ class Screen:
     def _fit(self, product: Product, chosen: list[Product]) -> _Fit:
         earlier, target = [each for each in chosen if each.target == product.target], product.target
         involved = {k for each in (product, *earlier) for k in each[:2]}
-        rows = self._seen[[*involved, target]].all(axis=0)
-        base = [
-            self._others({*involved, target}),
-            *(v for k in involved for v in self._views(k)[:2]),
+        rows = np.asarray(self._seen[[*involved, target]].all(axis=0))
+        lines = [view for k in involved for view in self._views(k)[:2]]
+        base = np.vstack([self._others({*involved, target}), *lines, *map(self._terms, earlier)])[
+            :, rows
         ]
-        base = np.vstack([*base, *map(self._terms, earlier)])[:, rows]
         terms, count = self._terms(product)[:, rows], rows.sum()
         if count < _FEWEST_ROWS + 2 * len(base) or not len(terms):
             return _Fit(-np.inf, 0)
         *targets, slopes = self._views(target)[:, 0, rows]
-        is_number = self._columns[target].kind in NUMBERS
-        if not is_number:
-            base = _with_link(targets[0], base)
+        kind, hurdles = self._columns[target].kind, len(terms) - 1 + _SMALLEST_GAIN * count
+        hurdles += _SCORES_HURDLE * product.scored
+        if kind == "binary":
+            return _Fit(
+                _logistic_gain(targets[0] > targets[0].min(), base, terms) - hurdles, 0, True
+            )
+        base = base if kind in NUMBERS else _with_link(targets[0], base)
         rest = _residuals(np.vstack([*targets, terms]), base)
         left = _residuals(rest[:2], rest[2:])
         before, after = (
@@ -187,10 +194,8 @@ class Screen:
             product, rows
         ):
             return _Fit(-np.inf, 0)
-        gain -= len(terms) - 1 + _SCORES_HURDLE * product.scored + _SMALLEST_GAIN * count
-        return _Fit(
-            gain, scale, not is_number or _is_normal(left[scale], targets[scale] - left[scale])
-        )
+        is_normal = kind not in NUMBERS or _is_normal(left[scale], targets[scale] - left[scale])
+        return _Fit(gain - hurdles, scale, is_normal)
 
     def _terms(self, product: Product) -> Floats:
         left, right = (self._views(k)[int(product.scored)] for k in product[:2])
@@ -233,8 +238,22 @@ class Screen:
         return bool(squares.sum() > max(_CONFIRMED**2, 2.0 * _DILUTED**2 * fit.gain))
 
 
+def _logistic_gain(events: Bools, base: Floats, terms: Floats) -> float:
+    """Half the score statistic of the `terms`, in a logistic regression on `base`."""
+    slopes, ridge = np.zeros(len(base)), _RIDGE * np.eye(len(base))
+    for _ in range(_NEWTON_STEPS):
+        chances = expit(slopes @ base)
+        weights = chances * (1.0 - chances)
+        slopes += np.linalg.solve(
+            (base * weights) @ base.T + ridge, base @ (events - chances) - ridge @ slopes
+        )
+    roots = np.sqrt(weights) + 1e-6
+    rest = _residuals(np.vstack([(events - chances) / roots, terms * roots]), base * roots)
+    return float(0.5 * np.sum(rest[0] ** 2 - _residuals(rest[:1], rest[1:]) ** 2))
+
+
 def _with_link(target: Floats, base: Floats) -> Floats:
-    """The terms, with powers of the line that they fit. Those stand in for the link of a category."""
+    """The terms, with powers of the line that they fit. Those stand in for a link."""
     line = target - _residuals(target[None], base)[0]
     line = (line - line.mean()) / (line.std() + 1e-12)
     return np.vstack([base, line**2, line**3])

@@ -107,7 +107,7 @@ def chance_between(low: np.float32, high: np.float32) -> np.float32:
 def draw_within(
     low: np.float32, high: np.float32, share: np.float32
 ) -> tuple[np.float32, np.float32]:
-    """The standard normal that has this `share` of the range on one side, and the range's chance."""
+    """The standard normal with this `share` of the range on one side, and the range's chance."""
     below, chance = _low_side(low, high)
     draw = normal_quantile(below + share * chance)
     return clamp(-draw if low + high > ZERO else draw, low, high), chance

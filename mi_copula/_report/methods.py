@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mi_copula._data.labels import from_json
+from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._pooling.analysis.families.names import describe_family
 
 _STRUCTURES = {
@@ -14,6 +15,12 @@ _STRUCTURES = {
     "banded": "1-banded Toeplitz",
     "toeplitz": "Toeplitz",
     "cs+ar1": "that of a subject effect plus a first-order autoregression",
+}
+_COPULAS = {
+    "gaussian": "a Gaussian-copula model",
+    "mixture": "a mixture of Gaussian copulas",
+    "t": "a t-copula model",
+    "frank": "a Frank-copula model",
 }
 _ROLES = {
     "imputed": "imputed {}",
@@ -51,11 +58,12 @@ def _series(labels: list[Any]) -> str:
 
 def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
     options, mixing = provenance["options"], provenance["convergence"]
+    copula = provenance.get("copula", {"name": "gaussian"})
     seeds = f"seed {provenance['seed']}"
     if provenance["seed"] != provenance["fit_seed"]:
         seeds = f"seed {provenance['fit_seed']} for the fit and {provenance['seed']} for the draws"
     yield (
-        f"Missing values were imputed {m} times from a Gaussian-copula model, with mi_copula "
+        f"Missing values were imputed {m} times from {_COPULAS[copula['name']]}, with mi_copula "
         f"{provenance['version']} ({seeds})."
     )
     clauses = [
@@ -75,7 +83,8 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
     for origin, words in _ORIGINS.items():
         if rules := [rule for own, rule in provenance.get("rules", ()) if own == origin]:
             yield f"Every completed dataset kept {words}: {'; '.join(rules)}."
-    if provenance["structure"]:
+    yield from copula_sentences(provenance)
+    if provenance["structure"] and copula["name"] in ("gaussian", "t"):
         arms = ", and was estimated in each arm" if options["separate"] else ""
         yield f"The latent correlation was {_STRUCTURES[provenance['structure']]}{arms}."
     if given := sorted({name for _, name in options["margins"]}):
@@ -88,14 +97,39 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
             "are too narrow, and biased unless values are missing completely at random."
         )
     elif mixing:
+        how = (
+            "by Hamiltonian Monte Carlo"
+            if copula["name"] in PARAMETRIC
+            else _METHODS[options["method"]]
+        )
         yield (
             f"Each imputation used its own posterior draw of all parameters, made "
-            f"{_METHODS[options['method']]} ({mixing['chains']} chains of {mixing['sweeps']:,} "
+            f"{how} ({mixing['chains']} chains of {mixing['sweeps']:,} "
             f"iterations after warm-up; largest R-hat {mixing['rhat']:.2f}, smallest effective "
             f"sample size {mixing['ess']:.0f})."
         )
         if not mixing["converged"]:
             yield "The chains did not converge."
+
+
+def copula_sentences(provenance: dict[str, Any]) -> Iterator[str]:
+    """What was chosen and why. A stack from before that choice existed says nothing."""
+    copula = provenance.get("copula", {})
+    if copula.get("reason") and provenance["structure"]:
+        chosen = (
+            "The mixture was chosen"
+            if copula["name"] == "mixture"
+            else "One Gaussian copula was kept"
+        )
+        yield f"{chosen}: {copula['reason']}."
+    if copula.get("terms"):
+        yield f"A screen of the data added {'; '.join(copula['terms'])}."
+    if "classes" in copula:
+        yield f"About {copula['classes']} classes held 1% of the rows or more; their number was learned."
+    for name in copula.keys() & PARAMETRIC.values():
+        yield "The copula's {} was {:.3g} (95% interval {:.3g} to {:.3g}).".format(
+            name, *copula[name]
+        )
 
 
 def _assumptions(provenance: dict[str, Any], delta_scale: str | None) -> Iterator[str]:

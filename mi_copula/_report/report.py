@@ -24,7 +24,7 @@ from mi_copula._io.atomic import PathLike, replacing, require_destination
 from mi_copula._pooling.pool import pool
 from mi_copula._pooling.result import Pooled
 from mi_copula._pooling.summaries import means
-from mi_copula._report.methods import methods_paragraph
+from mi_copula._report.methods import copula_sentences, methods_paragraph
 from mi_copula._report.page import document, element, gallery, picture, table
 from mi_copula._trials.effects import treatment_effects
 
@@ -116,6 +116,8 @@ def _model(provenance: dict[str, Any]) -> Iterator[str]:
     yield from (
         element("p", f"Rule, {origin}: {rule}") for origin, rule in provenance.get("rules", ())
     )
+    if sentences := " ".join(copula_sentences(provenance)):
+        yield element("p", sentences)
     yield from (element("p", note, "warning") for note in provenance["notes"])
     yield from (element("p", remark) for remark in provenance.get("remarks", ()))
     yield element("h2", "Convergence")

@@ -55,7 +55,7 @@ def derive(_: object, classes: Classes) -> None:
 
 @inlined
 def factorise(matrix: Floats, vector: Floats, count: int) -> None:
-    """In each class, overwrite a lower triangle with its Cholesky factor L, and `vector` with L⁻¹ it.
+    """By class, overwrite a lower triangle with its Cholesky factor L, and `vector` with L⁻¹ it.
 
     The diagonal is left inverted.
     """

@@ -133,7 +133,7 @@ def _fill_residuals(roots: Floats, row: Row) -> None:
 
 @lean
 def integrate(classes: Classes, count: int, row: Row) -> None:
-    """From the residuals: each class's normal of the free latents, and log density of the others."""
+    """From the residuals: by class, the free latents' normal and the others' log density."""
     roots, p = classes.roots, len(classes.roots)
     q, squares = len(row.values) - p, load(classes.heights) * -2.0
     for j in range(p):
@@ -164,7 +164,7 @@ def integrate(classes: Classes, count: int, row: Row) -> None:
 
 @inlined
 def _propose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> None:
-    """Fill in the `moves` of the intervals, with their log weights and those of the present values."""
+    """Fill in the `moves` of the intervals, their log weights, and that of the present values."""
     q, means = len(row.values) - len(row.free), row.sums[1]
     low, high, draws, fresh = row.single[0], row.single[1], row.single[2], row.single[3]
     for c in range(len(fresh)):

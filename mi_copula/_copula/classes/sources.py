@@ -1,8 +1,9 @@
 """Jumps between classes that take the gaps of a row's sources along.
 
-A source's gap cannot be integrated out, and its value would hold the row in its class. So every other
-class proposes values of its own, from the source's regression on what comes before it. There a free
-latent stands at its mean, so that no proposal depends on where the row is now. `rows` does the rest.
+A source's gap cannot be integrated out, and its value would hold the row in its class. So every
+other class proposes values of its own, from the source's regression on what comes before it. There
+a free latent stands at its mean, so that no proposal depends on where the row is now. `rows` does
+the rest.
 """
 
 import math

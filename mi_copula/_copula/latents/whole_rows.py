@@ -164,7 +164,7 @@ def draw_latents(
 def gap_moments(
     cells: Cells, forms: Floats, labels: Ints, table: Floats, means: Floats, sds: Floats
 ) -> None:
-    """Fill in the mean and sd of each ordinary gap, given the other latents and the form of its row.
+    """Fill in the mean and sd of each ordinary gap, given its row's form and other latents.
 
     The gaps of sources and nominal columns count as known, at their values in `table`.
     """

@@ -1,9 +1,9 @@
 """Frank's copula, which is the same for every pair and has no dependence in its tails.
 
 With g(u) = (1 - exp(-θu)) / (1 - exp(-θ)) and h = (1 - exp(-θ)) Π g(u), the density of any k of the
-variables is Li(h) Π [g'(u) / g(u)] / θ, where Li is the polylogarithm of order 1 - k.
-Given those k, another has the distribution function Li(h g(u)) / Li(h). Li(h) is h times an Eulerian
-polynomial over (1 - h)ᵏ. θ may be negative only for two variables, where that mirrors the second.
+variables is Li(h) Π [g'(u) / g(u)] / θ, where Li is the polylogarithm of order 1 - k. Given those
+k, another has the distribution function Li(h g(u)) / Li(h). Li(h) is h times an Eulerian polynomial
+over (1 - h)ᵏ. θ may be negative only for two variables, where that mirrors the second.
 """
 
 from dataclasses import dataclass

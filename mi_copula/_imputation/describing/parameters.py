@@ -99,8 +99,7 @@ def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
     names = variable_names([column.label for column in columns])
     # Complete columns that only the choice of copula brought into it are conditioned on.
     dependence = specification.dependence
-    added = {*dependence.informants, *(product.target for product in dependence.products)}
-    added = {k for k in added if not columns[k].gaps and columns[k].family is None}
+    added = dependence.added(specification.schema)
     ordered = [
         r
         for r in specification.responses

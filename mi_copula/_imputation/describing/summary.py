@@ -101,7 +101,7 @@ def _structure(fitted: Fitted, used: str) -> Iterator[str]:
         yield "Structure: auto (shrunk towards a subject effect plus AR(1), as far as data agree)"
     else:
         yield f"Structure: {used}" + " (chosen from the data)" * (
-            fitted.settings.structure == "auto"
+            fitted.settings.structure == "auto" and fitted.settings.method != "gibbs"
         )
     specification, uneven = fitted.specification, fitted.settings.roles.times
     for stratum in range(specification.strata):

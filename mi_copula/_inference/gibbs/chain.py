@@ -48,7 +48,7 @@ class Chain:
         state: State | None = None,
         pilot: bool = True,
     ) -> None:
-        """Start afresh, or from the parameters of an earlier `state`, which a `pilot` would move."""
+        """Start afresh, or from an earlier `state`, whose parameters a `pilot` would move."""
         state = _dispersed(problem, rng) if state is None else copy.deepcopy(state)
         guide = None
         if pilot and problem.unambiguous:

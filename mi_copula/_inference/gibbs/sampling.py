@@ -132,8 +132,8 @@ def sample_posterior(
 ) -> GibbsPosterior:
     """Run chains until they converge, or the `Schedule` has no remedy left.
 
-    Raises `HeldUp` if that remedy is a simpler model, which is so only with `resorts`. The states of
-    the first run are shown to `judge_fit`.
+    Raises `HeldUp` if that remedy is a simpler model, which is so only with `resorts`. The states
+    of the first run are shown to `judge_fit`.
     """
     problem = Problem.build(specification, numbers, workers)
     schedule = Schedule.of(problem.sweep_cost, bool(specification.equations))

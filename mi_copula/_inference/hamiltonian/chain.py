@@ -66,7 +66,7 @@ class Chain:
             if height < before - 1e3 - len(point):
                 break
             momentum = momentum + 0.5 * step * (gradient @ self.axes)
-        chance = math.exp(min(height - 0.5 * momentum @ momentum - before, 0.0))
+        chance = math.exp(min(float(height - 0.5 * momentum @ momentum - before), 0.0))
         self.point = point if rng.random() < chance else self.point
         self.step *= math.exp(gain * (chance - _ACCEPTANCE))
         self.density.move_intervals(self.point, rng)

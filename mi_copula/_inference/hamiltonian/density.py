@@ -1,7 +1,8 @@
 """The posterior density of all parameters as one vector, given where each observed cell lies.
 
-A latent over its sd is a regression on the terms plus a normal score, and the copula joins the scores.
-The shapes have the priors of the Gaussian model, but without a location and a scale of their own.
+A latent over its sd is a regression on the terms plus a normal score, and the copula joins the
+scores. The shapes have the priors of the Gaussian model, but without a location and a scale of
+their own.
 """
 
 from typing import NamedTuple

@@ -1,5 +1,6 @@
 """Each copula's parameters as unbounded numbers, with their priors."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -113,4 +114,4 @@ class FrankFamily:
         return copula.theta, matrix
 
 
-FAMILIES = {"t": StudentFamily, "frank": FrankFamily}
+FAMILIES: dict[str, Callable[[Floats], Family]] = {"t": StudentFamily, "frank": FrankFamily}

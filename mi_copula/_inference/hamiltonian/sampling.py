@@ -36,8 +36,9 @@ def sample_copula(
     density = Density(problem, copula)
     if (size := len(density.start())) > MOST_PARAMETERS or density.positions.size > MOST_CELLS:
         raise DataError(
-            f"copula={copula!r} would need {size:,} parameters for {density.positions.size:,} cells, and "
-            f"the limits are {MOST_PARAMETERS:,} and {MOST_CELLS:,}. Use `ignore` or `subsample`."
+            f"copula={copula!r} would need {size:,} parameters for {density.positions.size:,} "
+            f"cells, and the limits are {MOST_PARAMETERS:,} and {MOST_CELLS:,}. Use `ignore` or "
+            "`subsample`."
         )
     first = Chain.at_the_mode(density, rng)
     chains, points = [first.scattered(own) for own in rng.spawn(_CHAINS)], list[list[Floats]]()
@@ -95,7 +96,9 @@ def _judge(specification: Specification, draws: Draws) -> Convergence:
         [np.asarray(draws.association), draws.correlation[..., left, right], margins]
     )
     rhat, ess = rhat_and_ess(np.moveaxis(watched, 2, 0))
-    return Convergence(*watched.shape[:2], float(rhat.max()), float(ess.min()), names[ess.argmin()])
+    return Convergence(
+        len(watched), watched.shape[1], float(rhat.max()), float(ess.min()), names[ess.argmin()]
+    )
 
 
 def _misfit_notes(specification: Specification, chain: Chain, draws: Draws) -> Iterator[str]:

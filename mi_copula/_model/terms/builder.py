@@ -109,7 +109,7 @@ class Builder:
         return self.curve(a, knots) if is_bent(values, np.interp(values, *knots)) else None
 
     def held_near(self, a: int, known: Floats) -> int:
-        """Node `a`, but never far beyond its `known` values, since a ratio or product could explode."""
+        """Node `a`, but never far beyond its `known` values, since it could explode."""
         reach = _REACH * np.ptp(known) * (not _is_indicator(known))
         low, high = self.constant(known.min() - reach), self.constant(known.max() + reach)
         a = self.node(operations.CHOOSE, self.node(operations.LESS, a, low), low, a)

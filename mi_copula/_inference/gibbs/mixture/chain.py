@@ -40,7 +40,7 @@ class MixtureChain(Chain):
     def afresh(
         cls, problem: Problem, priors: ClassPriors, rng: np.random.Generator
     ) -> "MixtureChain":
-        """With every class in use, each about a random row. Classes merge more readily than split."""
+        """With every class about a random row, since classes merge more readily than split."""
         plain = Chain(problem, rng)
         plain.sample(problem, 1, _PLAIN_SWEEPS, adapt=True)
         chain = cls(plain, priors, Mixture.start(priors), Classes.room(*priors.kinds.shape))

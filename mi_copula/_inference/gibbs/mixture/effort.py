@@ -1,4 +1,4 @@
-"""What a mixture's chains cost, and how long they run. Costs are rough nanoseconds, from sizes alone."""
+"""How long a mixture's chains run. Costs are rough nanoseconds, from sizes alone."""
 
 from typing import NamedTuple
 

@@ -1,9 +1,10 @@
 """The prior of a mixture, as arrays that compiled code reads.
 
-In each class, a latent is regressed on its block's terms and on the latents before it. A coefficient
-is the sum of a part that all classes share and the class's own, whose variance is learned for that
-coefficient. The log of the residual sd is normal over classes, with a learned centre and spread. So
-classes borrow from each other, and a relation that holds in all of them is learned from all rows.
+In each class, a latent is regressed on its block's terms and on the latents before it. A
+coefficient is the sum of a part that all classes share and the class's own, whose variance is
+learned for that coefficient. The log of the residual sd is normal over classes, with a learned
+centre and spread. So classes borrow from each other, and a relation that holds in all of them is
+learned from all rows.
 """
 
 from typing import NamedTuple

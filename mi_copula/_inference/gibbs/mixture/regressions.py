@@ -78,8 +78,8 @@ def draw_parameters(
         for k in places:
             store((load(now.own[j, k]) + now.common[j, k]) * -1.0 * load(weights), into.roots[j, k])
         for k in varying:
-            totals[min(k, 1), 0] += priors.own_shape
-            totals[min(k, 1), 1] += 1.0 / now.variances[j, k]
+            totals[int(k > 0), 0] += priors.own_shape
+            totals[int(k > 0), 1] += 1.0 / now.variances[j, k]
     for kind, mean in enumerate((priors.intercept_rate, priors.slope_rate)):
         now.own_rates[kind] = rng.standard_gamma(1.0 + totals[kind, 0])
         now.own_rates[kind] /= 1.0 / mean + totals[kind, 1]
@@ -199,7 +199,7 @@ def _draw_variances(
         for c in range(CLASSES):
             own[c] -= move
             squares += (counts[c] > 0) * own[c] * own[c]
-        rate = now.own_rates[min(k, 1)] + 0.5 * squares
+        rate = now.own_rates[int(k > 0)] + 0.5 * squares
         now.variances[j, k] = rate / rng.standard_gamma(priors.own_shape + 0.5 * used)
 
 

@@ -1,8 +1,9 @@
 """Run a mixture's chains until they agree on the imputed values.
 
 They never agree on the classes, and need not: each starts elsewhere and finds its own, and the
-imputations come from all of them. What is watched is what Rubin's rules estimate: the posterior of each
-column's mean and spread. A draw from it is the completed column's figure plus its sampling error.
+imputations come from all of them. What is watched is what Rubin's rules estimate: the posterior of
+each column's mean and spread. A draw from it is the completed column's figure plus its sampling
+error.
 """
 
 import math

@@ -6,11 +6,13 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._inference.convergence import Convergence
-from mi_copula._inference.draws import Draws
+from mi_copula._inference.draws import ClassDraws, Draws
+from mi_copula._inference.gibbs.mixture.regressions import Mixture
+from mi_copula._inference.gibbs.mixture.sampling import MixturePosterior
 from mi_copula._inference.gibbs.regression import Hyperparameters
 from mi_copula._inference.gibbs.sampling import DetachedPosterior, GibbsPosterior
 from mi_copula._inference.gibbs.sweep import State
-from mi_copula._inference.posterior import NutsPosterior, Posterior
+from mi_copula._inference.posterior import FinishedPosterior, NutsPosterior, Posterior
 from mi_copula._io.saved.models.stored import Stored
 from mi_copula._model.specification import Specification
 
@@ -27,6 +29,16 @@ _HYPERPARAMETERS = {
     "state_log_scales": ("stratum latent", "deviations"),
     "state_precisions": ("stratum block regressor", "precisions"),
     "state_rates": ("stratum block prior_class", "rates"),
+}
+_MIXTURE = {
+    "state_common": ("latent regressor", "common"),
+    "state_own": ("latent regressor class", "own"),
+    "state_class_log_sds": ("latent class", "log_sds"),
+    "state_sd_levels": ("latent centre_or_variance", "levels"),
+    "state_own_variances": ("latent regressor", "variances"),
+    "state_own_rates": ("intercept_or_slope", "own_rates"),
+    "state_common_precisions": ("latent regressor", "precisions"),
+    "state_common_rates": ("latent prior_class", "rates"),
 }
 _STATISTIC = "sample_stats_"
 
@@ -58,7 +70,12 @@ def store_posterior(posterior: Posterior, into: Stored) -> None:
         if posterior.sheared:
             into.description["posterior"]["sheared"] = list(posterior.sheared)
         hypers = [state.hyper for state in posterior.states]
-        for arrays, owners in (_STATE, posterior.states), (_HYPERPARAMETERS, hypers):
+        mixtures = getattr(posterior, "mixtures", ())
+        for arrays, owners in (
+            (_STATE, posterior.states),
+            (_HYPERPARAMETERS, hypers),
+            (_MIXTURE, mixtures),
+        ):
             for name, (dims, field) in arrays.items():
                 if (values := np.array([getattr(owner, field) for owner in owners])).size:
                     into.put(name, f"chain {dims}", values)
@@ -73,6 +90,11 @@ def _store_draws(draws: Draws, prefix: str, dims: str, into: Stored) -> None:
     into.put(f"{prefix}knots", f"{dims} latent knot", draws.knots)
     if draws.factors is not None:
         into.put(f"{prefix}factors", f"{dims} factor_parameter", draws.factors)
+    if draws.classes:
+        into.put(f"{prefix}class_log_shares", f"{dims} class", draws.classes.log_shares)
+        into.put(f"{prefix}class_roots", f"{dims} latent regressor class", draws.classes.roots)
+    if draws.association is not None:
+        into.put(f"{prefix}association", dims, draws.association)
 
 
 def read_posterior(
@@ -95,28 +117,39 @@ def read_posterior(
         names = [name for name in stored.arrays if name.startswith(_STATISTIC)]
         statistics = {name.removeprefix(_STATISTIC): stored[name] for name in names}
         return NutsPosterior(draws, mixing, structure, notes, None, statistics)
+    if draws.association is not None:
+        return FinishedPosterior(draws, mixing, structure, notes)
     passes = about["fewest_passes"]
     if numbers is None:
         reserve = _read_draws(stored, "reserve_") if "reserve_knots" in stored.arrays else None
         return DetachedPosterior(draws, mixing, structure, notes, passes, reserve)
     states = tuple(_read_state(stored, chain) for chain in range(len(draws.knots)))
     run = specification, numbers, states, tuple(about.get("sheared", ()))
+    if draws.classes:
+        mixtures = (Mixture(**_fields(stored, _MIXTURE, chain)) for chain in range(len(states)))
+        return MixturePosterior(draws, mixing, structure, notes, passes, *run, tuple(mixtures))
     return GibbsPosterior(draws, mixing, structure, notes, passes, *run)
 
 
 def _read_draws(stored: Stored, prefix: str) -> Draws:
     parts = (np.moveaxis(stored[prefix + name], -3, 0) for name in ("coefficients", "covariance"))
-    knots = stored[f"{prefix}knots"]
-    factors = stored[f"{prefix}factors"] if f"{prefix}factors" in stored.arrays else None
-    first, *others = (Draws(a, b, knots, factors=factors) for a, b in zip(*parts, strict=True))
-    return replace(first, others=tuple(others))
+    factors, association, shares = (
+        stored[prefix + name] if prefix + name in stored.arrays else None
+        for name in ("factors", "association", "class_log_shares")
+    )
+    classes = None if shares is None else ClassDraws(shares, stored[f"{prefix}class_roots"])
+    first, *others = (
+        Draws(a, b, stored[f"{prefix}knots"], factors=factors) for a, b in zip(*parts, strict=True)
+    )
+    return replace(first, others=tuple(others), classes=classes, association=association)
+
+
+def _fields(stored: Stored, arrays: dict[str, tuple[str, str]], chain: int) -> dict[str, Floats]:
+    present = {field: name for name, (_, field) in arrays.items() if name in stored.arrays}
+    return {field: stored[name][chain].copy() for field, name in present.items()}
 
 
 def _read_state(stored: Stored, chain: int) -> State:
-    def fields(arrays: dict[str, tuple[str, str]]) -> dict[str, Floats]:
-        present = {field: name for name, (_, field) in arrays.items() if name in stored.arrays}
-        return {field: stored[name][chain].copy() for field, name in present.items()}
-
     absent = {"shared": np.zeros((0, stored["state_shape"].shape[2])), "factors": np.zeros((2, 0))}
-    hyper, rows = Hyperparameters(**fields(_HYPERPARAMETERS)), np.zeros(0)
-    return State(rows, rows > 0, hyper=hyper, forms=rows, **absent | fields(_STATE))
+    hyper, rows = Hyperparameters(**_fields(stored, _HYPERPARAMETERS, chain)), np.zeros(0)
+    return State(rows, rows > 0, hyper=hyper, forms=rows, **absent | _fields(stored, _STATE, chain))

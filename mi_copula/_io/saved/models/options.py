@@ -23,6 +23,7 @@ def store_options(settings: Settings) -> dict[str, Any]:
     roles = settings.roles
     return {
         "analysis": [list(each) for each in settings.analyses],
+        "copula": settings.copula,
         "method": settings.method,
         "structure": settings.structure,
         "separate": settings.separate,
@@ -83,6 +84,7 @@ def read_options(
         panel=panel,
         additions=tuple(stored["pymc_additions"]),
         analyses=tuple(Analysis(*pair) for pair in stored["analysis"]),
+        copula=stored.get("copula", "gaussian"),
     )
 
 

@@ -41,6 +41,7 @@ FEATURES = frozenset(
             )
         ),
         *("method:gibbs", "method:pymc", "method:plugin", "no_rows"),
+        *("copula:mixture", "copula:t", "copula:frank"),
     )
 )
 _CHECKSUM = "mi_copula_checksum"
@@ -114,6 +115,8 @@ class Stored:
             "no_rows": about["table"] is None,
         }
         named = [f"method:{about['options']['method']}", *(f"margin:{k}" for k in sorted(kinds))]
+        copula = about["dependence"]["copula"]
+        used[f"copula:{copula}"] = copula != "gaussian"
         return named + [feature for feature, is_used in used.items() if is_used]
 
 

@@ -14,6 +14,7 @@ from mi_copula._io.saved.models.equations import (
 )
 from mi_copula._io.saved.models.margins import read_margin, store_margins
 from mi_copula._io.saved.models.stored import Stored
+from mi_copula._model.dependence import Dependence, Product
 from mi_copula._model.predictors import DETAIL, MAIN, MANY_LEVELS, UNSHRUNK, Crossing, Predictor
 from mi_copula._model.specification import Response, Specification
 
@@ -30,6 +31,7 @@ def store_specification(specification: Specification, into: Stored) -> None:
     """Everything but the columns. Visits that share a margin point to one entry."""
     margins = {id(response.margin): response.margin for response in specification.responses}
     places, crossing = {key: k for k, key in enumerate(margins)}, specification.crossing
+    dependence = specification.dependence
     store_margins(list(margins.values()), into)
     into.description |= {
         "predictors": [_store_predictor(predictor) for predictor in specification.predictors],
@@ -53,6 +55,12 @@ def store_specification(specification: Specification, into: Stored) -> None:
             }
             for response in specification.responses
         ],
+        "dependence": {
+            "copula": dependence.copula,
+            "products": [list(product) for product in dependence.products],
+            "informants": list(dependence.informants),
+            "reason": dependence.reason,
+        },
         "tied": list(specification.tied),
         "blocks": _names(specification.structures, _BLOCKS),
         "equations": [store_equation(equation) for equation in specification.equations],
@@ -101,7 +109,13 @@ def read_specification(stored: Stored, schema: Schema) -> Specification:
         terms=read_terms(stored),
         equations=tuple(map(read_equation, about["equations"])),
         tied=tuple(about.get("tied", ())),
+        dependence=_read_dependence(about["dependence"]) if "dependence" in about else Dependence(),
     )
+
+
+def _read_dependence(entry: dict[str, Any]) -> Dependence:
+    products = tuple(Product(*each) for each in entry["products"])
+    return Dependence(entry["copula"], products, tuple(entry["informants"]), entry["reason"])
 
 
 def _read_predictor(entry: dict[str, Any]) -> Predictor:

@@ -63,6 +63,10 @@ class Comparison:
         )
         self.told = [each for each, _ in own_formulas(stack) if self._has_response(each)]
         self._had = {m for each in self.told for term in _terms(each) for m in self._expand(term)}
+        for product in provenance.get("copula", {}).get("products", ()):
+            *factors, target = map(from_json, product)
+            if target in response_labels(formula) and {*factors} <= {*formula.columns}:
+                self._had |= self._expand(Term("", [multiplied([Column(k) for k in factors])]))
 
     def lacked(self) -> list[Term]:
         """Products and curves that it did not have; for a hazard, any term."""
