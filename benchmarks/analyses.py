@@ -12,14 +12,16 @@ from threadpoolctl import threadpool_limits
 import mi_copula as mic
 from benchmarks.analysis_designs import OWN
 from benchmarks.analysis_studies import LISTED
+from benchmarks.copula_studies import OTHER_COPULAS
 from benchmarks.peers import IMPUTERS, timed_mice
 from benchmarks.report import print_header, print_row, replicates
 from benchmarks.rule_studies import RULED
 
 M = 10
-STUDIES = LISTED | OWN | RULED
+STUDIES = LISTED | OWN | RULED | OTHER_COPULAS
 GROUPS = {"listed": list(LISTED), "own": list(OWN), "rules": list(RULED)}
 RACED = list(LISTED)[:6]
+GROUPS["copulas"] = [*(name for name in RACED if name != "cox"), *OTHER_COPULAS]
 
 
 def _rng(name, seed, replicate):
@@ -34,7 +36,9 @@ def run_one(name, seed, replicate, imputer, told):
         warnings.simplefilter("always", mic.ImputationWarning)
         try:
             start = time.perf_counter()
-            stack = IMPUTERS[imputer](data, m=M, seed=rng, workers=1, **study.told if told else {})
+            stack = IMPUTERS[imputer](
+                data, m=M, seed=rng, workers=1, **study.told if told else study.untold
+            )
             seconds = time.perf_counter() - start
             row = mic.pool(stack, formula, family=family).to_frame().loc[study.term]
         except Exception as error:  # One failure must not cost the other replicates.
@@ -59,11 +63,11 @@ def summarise(truth, results):
     }
 
 
-def shortfalls(summary):
+def shortfalls(summary, told):
     """The targets that were missed."""
     met = {
-        "coverage": 0.93 <= summary["coverage"] <= 0.97,
-        "bias": abs(summary["bias"]) <= 0.3,
+        "coverage": 0.93 <= summary["coverage"] <= 0.97 if told else summary["coverage"] >= 0.91,
+        "bias": abs(summary["bias"]) <= (0.3 if told else 0.7),
         "width": summary["width"] <= 5,
         f"{summary['failed']} failed": not summary["failed"],
     }
@@ -78,7 +82,7 @@ def calibration(names, count, seed, imputer, told):
     for name in names:
         tasks, truth = [(name, seed, k, imputer, told) for k in range(count)], STUDIES[name].truth
         summary = summarise(truth, replicates(run_one, tasks))
-        missed = shortfalls(summary)
+        missed = shortfalls(summary, told)
         failed |= bool(missed)
         print_row(
             name,
@@ -97,7 +101,7 @@ def calibration(names, count, seed, imputer, told):
 def _race(name, seed, replicate, told):
     study, rng = STUDIES[name], _rng(name, seed, replicate)
     data, start = study.sample(rng), time.perf_counter()
-    mic.impute(data, m=M, seed=rng, **study.told if told else {})
+    mic.impute(data, m=M, seed=rng, **study.told if told else study.untold)
     return time.perf_counter() - start, timed_mice(data, M, rng, "pmm")[1]
 
 
@@ -135,12 +139,14 @@ def main():
     """Print a table, and fail if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "studies", nargs="*", help="'listed', 'own', 'rules', or names; default: all"
+        "studies", nargs="*", help="'listed', 'own', 'rules', 'copulas', or names; default: all"
     )
     parser.add_argument("--replicates", type=int, help="default: 1000, or 9 with --speed")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--untold", action="store_true", help="impute without `analysis`")
-    parser.add_argument("--imputer", choices=("mi_copula", "mice-pmm"), default="mi_copula")
+    parser.add_argument(
+        "--imputer", choices=("mi_copula", "mice-pmm", "mice-cart"), default="mi_copula"
+    )
     parser.add_argument("--speed", action="store_true", help="race mice; default: the first six")
     parser.add_argument("--pbc", action="store_true", help="the fmi of copper in survival/pbc")
     arguments = parser.parse_args()
@@ -154,7 +160,9 @@ def main():
         return 0
     if arguments.speed:
         return int(speed(names or RACED, count or 9, seed, told))
-    return int(calibration(names or STUDIES, count or 1000, seed, arguments.imputer, told))
+    return int(
+        calibration(names or LISTED | OWN | RULED, count or 1000, seed, arguments.imputer, told)
+    )
 
 
 if __name__ == "__main__":

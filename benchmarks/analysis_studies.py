@@ -41,6 +41,11 @@ class Study:
         return self.rules | (named if self.is_named else {})
 
     @property
+    def untold(self):
+        """The options that are given even so."""
+        return {}
+
+    @property
     def pooled(self):
         """The formula that has the term, and its family."""
         given = self.analysis, self.family

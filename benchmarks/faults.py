@@ -12,6 +12,7 @@ from benchmarks.report import print_header, print_row
 
 ROOT = Path(__file__).parents[1]
 TEST = "tests/inference/gibbs/test_joint_distribution.py"
+MIXTURE_TEST = "tests/inference/gibbs/mixture"
 # A seen total is a point, which the joint test's own draws would never meet. It has closed forms.
 LIMITS_TEST = "tests/rules/test_derived.py"
 # By name: the file, the right code, and the wrong code.
@@ -126,6 +127,26 @@ FAULTS = {
         "rng.standard_gamma(target.events[g, k])",
         "rng.standard_gamma(target.events[g, k] + 1.0)",
     ),
+    "mixture: proposals for intervals lose their weights": (
+        "_copula/classes/rows.py",
+        "heights[c] += fresh[c]",
+        "heights[c] += 0.0 * fresh[c]",
+    ),
+    "mixture: proposals for sources lose their density": (
+        "_copula/classes/sources.py",
+        "weight += 0.5 * residual * residual - math.log(root)",
+        "weight += 0.5 * residual * residual",
+    ),
+    "mixture: the classes' own coefficients have too little noise": (
+        "_inference/gibbs/mixture/regressions.py",
+        "moves[a, c] += rng.standard_normal()",
+        "moves[a, c] += 0.8 * rng.standard_normal()",
+    ),
+    "mixture: the margins lack part of their Jacobian": (
+        "_inference/gibbs/mixture/margins.py",
+        "sums[s, 5] += 1.0",
+        "sums[s, 5] += 0.8",
+    ),
 }
 
 
@@ -140,6 +161,8 @@ def first_failure(file, right, wrong, cases):
         if source.count(right) != 1:
             raise ValueError(f"{file} must hold {right!r} once")
         path.write_text(source.replace(right, wrong), "utf-8")
+        test = LIMITS_TEST if file.endswith("limits.py") else TEST
+        test = MIXTURE_TEST if "/classes/" in file or "/mixture/" in file else test
         command = [
             sys.executable,
             "-m",
@@ -150,7 +173,7 @@ def first_failure(file, right, wrong, cases):
             "",
             "-k",
             cases,
-            LIMITS_TEST if file.endswith("limits.py") else TEST,
+            test,
         ]
         said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     found = re.search(r"(?:AssertionError: |: assert )(.*)", said.stdout)

@@ -100,6 +100,7 @@ def scikit_learn(data, m, seed, **_):
 IMPUTERS = {
     "mi_copula": mic.impute,
     "mice-pmm": functools.partial(mice, method="pmm"),
+    "mice-cart": functools.partial(mice, method="cart"),
     "mice-norm": functools.partial(mice, method="norm"),
     "scikit-learn": scikit_learn,
 }

@@ -12,6 +12,7 @@ from benchmarks.report import print_header, print_row, replicates
 from mi_copula._diagnostics.validation import fair_crps
 
 M = 19
+RIVALS = "mi_copula", "mice-pmm", "mice-norm", "scikit-learn"
 
 
 def tables():
@@ -43,9 +44,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--masks", type=int, default=20)
     masks, failed = range(parser.parse_args().masks), False
-    print_header("table", *(f"{name}: CRPS, coverage" for name in IMPUTERS))
+    print_header("table", *(f"{name}: CRPS, coverage" for name in RIVALS))
     for name, table in tables().items():
-        runs = ([(table, mask, imputer) for mask in masks] for imputer in IMPUTERS)
+        runs = ([(table, mask, imputer) for mask in masks] for imputer in RIVALS)
         (crps, coverage), *peers = found = [np.mean(replicates(score, r), axis=0) for r in runs]
         failed |= not (crps <= min(peer[0] for peer in peers) and 0.86 <= coverage <= 0.94)
         print_row(name, *(f"{each[0]:.3f}, {each[1]:.2f}" for each in found))

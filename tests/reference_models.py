@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import mi_copula as mic
+from mi_copula._inference.draws import ClassDraws
 
 KEPT_DRAWS = 6
 
@@ -84,6 +85,12 @@ def kinds():
                 "censored": {"skewed": (None, 0.5)},
             },
         ),
+        "mixture": (
+            data[["v1", "rating"]].assign(line=data["line"].fillna(3.0)),
+            {"copula": "mixture"},
+        ),
+        "t": (data[visits], {"copula": "t"}),
+        "frank": (data[visits], {"copula": "frank", "repeated": visits}),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
         "pymc": (
             data[[*visits, "arm"]],
@@ -99,13 +106,13 @@ def thinned(model):
         return model
 
     def few(draws):
-        names = (
-            "coefficients",
-            "covariance",
-            "knots",
-            *["factors"] * (getattr(draws, "factors", None) is not None),
+        names = "coefficients", "covariance", "knots", "factors", "association"
+        parts = {
+            k: getattr(draws, k)[:, :KEPT_DRAWS] for k in names if getattr(draws, k) is not None
+        }
+        parts["classes"] = draws.classes and ClassDraws(
+            *(each[:, :KEPT_DRAWS] for each in draws.classes)
         )
-        parts = {name: getattr(draws, name)[:, :KEPT_DRAWS] for name in names}
         return replace(draws, others=tuple(map(few, draws.others)), **parts)
 
     changes = {"draws": few(posterior.draws)}

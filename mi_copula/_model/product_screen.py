@@ -132,7 +132,9 @@ class Screen:
                 found[key] = max(found.get(key, 0.0), squares[a, b])
         # Each dependence was counted about once for each way to put it.
         hurdle = 0.5 * ndtri(0.5 * _LEVEL / max(count / 2, 1)) ** 2
-        best = sorted((key for key in found if found[key] > hurdle), key=lambda key: -found[key])
+        best = sorted(
+            (key for key in found if found[key] > 1.3 * hurdle), key=lambda key: -found[key]
+        )
         return [*self._scales(best[:_MOST_CANDIDATES])], hurdle
 
     def _scales(self, keys: list[tuple[int, int, int]]) -> Iterator[Product]:

@@ -69,32 +69,23 @@ class _Stage(NamedTuple):
     ) -> None:
         """Draw the table of `now` and, under a mixture, its labels."""
         (cells, sources), (table, forms, labels, classes) = self, now
-        knots, has_intervals = (
-            draws.knots[draw].copy(),
-            not np.isnan(cells.lower[cells.inexact]).all(),
-        )
+        knots = draws.knots[draw].copy()
+        has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
+        held = held_gaps(cells, sources if classes else None)
 
         def others(passes: int) -> Call:
             """The step for all that is no source's gap."""
             if classes:
-                return draw_classes, (
-                    cells,
-                    held_gaps(cells, sources),
-                    knots,
-                    classes,
-                    labels,
-                    table,
-                )
+                return draw_classes, (cells, held, knots, classes, labels, table)
             return draw_latents, (cells, knots, forms[0], passes, table)
 
         def finish(passes: int) -> None:
             function, arguments = others(passes)
             function(rng, *arguments)
 
-        labels[:] = UNPLACED if classes else 0
         if classes or sources is None:
             finish(passes * has_intervals)
-        if sources is None:
+        if sources is None or (classes and not held.any()):
             return
         parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
         given = knots, parameters, forms, labels, table
@@ -147,7 +138,7 @@ class IncompleteRows:
         labels = np.zeros(len(self.rows), np.int64)
         if draws.classes:
             classes = draws.classes.unpacked(draw)
-            return Drawn(table, classes.forms, labels, classes)
+            return Drawn(table, classes.forms, labels + UNPLACED, classes)
         forms = draws.quadratic(draw)[None]
         if self._stages[-1].sources:
             outcomes = len(self.design) + np.flatnonzero(self.cells.roles == OUTCOME)

@@ -21,6 +21,8 @@ _MOST_LATENTS, _MOST_PREDICTORS = 16, 8
 _WORK, _FEWEST_ROWS, _MOST_ROWS = 2e6, 1500, 20_000
 _FURTHEST = 3.5
 
+# The variables of one state, and the latents' residuals.
+Look = tuple[Floats, Floats]
 # It gets the states, the rows of the table that they are of, and whether the warm-up has only just
 # ended. It may raise an exception, which ends the run.
 Judge = Callable[[States, Ints, bool], None]
@@ -36,22 +38,21 @@ class Onlooker:
 
     def __init__(self, specification: Specification, problem: Problem, judge: Judge) -> None:
         self._specification, self._problem, self._judge = specification, problem, judge
-        self._kept: list[tuple[Floats, Floats]] = []
 
-    def look(self, chains: Sequence[Chain]) -> None:
-        """Keep each chain's state."""
-        for chain in chains:
-            table = chain.state.table[:, self._rows]
-            roots = _roots(chain.state.forms[0], len(chain.state.knots)).astype(np.float32)
-            self._kept.append((table[self._places], roots[self._latents] @ table))
+    def look(self, chain: Chain) -> Look:
+        """What is kept of the chain's state."""
+        table = np.take(chain.state.table, self._rows, axis=1)
+        roots = _roots(chain.state.forms[0], len(chain.state.knots)).astype(np.float32)
+        return table[self._places], np.einsum("jk,ki->ji", roots[self._latents], table)
 
-    def judge(self, is_early: bool) -> None:
-        """Hand over the states that were kept, and forget them."""
+    def judge(self, by_chain: Sequence[Sequence[Look]], is_early: bool) -> None:
+        """Hand over the states."""
         model, given, latents = self._specification, self._predictors, self._latents
-        variables = np.array([each for each, _ in self._kept])
+        looks = [look for alike in zip(*by_chain, strict=True) for look in alike]
+        variables = np.array([each for each, _ in looks])
         variables[:, : len(given)] = variables[:, : len(given)].clip(-_FURTHEST, _FURTHEST)
         residuals = np.zeros_like(variables)
-        residuals[:, len(given) :], self._kept = [each for _, each in self._kept], []
+        residuals[:, len(given) :] = [each for _, each in looks]
         owners = [model.by_latent[j].column for j in latents]
         # The equation of an analysis is the caller's own, and classes would not change it.
         analysed = {k for equation in model.equations for k in equation.columns}

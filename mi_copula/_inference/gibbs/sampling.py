@@ -1,8 +1,10 @@
 """Run Gibbs chains until they have converged, and further when more imputations are wanted."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.advice import advise
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.judging import judge
-from mi_copula._inference.gibbs.looking import STATES, Judge, Onlooker
+from mi_copula._inference.gibbs.looking import STATES, Judge, Look, Onlooker
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
 from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts, suspects
@@ -143,18 +145,9 @@ def sample_posterior(
         for chain in chains:
             chain.shear(problem, sheared)
         _sample(problem, chains, schedule.warm_up // 10, 10, workers, adapt=True)
-        if onlooker is None:
-            return _sample(problem, chains, schedule.length, schedule.thin, workers)
-        onlooker.look(chains)
-        onlooker.judge(is_early=True)
-        pieces = []
-        for _ in range(looks := STATES // len(chains)):
-            pieces.append(
-                _sample(problem, chains, schedule.length // looks, schedule.thin, workers)
-            )
-            onlooker.look(chains)
-        onlooker.judge(is_early=False)
-        return _joined(*pieces)
+        if onlooker:
+            onlooker.judge([[onlooker.look(chain)] for chain in chains], is_early=True)
+        return _sample(problem, chains, schedule.length, schedule.thin, workers, onlooker=onlooker)
 
     def unsheared_among(responses: Iterable[Response]) -> list[int]:
         return [r.first for r in responses if r.first not in sheared and can_shear(problem, r)]
@@ -214,8 +207,8 @@ def _doubled(
     return _joined(kept, more)
 
 
-def _joined(*traces: Iterable[Floats]) -> Trace:
-    return Trace(*(np.concatenate(parts, axis=1) for parts in zip(*traces, strict=True)))
+def _joined(*traces: Iterable[Floats], axis: int = 1) -> Trace:
+    return Trace(*(np.concatenate(parts, axis) for parts in zip(*traces, strict=True)))
 
 
 def _sample(
@@ -225,14 +218,26 @@ def _sample(
     thin: int,
     workers: Workers,
     adapt: bool = False,
+    onlooker: Onlooker | None = None,
 ) -> Trace:
     """A trace with axes (chain, draw), run in stretches short enough to interrupt."""
     stretch = max(1, int(_BETWEEN_CHECKS / (problem.sweep_cost * thin)))
-    pieces = []
+    apart = draws * len(chains) // STATES if onlooker else draws
+    pieces, looks = [], [list[Look]() for _ in chains]
+
+    def run(k: int, first: int, stop: int) -> Trace:
+        traces, edges = [], [first, *(e for e in range(0, stop, apart) if e > first), stop]
+        for start, end in itertools.pairwise(edges):
+            traces.append(chains[k].sample(problem, end - start, thin, adapt))
+            looks[k] += [onlooker.look(chains[k])] if onlooker and end % apart == 0 else []
+        return _joined(*traces, axis=0)
+
     with workers.bar("Warming up" if adapt else "Sampling", draws * thin, " sweeps") as bar:
-        for start in range(0, draws, stretch):
-            size = min(stretch, draws - start)
-            traces = workers.map(lambda c, size=size: c.sample(problem, size, thin, adapt), chains)  # type: ignore[misc]
+        for first in range(0, draws, stretch):
+            stop = min(first + stretch, draws)
+            traces = workers.map(partial(run, first=first, stop=stop), range(len(chains)))
             pieces.append([np.stack(part) for part in zip(*traces, strict=True)])
-            bar.update(size * thin)
+            bar.update((stop - first) * thin)
+    if onlooker:
+        onlooker.judge(looks, is_early=False)
     return _joined(*pieces)
