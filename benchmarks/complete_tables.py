@@ -1,4 +1,4 @@
-"""Accuracy and time beside mice's pmm and cart, on complete tables with 20% of their cells hidden."""
+"""Accuracy and time beside mice's pmm and cart, on tables with 20% of their cells hidden."""
 
 import argparse
 import sys

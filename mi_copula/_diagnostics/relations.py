@@ -5,14 +5,19 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import DataError, warn
+from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._base.p_values import above_zero
 from mi_copula._base.seeds import Seed
 from mi_copula._copula.latents.cells import ORDINARY
 from mi_copula._imputation.describing.parameters import require_posterior
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows
 from mi_copula._imputation.model import Model
+from mi_copula._inference.draws import Draws
+from mi_copula._inference.gibbs.looking import STATES, Onlooker
+from mi_copula._inference.misfit import FEWEST_ROWS, States, find_misfit
+from mi_copula._inference.problem import Problem
 from mi_copula._model.dependence import PARAMETRIC
+from mi_copula._model.specification import Specification
 
 _DRAWS, _MOST_ROWS = 40, 5000
 _KINDS = ("curve", "spread", "line")
@@ -30,7 +35,8 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     Under the model, a latent's residual given its row and any class is standard normal whatever
     the other columns hold, so the distribution of a replicated statistic is known. For each
     posterior draw, the residuals are correlated with another column's normal score ("line") and
-    with its square ("curve"), and their squares with the score ("spread").
+    with its square ("curve"), and their squares with the score ("spread"). If no pair stands out
+    under one Gaussian copula, the tests of `copula="auto"` judge the table as a whole.
 
     Parameters
     ----------
@@ -121,7 +127,40 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
             f"({worst['kind']}, effect {worst['effect']:.2f}), so imputations will weaken that "
             f"relation. {_ADVICE[worst['kind']]}."
         )
+    elif copula == "gaussian" and not specification.separate and len(rows) >= FEWEST_ROWS:
+        _test_the_whole(specification, numbers[:, rows], draws, posterior.passes, rng)
     return found
+
+
+def _test_the_whole(
+    specification: Specification,
+    numbers: Floats,
+    draws: Draws,
+    passes: int,
+    rng: np.random.Generator,
+) -> None:
+    """The tests of `copula="auto"`, which see what is too slight in any one pair."""
+
+    def judge(states: States, *_: object) -> None:
+        if (misfit := find_misfit(states)).is_broad:
+            places = max(
+                misfit.triples,
+                key=misfit.triples.__getitem__,
+                default=states.columns[states.tested],
+            )
+            labels = listing(specification.schema.columns[k].label for k in sorted({*places}))
+            warn(
+                f"One Gaussian copula does not fit {labels} ({misfit.significance}). To see "
+                "whether that matters, compare your results with those of copula='mixture'."
+            )
+
+    problem = Problem.build(specification, numbers)
+    onlooker, table = (
+        Onlooker(specification, problem, judge),
+        IncompleteRows(specification, numbers, problem.rows),
+    )
+    drawn = (table.draw(draws, draw, passes, rng) for draw in range(STATES))
+    onlooker.judge([[onlooker.look(each.table, each.forms[0]) for each in drawn]], is_early=False)
 
 
 def _scores(values: Floats) -> Floats:

@@ -81,10 +81,15 @@ def _conformed(series: pd.Series, dtype: Any, column: Column) -> pd.Series:
 
 
 def _bring_within(fitted: Fitted, numbers: Floats) -> None:
-    """A complete column takes any number, even where the choice of copula gave it a margin."""
-    schema = fitted.specification.schema
-    for k in fitted.specification.dependence.added(schema):
-        numbers[k] = np.clip(numbers[k], *schema.columns[k].support.drawn_range())
+    """A complete column takes any number, even where the choice of copula gave it a margin.
+
+    One far beyond those that were seen is in no class, so it counts as just beyond them.
+    """
+    model = fitted.specification
+    for response in model.responses:
+        if response.column in model.dependence.added(model.schema):
+            ends = response.margin.values(np.array([-1.0, len(response.margin.prior.base) + 1.0]))
+            numbers[response.column] = np.clip(numbers[response.column], *ends)
 
 
 def _check_values(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
@@ -134,7 +139,11 @@ def by_model(fitted: Fitted, numbers: Floats, workers: Workers) -> Iterator[tupl
     if not np.all(lacking):
         yield fitted, np.flatnonzero(~lacking)
     if np.any(lacking):
-        promoted = frozenset(predictors[gaps.any(axis=1)].tolist())
+        # The companion chooses its own copula, which may condition on what this one models.
+        added = fitted.specification.dependence.added(fitted.specification.schema)
+        promoted = frozenset(
+            k for k in (*predictors.tolist(), *added) if np.isnan(numbers[k]).any()
+        )
         if promoted not in fitted.companions:
             fitted.companions[promoted] = _companion(fitted, promoted, workers)
         yield fitted.companions[promoted], np.flatnonzero(lacking)

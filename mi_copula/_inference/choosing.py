@@ -7,7 +7,7 @@ import numpy as np
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._data.columns.schema import Schema
 from mi_copula._inference.gibbs.mixture.effort import is_affordable
-from mi_copula._inference.misfit import Misfit, States, find_misfit
+from mi_copula._inference.misfit import FEWEST_ROWS, Misfit, States, find_misfit
 from mi_copula._inference.posterior import Posterior
 from mi_copula._model.dependence import Dependence, Product, fixed_by
 from mi_copula._model.follow_ups import FollowUps
@@ -18,7 +18,6 @@ from mi_copula._model.products import can_multiply
 from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Specification
 
-_FEWEST_ROWS = 60
 # Straight after the warm-up, only so plain a misfit counts.
 _EARLY_P_VALUE, _EARLY_EXCESS = 1e-5, 0.1
 # Terms are tried where their columns hold this share of the scores that stand out.
@@ -61,7 +60,7 @@ class Chooser:
         self.is_done = True
         if not misfit.is_broad:
             return
-        found = f"one Gaussian copula does not fit ({_p_value(misfit.p_value)})"
+        found = f"one Gaussian copula does not fit ({misfit.significance})"
         informants = choose_informants(model.schema, self.numbers, self.settings)
         if not is_affordable(model, self.numbers, len(informants)):
             self.reason = f"{found}, but classes would be slow here; copula='mixture' fits them"
@@ -119,12 +118,8 @@ def first_choice(
         return Dependence("mixture", informants=choose_informants(schema, numbers, settings)), None
     if settings.copula != "auto":
         return Dependence(settings.copula), None
-    if numbers.shape[1] < _FEWEST_ROWS:
-        return Dependence(reason=f"under {_FEWEST_ROWS} rows are too few to tell more"), None
+    if numbers.shape[1] < FEWEST_ROWS:
+        return Dependence(reason=f"under {FEWEST_ROWS} rows are too few to tell more"), None
     if reason := fixed_by(settings):
         return Dependence(reason=reason), None
     return Dependence(), Chooser(numbers, settings)
-
-
-def _p_value(value: float) -> str:
-    return "p < 0.0001" if value < 1e-4 else f"p = {value:.4f}"

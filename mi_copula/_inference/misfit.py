@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 
+FEWEST_ROWS = 60
 # The chance of a false alarm from each of the four tests.
 _LEVEL = 0.006
 _STANDING_OUT = 2.6
@@ -50,9 +51,14 @@ class Misfit:
     is_broad: bool
     """Whether some test fails, and by enough to matter."""
 
+    @property
+    def significance(self) -> str:
+        """The p-value in words."""
+        return "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.4f}"
+
 
 def find_misfit(states: States) -> Misfit:
-    """Test the third moments, the higher ones, the largest of them all, and the rows' spread."""
+    """Test the third moments, the higher ones, the largest of them all, and three sums."""
     rows, white = states.variables.shape[2], states.residuals.copy()
     white[:, : states.given] = _orthonormal(states.variables[0, : states.given])
     moments = list(_third_moments(states, white))
@@ -64,9 +70,12 @@ def find_misfit(states: States) -> Misfit:
     for places, square in (each for each in moments if each[1] > hurdle):
         own = frozenset(states.columns[list(places)].tolist())
         triples[own] = triples.get(own, 0.0) + square - hurdle
-    both, radial = np.append(third, higher), _radial_score(states, white) ** 2
+    both, pooled = np.append(third, higher), _pooled_scores(states, white) ** 2
     tests = [(chdtrc(len(k), k.sum()), k.sum() - len(k)) for k in (third, higher) if len(k)]
-    tests += [(len(both) * chdtrc(1, both.max()), both.max()), (chdtrc(1, radial), radial)]
+    tests += [
+        (len(both) * chdtrc(1, both.max()), both.max()),
+        (chdtrc(3, pooled.sum()), pooled.sum()),
+    ]
     return Misfit(
         triples,
         float(both.sum() - len(both)) / rows,
@@ -122,13 +131,24 @@ def _higher_moments(states: States, white: Floats) -> Floats:
     return np.asarray(squares[wanted])
 
 
-def _radial_score(states: States, white: Floats) -> float:
-    """Whether a residual is larger where the earlier ones are, as under long tails."""
+def _pooled_scores(states: States, white: Floats) -> Floats:
+    """Three that add up over the latents, and so see what is slight in each but alike in all.
+
+    A residual may be larger where the earlier ones are, as under long tails. It may be larger where
+    its fitted value is, or follow that value's square, as where one tail holds together more.
+    """
     excess = np.minimum(white**2, 16.0)
     excess -= excess.mean(axis=2, keepdims=True)
-    products = (np.cumsum(excess, axis=1) - excess) * excess
-    by_row = products[:, states.tested].sum(axis=1).mean(axis=0)
-    return float(by_row.sum() / np.sqrt(by_row @ by_row + 1e-9))
+    residuals, own = white[:, states.tested], excess[:, states.tested]
+    fitted = states.variables[:, states.tested]
+    fitted = fitted - fitted.mean(axis=2, keepdims=True)
+    scales = np.sqrt(np.mean(fitted**2, axis=2, keepdims=True)) + 1e-9
+    fitted = (fitted - np.mean(fitted * residuals, axis=2, keepdims=True) * residuals) / scales
+    bends = fitted**2 - np.mean(fitted**2, axis=2, keepdims=True)
+    earlier = (np.cumsum(excess, axis=1) - excess)[:, states.tested]
+    products = own * earlier, own * fitted, residuals * bends
+    by_row = np.array([each.sum(axis=(0, 1)) for each in products], float)
+    return np.asarray(by_row.sum(axis=1) / np.sqrt(np.sum(by_row**2, axis=1) + 1e-9))
 
 
 def _orthonormal(values: Floats) -> Floats:

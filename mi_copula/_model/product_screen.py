@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._copula.margins.knots import interpolate
 from mi_copula._data.columns.schema import Column
 from mi_copula._model.dependence import Product
 from mi_copula._model.leading_columns import views_of
@@ -36,6 +37,7 @@ _ECHO = 0.1
 _CONFIRMED, _NORMAL = 2.0, 3.3
 # Completed rows keep at least about this share of the evidence in those that were seen.
 _DILUTED = 0.35
+_MARKS = np.array([0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0])
 _RIDGE, _NEWTON_STEPS = 0.1, 6
 _SLOPES, _SPREAD_MARGIN = np.linspace(-1.5, 1.5, 31), 1.05
 
@@ -214,27 +216,35 @@ class Screen:
         )
         return float(0.5 * len(squares) * np.log(squares.sum() / np.min(weights @ squares) + 1e-12))
 
-    def _completed(self, k: int, scale: int) -> Floats:
-        """A view in each draw, with its gaps read off the latent; shape (draws, terms, rows)."""
-        views, seen = self._views(k)[scale], self._seen[k]
-        found = np.tile(views, (len(self._variables), 1, 1))
-        if not seen.all():
-            values = np.sort(views[0, seen])
-            for into, latents in zip(
-                found, self._variables[:, self._owners == k][:, 0], strict=True
-            ):
-                into[0, ~seen] = np.interp(latents[~seen], np.sort(latents[seen]), values)
+    def _completed(self, k: int) -> Floats:
+        """Its values and its scores in each draw, of shape (2, draws, terms, rows).
+
+        Where it has gaps, the scores are its latent, and its values in the gaps are read off that.
+        """
+        seen = self._seen[k]
+        found = np.repeat(self._views(k)[:2, None], len(self._variables), axis=1)
+        if seen.all():
+            return found
+        latents, values = self._variables[:, self._owners == k][:, 0], np.sort(found[0, 0, 0, seen])
+        marks = np.unique(np.rint(_MARKS * (len(values) - 1)).astype(int))
+        for into, own in zip(found[0, :, 0], latents, strict=True):
+            known = np.sort(own[seen])
+            if self._columns[k].kind in NUMBERS:
+                into[~seen] = interpolate(own[~seen], known[marks] + 1e-6 * marks, values[marks])
+            else:
+                into[~seen] = np.interp(own[~seen], known, values)
+        found[1, :, 0] = latents if self._columns[k].kind in NUMBERS else found[0, :, 0]
         return found
 
     def _is_confirmed(self, product: Product, fit: _Fit) -> bool:
         """By each row's score, averaged over the draws."""
-        lefts, rights = (self._completed(k, int(product.scored)) for k in product[:2])
-        others = self._variables[:, ~np.isin(self._owners, product[:3])]
-        targets, scores = self._completed(product.target, fit.scale), 0.0
-        for left, right, target, rest in zip(lefts, rights, targets, others, strict=True):
-            terms = (left[:, None] * right).reshape(-1, left.shape[1])
-            base = np.vstack([np.ones(left.shape[1]), left, right, rest])
-            residuals = _residuals(np.vstack([target, terms]), base)
+        lefts, rights, targets = map(self._completed, product[:3])
+        others = self._variables[:, self._owners != product.target]
+        scores, scale, rows = 0.0, int(product.scored), others.shape[2]
+        for draw, rest in enumerate(others):
+            terms = (lefts[scale, draw, :, None] * rights[scale, draw]).reshape(-1, rows)
+            base = np.vstack([np.ones(rows), lefts[0, draw], rights[0, draw], rest])
+            residuals = _residuals(np.vstack([targets[fit.scale, draw], terms]), base)
             scores = scores + residuals[0] * residuals[1:]
         squares = np.sum(scores, axis=1) ** 2 / (np.sum(np.square(scores), axis=1) + 1e-12)
         return bool(squares.sum() > max(_CONFIRMED**2, 2.0 * _DILUTED**2 * fit.gain))

@@ -125,7 +125,7 @@ def copula_sentences(provenance: dict[str, Any]) -> Iterator[str]:
     if copula.get("terms"):
         yield f"A screen of the data added {'; '.join(copula['terms'])}."
     if "classes" in copula:
-        yield f"About {copula['classes']} classes held 1% of the rows or more; their number was learned."
+        yield f"About {copula['classes']} classes held 1% of the rows or more."
     for name in copula.keys() & PARAMETRIC.values():
         yield "The copula's {} was {:.3g} (95% interval {:.3g} to {:.3g}).".format(
             name, *copula[name]

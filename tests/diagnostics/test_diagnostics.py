@@ -38,7 +38,7 @@ def test_a_u_shape_is_noticed(rng, gaps_in):
     data = pd.DataFrame({"x": x, "y": x**2 + 0.5 * rng.standard_normal(300)})
     data[gaps_in] = hide(data[gaps_in], rng)
     with pytest.warns(mic.ImputationWarning, match="misses how '[xy]' depends on '[xy]'"):
-        mic.checks.relations(mic.fit(data, seed=1), seed=1)
+        mic.checks.relations(mic.fit(data, copula="gaussian", seed=1), seed=1)
 
 
 @pytest.mark.parametrize("margin", [None, np.exp, np.sign])

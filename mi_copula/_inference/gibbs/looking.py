@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
-from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.misfit import States
 from mi_copula._inference.problem import Problem
 from mi_copula._model.follow_ups import FollowUps
@@ -39,10 +38,10 @@ class Onlooker:
     def __init__(self, specification: Specification, problem: Problem, judge: Judge) -> None:
         self._specification, self._problem, self._judge = specification, problem, judge
 
-    def look(self, chain: Chain) -> Look:
-        """What is kept of the chain's state."""
-        table = np.take(chain.state.table, self._rows, axis=1)
-        roots = _roots(chain.state.forms[0], len(chain.state.knots)).astype(np.float32)
+    def look(self, table: Floats, form: Floats) -> Look:
+        """What is kept of one state."""
+        table = np.take(table, self._rows, axis=1)
+        roots = _roots(form, len(self._problem.start)).astype(np.float32)
         return table[self._places], np.einsum("jk,ki->ji", roots[self._latents], table)
 
     def judge(self, by_chain: Sequence[Sequence[Look]], is_early: bool) -> None:

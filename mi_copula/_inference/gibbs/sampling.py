@@ -146,7 +146,7 @@ def sample_posterior(
             chain.shear(problem, sheared)
         _sample(problem, chains, schedule.warm_up // 10, 10, workers, adapt=True)
         if onlooker:
-            onlooker.judge([[onlooker.look(chain)] for chain in chains], is_early=True)
+            onlooker.judge([[_look(onlooker, chain)] for chain in chains], is_early=True)
         return _sample(problem, chains, schedule.length, schedule.thin, workers, onlooker=onlooker)
 
     def unsheared_among(responses: Iterable[Response]) -> list[int]:
@@ -207,6 +207,10 @@ def _doubled(
     return _joined(kept, more)
 
 
+def _look(onlooker: Onlooker, chain: Chain) -> Look:
+    return onlooker.look(chain.state.table, chain.state.forms[0])
+
+
 def _joined(*traces: Iterable[Floats], axis: int = 1) -> Trace:
     return Trace(*(np.concatenate(parts, axis) for parts in zip(*traces, strict=True)))
 
@@ -229,7 +233,7 @@ def _sample(
         traces, edges = [], [first, *(e for e in range(0, stop, apart) if e > first), stop]
         for start, end in itertools.pairwise(edges):
             traces.append(chains[k].sample(problem, end - start, thin, adapt))
-            looks[k] += [onlooker.look(chains[k])] if onlooker and end % apart == 0 else []
+            looks[k] += [_look(onlooker, chains[k])] if onlooker and end % apart == 0 else []
         return _joined(*traces, axis=0)
 
     with workers.bar("Warming up" if adapt else "Sampling", draws * thin, " sweeps") as bar:
