@@ -61,7 +61,12 @@ class Chooser:
         if not misfit.is_broad:
             return
         found = f"one Gaussian copula does not fit ({misfit.significance})"
-        informants = choose_informants(model.schema, self.numbers, self.settings)
+        suspects = {
+            k
+            for triple in sorted(misfit.triples, key=misfit.triples.__getitem__)[-2:]
+            for k in triple
+        }
+        informants = choose_informants(model.schema, self.numbers, self.settings, suspects)
         if not is_affordable(model, self.numbers, len(informants)):
             self.reason = f"{found}, but classes would be slow here; copula='mixture' fits them"
             return

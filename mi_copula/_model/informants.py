@@ -6,6 +6,8 @@ few are chosen: those whose level or spread goes most with the level or spread o
 gaps.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from mi_copula._base.arrays import Floats
@@ -13,7 +15,8 @@ from mi_copula._data.columns.schema import Schema
 from mi_copula._model.leading_columns import screened_rows, views_of
 from mi_copula._model.settings import Settings
 
-_MOST_INFORMANTS = 5
+# A column may tell of the class through a product alone, so some are taken in any case.
+_FEWEST, _MOST = 3, 5
 # A sum of four squared standard normals passes this once in 300 times.
 _HURDLE = 16.0
 
@@ -31,8 +34,10 @@ def may_be_modelled(schema: Schema, settings: Settings) -> list[int]:
     ]
 
 
-def choose_informants(schema: Schema, numbers: Floats, settings: Settings) -> tuple[int, ...]:
-    """The most telling first."""
+def choose_informants(
+    schema: Schema, numbers: Floats, settings: Settings, suspects: Collection[int] = ()
+) -> tuple[int, ...]:
+    """The most telling first. A test found that the model misses something in the `suspects`."""
     columns, candidates = schema.columns, may_be_modelled(schema, settings)
     incomplete = [k for k, c in enumerate(columns) if c.varies and c.gaps]
     if not candidates or not incomplete:
@@ -51,5 +56,6 @@ def choose_informants(schema: Schema, numbers: Floats, settings: Settings) -> tu
     )
     # Columns with more gaps count for more.
     worth = np.maximum(links - _HURDLE, 0.0) @ [columns[k].gaps for k in incomplete]
-    best = np.argsort(-worth, kind="stable")[:_MOST_INFORMANTS]
-    return tuple(candidates[k] for k in best if worth[k] > 0)
+    worth += (worth.max() + 1.0) * np.isin(candidates, list(suspects))
+    best = np.argsort(-worth, kind="stable")[: np.clip(np.sum(worth > 0), _FEWEST, _MOST)]
+    return tuple(candidates[k] for k in best)

@@ -74,7 +74,7 @@ def specify(
             may_follow = [] if settings.roles.families else may_be_modelled(schema, settings)
             sources, followers = add_derived_curves(builder, settings.rules, may_follow, held_back)
             plan = replace(plan, before=sorted({*plan.before, *followers}))
-        plan, factors = _with_dependence(builder, plan, dependence)
+        plan, informants, factors = _with_dependence(builder, plan, dependence)
         # Classes bend where a leading column would, and move far more freely without one.
         is_screened = dependence.copula == "gaussian"
         leading, copies = _leading_and_copies(
@@ -89,6 +89,7 @@ def specify(
             leading, late = (
                 ([*by_levels, *leading], late) if is_screened else (leading, [*late, *by_levels])
             )
+        leading = list(dict.fromkeys([*(k for k in informants if k not in copies), *leading]))
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
         if k in (*plan.before, *plan.outcomes, *plan.after):
             builder.leading_terms(k)
@@ -185,7 +186,7 @@ def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:
 
 def _with_dependence(
     builder: Builder, plan: Plan, dependence: Dependence
-) -> tuple[Plan, list[int]]:
+) -> tuple[Plan, list[int], list[int]]:
     """Add its terms. Returns the plan with its complete columns, and the columns that must lead."""
     add_products(builder, dependence.products)
     targets = {product.target for product in dependence.products}
@@ -198,7 +199,7 @@ def _with_dependence(
     informants = [k for k in dependence.informants if k not in placed]
     before = sorted({*plan.before, *targets, *informants})
     factors = [k for product in dependence.products for k in product[:2] if k in before]
-    return replace(plan, before=before), factors
+    return replace(plan, before=before), informants, factors
 
 
 def _leading_and_copies(
