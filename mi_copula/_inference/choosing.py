@@ -19,7 +19,7 @@ from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Specification
 
 # Straight after the warm-up, only so plain a misfit counts.
-_EARLY_P_VALUE, _EARLY_EXCESS = 1e-5, 0.1
+_EARLY_P_VALUE, _EARLY_EXCESS = 1e-3, 0.1
 # Terms are tried where their columns hold this share of the scores that stand out.
 _FEW = 0.5
 # They stay beside classes if they left no more than this share of the misfit.

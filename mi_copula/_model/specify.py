@@ -40,6 +40,8 @@ from mi_copula._model.vague_nominals import find_vague
 from mi_copula._rules.kinds import Limit
 from mi_copula._rules.solving.conditions import censored_ranges
 
+# A mixture of more columns than this is not screened for leading ones.
+_MOST_SCREENED = 4
 _Blocks = list[tuple[int, list[int]]]
 
 
@@ -75,8 +77,9 @@ def specify(
             sources, followers = add_derived_curves(builder, settings.rules, may_follow, held_back)
             plan = replace(plan, before=sorted({*plan.before, *followers}))
         plan, informants, factors = _with_dependence(builder, plan, dependence)
-        # Classes bend where a leading column would, and move far more freely without one.
-        is_screened = dependence.copula == "gaussian"
+        # Classes can bend where a leading column would, and are several times faster without one.
+        is_plain = dependence.copula == "gaussian"
+        is_screened = is_plain or len(plan.before) - len(informants) <= _MOST_SCREENED
         leading, copies = _leading_and_copies(
             schema, numbers, settings, plan, [*factors, *sources], follow_ups, is_screened
         )
@@ -87,7 +90,7 @@ def specify(
             free = [k for k in plan.before if k not in leading and k not in follow_ups]
             by_levels, late = find_vague(columns, numbers, free)
             leading, late = (
-                ([*by_levels, *leading], late) if is_screened else (leading, [*late, *by_levels])
+                ([*by_levels, *leading], late) if is_plain else (leading, [*late, *by_levels])
             )
         leading = list(dict.fromkeys([*(k for k in informants if k not in copies), *leading]))
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):

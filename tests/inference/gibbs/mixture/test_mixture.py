@@ -50,7 +50,7 @@ def test_a_complete_column_still_takes_any_value(model):
 def test_the_posterior_keeps_its_parts_and_counts_the_classes(model):
     posterior = model.posterior.posterior
     assert posterior["column"].values.tolist() == ["x", "y"]
-    assert posterior["classes"].median() in (2, 3)
+    assert posterior["classes"].min() >= 2
     for values in posterior["correlation"][..., 0, 1], posterior["median"].sel(measure="x"):
         assert abs(values.mean()) < Z * values.std()
 
