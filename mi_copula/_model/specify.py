@@ -41,7 +41,7 @@ from mi_copula._rules.kinds import Limit
 from mi_copula._rules.solving.conditions import censored_ranges
 
 # A mixture of more columns than this is not screened for leading ones.
-_MOST_SCREENED = 4
+MOST_SCREENED = 4
 _Blocks = list[tuple[int, list[int]]]
 
 
@@ -79,7 +79,7 @@ def specify(
         plan, informants, factors = _with_dependence(builder, plan, dependence)
         # Classes can bend where a leading column would, and are several times faster without one.
         is_plain = dependence.copula == "gaussian"
-        is_screened = is_plain or len(plan.before) - len(informants) <= _MOST_SCREENED
+        is_screened = is_plain or len(plan.before) - len(informants) <= MOST_SCREENED
         leading, copies = _leading_and_copies(
             schema, numbers, settings, plan, [*factors, *sources], follow_ups, is_screened
         )

@@ -6,13 +6,18 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._model.specification import Specification
+from mi_copula._model.specify import MOST_SCREENED
 
 # Sweeps that cost less than the first figure get these chains, and this warm-up and length.
 _RUNS = (3e5, 8, 80), (2e6, 6, 60), (np.inf, 4, 50)
-# The work after which chains are given up: if the caller asked for a mixture, and if not.
-_PATIENT, _IMPATIENT, _MOST_DOUBLINGS = 6e10, 5e9, 5
-# What `copula="auto"` may spend on each column with gaps, and on each of that column's cells.
-_PER_COLUMN, _PER_CELL, _MOST = 4e8, 2.5e5, 6e10
+# What `copula="auto"` may spend on a first run, which is then quicker than chained equations: so
+# much for each column with gaps and for each of its cells, within these ends.
+_PER_COLUMN, _PER_CELL, _LEAST, _MOST = 2.5e8, 1.3e5, 4e8, 3e10
+# A column with a smaller share of gaps counts for less.
+_FULL_SHARE = 0.05
+# Chains are doubled until they have cost this many times that allowance, or these amounts: one for
+# a mixture that was chosen, and one for a mixture that was asked for.
+_OVERRUN, _IMPATIENT, _PATIENT, _MOST_DOUBLINGS = 2.0, 3e9, 6e10, 5
 
 
 class Effort(NamedTuple):
@@ -24,30 +29,47 @@ class Effort(NamedTuple):
     doublings: int
 
     @classmethod
-    def of(cls, cost: float, is_patient: bool = False) -> "Effort":
-        """For sweeps of this `cost`."""
-        chains, length = next(run for most, *run in _RUNS if cost < most)
-        room = np.log2((_PATIENT if is_patient else _IMPATIENT) / (cost * chains * 2 * length))
-        return cls(int(chains), int(length), int(np.clip(room, 1 + is_patient, _MOST_DOUBLINGS)))
-
-
-def sweep_cost(model: Specification, numbers: Floats, more: int = 0) -> float:
-    """That of a mixture with the model's columns, and so many `more`."""
-    columns, n = model.schema.columns, numbers.shape[1]
-    p, size = len(model.by_latent) + more, model.term_count + len(model.by_latent) + more
-    gaps = sum(columns[r.column].gaps for r in model.by_latent) / n
-    intervals = more / 2 + sum(
-        (1.0 - columns[r.column].gaps / n)
-        * (0.2 if columns[r.column].kind == "continuous" else 1.0)
-        for r in model.by_latent
-    )
-    row = 300.0 + 130.0 * intervals + 0.4 * (gaps + intervals) ** 3 + 2.0 * p * size + 0.1 * size**2
-    return float(n * row + p * (5e3 + 300.0 * size + 0.5 * size**3))
+    def of(cls, model: Specification, numbers: Floats, is_patient: bool) -> "Effort":
+        """The longest run that suits the table."""
+        cost, allowed = _sweep_cost(model, numbers), _allowance(model, numbers)
+        fitting = (
+            (chains, length)
+            for most, chains, length in _RUNS
+            if cost < most and (is_patient or _run_cost(cost, chains, length) <= allowed)
+        )
+        chains, length = next(fitting, _RUNS[-1][1:])
+        budget = _PATIENT if is_patient else max(_OVERRUN * allowed, _IMPATIENT)
+        room = np.log2(budget / _run_cost(cost, chains, length))
+        return cls(chains, length, int(np.clip(room, 2 * is_patient, _MOST_DOUBLINGS)))
 
 
 def is_affordable(model: Specification, numbers: Floats, more: int) -> bool:
-    """Whether its first run would take about as long as chained equations do, or less."""
-    cost = sweep_cost(model, numbers, more)
-    effort, incomplete = Effort.of(cost), sum(c.varies and c.gaps > 0 for c in model.schema.columns)
-    allowed = min(incomplete * (_PER_COLUMN + _PER_CELL * numbers.shape[1]), _MOST)
-    return cost * effort.chains * 2 * effort.length <= allowed
+    """Whether the shortest run is, for the columns of a Gaussian `model` and so many `more`."""
+    cost = _sweep_cost(model, numbers, more)
+    return _run_cost(cost, *_RUNS[-1][1:]) <= _allowance(model, numbers)
+
+
+def _run_cost(sweep: float, chains: int, length: int) -> float:
+    return sweep * chains * 2 * length
+
+
+def _allowance(model: Specification, numbers: Floats) -> float:
+    n = numbers.shape[1]
+    shares = [column.gaps / n for column in model.schema.columns if column.varies]
+    columns = np.minimum(np.divide(shares, _FULL_SHARE), 1.0).sum()
+    return float(np.clip(columns * (_PER_COLUMN + _PER_CELL * n), _LEAST, _MOST))
+
+
+def _sweep_cost(model: Specification, numbers: Floats, more: int = 0) -> float:
+    columns, n = [model.schema.columns[r.column] for r in model.by_latent], numbers.shape[1]
+    p, size = len(columns) + more, model.term_count + len(columns) + 2 * more
+    gaps = sum(column.gaps for column in columns) / n
+    intervals = more / 2 + sum(
+        (1.0 - c.gaps / n) * (0.2 if c.kind == "continuous" else 1.0) for c in columns
+    )
+    row = 300.0 + 130.0 * intervals + 0.4 * (gaps + intervals) ** 3 + 2.0 * p * size + 0.1 * size**2
+    # A row in which a source has a gap costs most. In a mixture, most leading columns are none.
+    dropped = model.optional_leaders if len(model.responses) > MOST_SCREENED else ()
+    lacking = np.isnan(numbers[[k for k in model.fed if k not in dropped]]).any(axis=0).sum()
+    parameters = p * (5e3 + 300.0 * size + 0.5 * size**3)
+    return float(n * row + lacking * (4000.0 + 150.0 * size) + parameters)

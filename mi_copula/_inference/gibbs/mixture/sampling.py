@@ -19,7 +19,7 @@ from mi_copula._copula.latents.cells import Cells
 from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import ClassDraws, Draws
 from mi_copula._inference.gibbs.mixture.chain import MixtureChain
-from mi_copula._inference.gibbs.mixture.effort import Effort, sweep_cost
+from mi_copula._inference.gibbs.mixture.effort import Effort
 from mi_copula._inference.gibbs.mixture.priors import ClassPriors
 from mi_copula._inference.gibbs.mixture.regressions import Mixture
 from mi_copula._inference.gibbs.sampling import GibbsPosterior
@@ -81,7 +81,7 @@ def sample_mixture(
     """Double the chains' length until they converge, or a budget of work is spent."""
     problem = Problem.build(specification, numbers, workers)
     priors = ClassPriors.of(specification, problem.regressions)
-    effort = Effort.of(sweep_cost(specification, numbers), is_patient)
+    effort = Effort.of(specification, numbers, is_patient)
     chains = workers.map(
         lambda own: MixtureChain.afresh(problem, priors, own), rng.spawn(effort.chains)
     )
