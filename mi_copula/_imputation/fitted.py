@@ -104,7 +104,8 @@ def infer(
                 specification = replace(
                     specification, dependence=replace(dependence, reason=chooser.reason)
                 )
-            notes = (*simpler.notes(schema), *posterior.notes) if posterior else ()
+            chosen = chooser.notes(dependence) if chooser else ()
+            notes = (*simpler.notes(schema), *chosen, *posterior.notes) if posterior else ()
             return specification, posterior and replace(posterior, notes=notes)
 
 

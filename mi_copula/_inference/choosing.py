@@ -1,10 +1,12 @@
 """What `copula="auto"` tries next, given how a Gaussian copula has fitted so far."""
 
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.errors import listing
 from mi_copula._data.columns.schema import Schema
 from mi_copula._inference.gibbs.mixture.effort import is_affordable
 from mi_copula._inference.misfit import FEWEST_ROWS, Misfit, States, find_misfit
@@ -20,10 +22,14 @@ from mi_copula._model.specification import Specification
 
 # Straight after the warm-up, only so plain a misfit counts.
 _EARLY_P_VALUE, _EARLY_EXCESS = 1e-3, 0.1
-# Terms are tried where their columns hold this share of the scores that stand out.
+# Where a test fails, terms are tried if their columns hold this share of the scores that stand out,
+# and their own statistic is this share of the whole excess.
 _FEW = 0.5
 # They stay beside classes if they left no more than this share of the misfit.
 _LEFT = 0.5
+# A misfit that stays is warned of in a column with this share of gaps. If no mixture was even tried,
+# some score's square must also reach this much for each row.
+_MANY_GAPS, _GRAVE = 0.1, 0.04
 
 
 class Outgrown(Exception):
@@ -44,6 +50,8 @@ class Chooser:
     """Why the model that it judged last may stay."""
     first: Misfit | None = None
     is_done: bool = False
+    missed: tuple[Hashable, ...] = ()
+    """The columns with many gaps that a Gaussian copula fits badly, if it has to stay even so."""
 
     def judge(self, model: Specification, states: States, rows: Ints, is_early: bool) -> None:
         """Raise `Outgrown`, unless the `model` may stay."""
@@ -67,11 +75,24 @@ class Chooser:
             for k in triple
         }
         informants = choose_informants(model.schema, self.numbers, self.settings, suspects)
-        if not is_affordable(model, self.numbers, len(informants)):
-            self.reason = f"{found}, but classes would be slow here; copula='mixture' fits them"
-            return
-        kept = now.products if misfit.excess < _LEFT * self.first.excess else ()
-        raise Outgrown(Dependence("mixture", kept, informants, found))
+        columns = [model.schema.columns[k] for k in sorted(suspects or {*states.columns.tolist()})]
+        self.missed = tuple(c.label for c in columns if c.gaps > _MANY_GAPS * self.numbers.shape[1])
+        more = len(Dependence(informants=informants).added(model.schema))
+        # Classes without the terms are quicker, and better than no classes.
+        for kept in now.products * (misfit.excess < _LEFT * self.first.excess), ():
+            if is_affordable(model, self.numbers, more, keeps_terms=bool(kept)):
+                raise Outgrown(Dependence("mixture", kept, informants, found))
+        self.reason = f"{found}, but classes would be slow here; copula='mixture' fits them"
+        self.missed *= max(misfit.triples.values(), default=0.0) > _GRAVE * len(rows)
+
+    def notes(self, dependence: Dependence) -> Iterator[str]:
+        """What the caller must be told of the model that stays."""
+        if self.missed and dependence.copula == "gaussian":
+            yield (
+                f"One Gaussian copula misses how {listing(self.missed)} goes with other columns, "
+                "so imputations will weaken that. It was kept, since a mixture would be slow here. "
+                "Pass copula='mixture' to wait for one, or name your model in `analysis`."
+            )
 
     def retreat(self, dependence: Dependence, posterior: Posterior | None) -> Dependence | None:
         """What to fit instead, if the chains of what it chose have not converged."""
@@ -112,7 +133,9 @@ class Chooser:
             for triple, size in misfit.triples.items()
             if any(triple <= set(product[:3]) for product in products)
         )
-        return () if misfit.is_broad and covered < _FEW * sum(misfit.triples.values()) else products
+        explains = covered >= _FEW * sum(misfit.triples.values())
+        explains &= 2.0 * screen.gain >= _FEW * misfit.excess * len(rows)
+        return products if explains or not misfit.is_broad else ()
 
 
 def first_choice(

@@ -17,12 +17,14 @@ class ClassDraws(NamedTuple):
     """The fields of `Classes` from which the others follow, with the leading axes of `Draws`."""
 
     log_shares: Floats  # (..., K)
+    tilts: Floats  # (..., q, K)
     roots: Floats  # (..., p, q + p, K) in single precision
 
     def unpacked(self, draw: int) -> Classes:
         """Those of one draw."""
         classes = Classes.room(*self.roots.shape[1:3])
-        classes.log_shares[:], classes.roots[:] = self.log_shares[draw], self.roots[draw]
+        for into, values in zip(classes, self, strict=False):
+            into[:] = values[draw]
         derive(None, classes)
         return classes
 

@@ -36,16 +36,22 @@ class Dependence:
     copula: str = "gaussian"
     products: tuple[Product, ...] = ()
     informants: tuple[int, ...] = ()
-    """The complete columns that a mixture models, so that they tell of a row's class."""
+    """The complete columns that tell of a row's class: by a latent, or as a category."""
     reason: str = ""
     """Why it was chosen, if the caller left that open."""
 
     def added(self, schema: Schema) -> set[int]:
         """The complete columns that it gives a latent."""
         places = (*self.informants, *(product.target for product in self.products))
+        columns = {k: schema.columns[k] for k in places}
         return {
-            k for k in places if not schema.columns[k].gaps and schema.columns[k].family is None
+            k for k, c in columns.items() if not (c.gaps or is_category(c)) and c.family is None
         }
+
+
+def is_category(column: Column) -> bool:
+    """Whether a complete column stays a predictor even where it tells of the class."""
+    return column.is_group or column.kind == "nominal"
 
 
 def fixed_by(settings: Settings) -> str | None:

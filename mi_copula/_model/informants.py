@@ -16,7 +16,7 @@ from mi_copula._model.leading_columns import screened_rows, views_of
 from mi_copula._model.settings import Settings
 
 # A column may tell of the class through a product alone, so some are taken in any case.
-_FEWEST, _MOST = 3, 5
+_FEWEST, _MOST, _MOST_CATEGORIES = 3, 5, 2
 # A sum of four squared standard normals passes this once in 300 times.
 _HURDLE = 16.0
 
@@ -37,8 +37,23 @@ def may_be_modelled(schema: Schema, settings: Settings) -> list[int]:
 def choose_informants(
     schema: Schema, numbers: Floats, settings: Settings, suspects: Collection[int] = ()
 ) -> tuple[int, ...]:
-    """The most telling first. A test found that the model misses something in the `suspects`."""
-    columns, candidates = schema.columns, may_be_modelled(schema, settings)
+    """The groups, and the most telling of the other categories and of the numbers.
+
+    A test found that the model misses something in the `suspects`.
+    """
+    complete = [(k, c) for k, c in enumerate(schema.columns) if c.varies and not c.gaps]
+    nominal = [k for k, c in complete if c.kind == "nominal" and not c.is_group]
+    return (
+        *(k for k, c in complete if c.is_group),
+        *_best(schema, numbers, nominal, suspects)[:_MOST_CATEGORIES],
+        *_best(schema, numbers, may_be_modelled(schema, settings), suspects),
+    )
+
+
+def _best(
+    schema: Schema, numbers: Floats, candidates: list[int], suspects: Collection[int]
+) -> tuple[int, ...]:
+    columns = schema.columns
     incomplete = [k for k, c in enumerate(columns) if c.varies and c.gaps]
     if not candidates or not incomplete:
         return ()

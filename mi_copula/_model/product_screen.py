@@ -66,6 +66,8 @@ class Screen:
         )
         self._means, self._seen = variables.mean(axis=0, dtype=float), ~np.isnan(numbers)
         self._views = cache(self._views_of)
+        self.gain = 0.0
+        """The log likelihood that the chosen products add."""
 
     def choose(
         self,
@@ -90,7 +92,7 @@ class Screen:
             is_needed = fits[best].is_normal or any({*each} <= {*best[:3]} for each in missed)
             if is_needed and self._is_confirmed(best, fits[best]):
                 chosen.append(best)
-                first = max(first, gain)
+                first, self.gain = max(first, gain), self.gain + gain
             explained, used = (
                 {each.target for each in chosen},
                 {k for each in chosen for k in each[:2]},

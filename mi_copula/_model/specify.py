@@ -24,7 +24,7 @@ from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
 from mi_copula._model.blocks import arrange, needing_latents
 from mi_copula._model.copied_columns import find_copies
-from mi_copula._model.dependence import PARAMETRIC, Dependence, require_joinable
+from mi_copula._model.dependence import PARAMETRIC, Dependence, is_category, require_joinable
 from mi_copula._model.derived_curves import add_derived_curves
 from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.informants import may_be_modelled
@@ -199,7 +199,11 @@ def _with_dependence(
         *plan.after,
         *(k for part in plan.parts for k in part.required),
     }
-    informants = [k for k in dependence.informants if k not in placed]
+    informants = [
+        k
+        for k in dependence.informants
+        if k not in placed and not is_category(builder.schema.columns[k])
+    ]
     before = sorted({*plan.before, *targets, *informants})
     factors = [k for product in dependence.products for k in product[:2] if k in before]
     return replace(plan, before=before), informants, factors

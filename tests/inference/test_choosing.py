@@ -92,3 +92,13 @@ def test_in_a_trial_the_check_of_relations_speaks_up(rng):
     model = mic.fit(data.assign(arm=np.arange(900) % 2), repeated=VISITS, group="arm", seed=1)
     with pytest.warns(mic.ImputationWarning, match="copula='mixture'"):
         mic.checks.relations(model, seed=1)
+
+
+def test_a_grave_misfit_that_stays_is_warned_of(rng):
+    x = rng.standard_normal(30_000)
+    data = pd.DataFrame({"y": np.exp(x / 2) * rng.standard_normal(30_000)})
+    data = hide(data, rng).assign(
+        **{f"x{k}": x + k * rng.standard_normal(30_000) for k in range(9)}
+    )
+    with pytest.warns(mic.ImputationWarning, match="misses how 'y' goes .* copula='mixture'"):
+        assert "classes would be slow" in " ".join(mic.fit(data, seed=1).summary().split())

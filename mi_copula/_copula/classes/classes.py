@@ -17,6 +17,8 @@ class Classes(NamedTuple):
     """K classes, over q terms and p latents."""
 
     log_shares: Floats  # (K,)
+    tilts: Floats
+    """(q, K) what each term adds to the log share: the log chance of a row's categories."""
     roots: Floats
     """(p, q + p, K) what takes a row to each latent's standardised residual, given those before.
     That of an outcome with a factor is 0."""
@@ -27,7 +29,8 @@ class Classes(NamedTuple):
     @classmethod
     def room(cls, p: int, size: int) -> "Classes":
         """For p latents in a table of this `size`."""
-        shapes = (CLASSES,), (p, size, CLASSES), (CLASSES,), (p, p, CLASSES), (CLASSES, size, size)
+        drawn = (CLASSES,), (size - p, CLASSES), (p, size, CLASSES)
+        shapes = *drawn, (CLASSES,), (p, p, CLASSES), (CLASSES, size, size)
         return cls(*map(np.zeros, shapes))
 
 

@@ -136,6 +136,8 @@ def integrate(classes: Classes, count: int, row: Row) -> None:
     """From the residuals: by class, the free latents' normal and the others' log density."""
     roots, p = classes.roots, len(classes.roots)
     q, squares = len(row.values) - p, load(classes.heights) * -2.0
+    for k in range(q):
+        squares -= load(classes.tilts[k]) * (2.0 * row.values[k])
     for j in range(p):
         squares += load(row.residuals[j]) * load(row.residuals[j])
     for a in range(count):

@@ -43,9 +43,9 @@ class Effort(NamedTuple):
         return cls(chains, length, int(np.clip(room, 2 * is_patient, _MOST_DOUBLINGS)))
 
 
-def is_affordable(model: Specification, numbers: Floats, more: int) -> bool:
+def is_affordable(model: Specification, numbers: Floats, more: int, keeps_terms: bool) -> bool:
     """Whether the shortest run is, for the columns of a Gaussian `model` and so many `more`."""
-    cost = _sweep_cost(model, numbers, more)
+    cost = _sweep_cost(model, numbers, more, keeps_terms)
     return _run_cost(cost, *_RUNS[-1][1:]) <= _allowance(model, numbers)
 
 
@@ -60,7 +60,9 @@ def _allowance(model: Specification, numbers: Floats) -> float:
     return float(np.clip(columns * (_PER_COLUMN + _PER_CELL * n), _LEAST, _MOST))
 
 
-def _sweep_cost(model: Specification, numbers: Floats, more: int = 0) -> float:
+def _sweep_cost(
+    model: Specification, numbers: Floats, more: int = 0, keeps_terms: bool = True
+) -> float:
     columns, n = [model.schema.columns[r.column] for r in model.by_latent], numbers.shape[1]
     p, size = len(columns) + more, model.term_count + len(columns) + 2 * more
     gaps = sum(column.gaps for column in columns) / n
@@ -70,6 +72,7 @@ def _sweep_cost(model: Specification, numbers: Floats, more: int = 0) -> float:
     row = 300.0 + 130.0 * intervals + 0.4 * (gaps + intervals) ** 3 + 2.0 * p * size + 0.1 * size**2
     # A row in which a source has a gap costs most. In a mixture, most leading columns are none.
     dropped = model.optional_leaders if len(model.responses) > MOST_SCREENED else ()
+    dropped += tuple(k for each in model.dependence.products * (not keeps_terms) for k in each[:2])
     lacking = np.isnan(numbers[[k for k in model.fed if k not in dropped]]).any(axis=0).sum()
     parameters = p * (5e3 + 300.0 * size + 0.5 * size**3)
     return float(n * row + lacking * (4000.0 + 150.0 * size) + parameters)

@@ -83,14 +83,39 @@ def draw_parameters(
     for kind, mean in enumerate((priors.intercept_rate, priors.slope_rate)):
         now.own_rates[kind] = rng.standard_gamma(1.0 + totals[kind, 0])
         now.own_rates[kind] /= 1.0 / mean + totals[kind, 1]
+    _draw_log_chances(rng, counts, priors.concentration / CLASSES, into.log_shares)
+    _draw_tilts(rng, priors, sums[0], into.tilts)
+
+
+@step
+def _draw_log_chances(rng: Generator, counts: Floats, prior: float, into: Floats) -> None:
+    """The logs of a Dirichlet draw. A gamma with a tiny shape would itself underflow."""
     total = 0.0
-    for c in range(CLASSES):
-        # A gamma with a tiny shape would underflow.
-        shape = counts[c] + priors.concentration / CLASSES
-        height = math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
-        into.log_shares[c], total = height, total + math.exp(height)
-    for c in range(CLASSES):
-        into.log_shares[c] -= math.log(total)
+    for k in range(len(counts)):
+        shape = counts[k] + prior
+        into[k] = math.log(rng.standard_gamma(shape + 1.0)) - rng.standard_exponential() / shape
+        total += math.exp(into[k])
+    for k in range(len(counts)):
+        into[k] -= math.log(total)
+
+
+@step
+def _draw_tilts(rng: Generator, priors: ClassPriors, totals: Floats, tilts: Floats) -> None:
+    """Draw the chances of the categories' levels, from each term's `totals` by class."""
+    indicators, edges = priors.indicators, priors.edges
+    counts, chances = np.empty(len(indicators)), np.empty(len(indicators))
+    for c in range(CLASSES * (len(indicators) > 0)):
+        for level in range(len(indicators)):
+            counts[level] = 0.0
+            for k in range(len(tilts)):
+                counts[level] += indicators[level, k] * totals[k, c]
+        for g in range(len(edges) - 1):
+            first, stop = edges[g], edges[g + 1]
+            _draw_log_chances(rng, counts[first:stop], 1.0, chances[first:stop])
+        for k in range(len(tilts)):
+            tilts[k, c] = 0.0
+            for level in range(len(indicators)):
+                tilts[k, c] += indicators[level, k] * chances[level]
 
 
 @step

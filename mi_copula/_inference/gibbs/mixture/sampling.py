@@ -38,13 +38,14 @@ class _Run(NamedTuple):
     """What the chains recorded, with axes (chain, draw)."""
 
     log_shares: Floats
+    tilts: Floats
     roots: Floats
     knots: Floats
     factors: Floats
     watched: Floats
 
     def draws(self, problem: Problem) -> Draws:
-        classes, design = ClassDraws(self.log_shares, self.roots), problem.design
+        classes, design = ClassDraws(*self[:3]), problem.design
         pooled = classes.pooled(design @ design.T / design.shape[1])
         factors = self.factors if self.factors.size else None
         return Draws(*pooled, self.knots, factors=factors, classes=classes)
@@ -122,7 +123,7 @@ def _run(
         for thin in thins:
             trace, classes = chain.sample(problem, watched, thin, adapt), chain.classes
             seen = np.hstack([trace.gaps.reshape(watched, -1), trace.products])
-            own = classes.log_shares.copy(), classes.roots.astype(np.float32)
+            own = classes.log_shares.copy(), classes.tilts.copy(), classes.roots.astype(np.float32)
             kept.append((*own, trace.knots[-1], trace.factors[-1], seen))
             bar.update(watched * thin)
         *parameters, seen = map(np.array, zip(*kept, strict=True))

@@ -92,6 +92,7 @@ def _store_draws(draws: Draws, prefix: str, dims: str, into: Stored) -> None:
         into.put(f"{prefix}factors", f"{dims} factor_parameter", draws.factors)
     if draws.classes:
         into.put(f"{prefix}class_log_shares", f"{dims} class", draws.classes.log_shares)
+        into.put(f"{prefix}class_tilts", f"{dims} term class", draws.classes.tilts)
         into.put(f"{prefix}class_roots", f"{dims} latent regressor class", draws.classes.roots)
     if draws.association is not None:
         into.put(f"{prefix}association", dims, draws.association)
@@ -137,7 +138,11 @@ def _read_draws(stored: Stored, prefix: str) -> Draws:
         stored[prefix + name] if prefix + name in stored.arrays else None
         for name in ("factors", "association", "class_log_shares")
     )
-    classes = None if shares is None else ClassDraws(shares, stored[f"{prefix}class_roots"])
+    classes = (
+        None
+        if shares is None
+        else ClassDraws(shares, *(stored[f"{prefix}class_{k}"] for k in ("tilts", "roots")))
+    )
     first, *others = (
         Draws(a, b, stored[f"{prefix}knots"], factors=factors) for a, b in zip(*parts, strict=True)
     )

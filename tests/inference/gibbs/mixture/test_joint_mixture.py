@@ -147,7 +147,7 @@ def test_new_rows_get_the_classes_and_gaps_that_the_model_made(rng, monkeypatch,
     labels = rng.choice(CLASSES, ROWS * copies, p=shares)
     given = SimpleNamespace(knots=state.knots, factors=state.factors[0])
     simulate(rng, specification, problem, given, numbers, table, by_class(roots, labels))
-    classes = ClassDraws(np.log(shares)[None], roots[None])
+    classes = ClassDraws(np.log(shares)[None], chain.classes.tilts[None], roots[None])
     draws = Draws(None, None, state.knots[None], factors=state.factors[:1], classes=classes)
     drawn = IncompleteRows(specification, numbers, np.arange(len(labels))).draw(draws, 0, 20, rng)
     assert UNPLACED not in drawn.labels

@@ -73,6 +73,19 @@ def test_the_checks_find_nothing_left(model):
     assert not mic.checks.relations(model, seed=1)["missed"].any()
 
 
+@pytest.mark.parametrize("options", [{"group": "arm"}, {}], ids=["group", "nominal"])
+def test_the_classes_have_their_own_shares_in_each_level(rng, options):
+    arm = rng.integers(0, 3, 1200)
+    responds = rng.random(1200) < np.take([0.1, 0.5, 0.9], arm)
+    y = pd.Series(4.0 * responds + 0.5 * rng.standard_normal(1200)).mask(rng.random(1200) < 0.4)
+    data = pd.DataFrame({"y": y, "arm": np.take(list("pqr"), arm)})
+    stack = mic.impute(data, copula="mixture", seed=1, **options)
+    for level in range(3):
+        seen = y[arm == level].dropna()
+        drawn = imputed(stack, "y")[:, arm[y.isna()] == level]
+        assert abs(drawn.mean() - seen.mean()) < Z * seen.sem() / 2
+
+
 def test_results_do_not_depend_on_workers(rng):
     data = hide(crossed(rng, 100), rng)
     xr.testing.assert_equal(
