@@ -72,6 +72,7 @@ def test_slow_chains_run_longer(rng, without_shears):
     assert mixing.sweeps > 200
 
 
+@pytest.mark.slow
 def test_a_column_that_is_mostly_gaps_is_sheared_from_the_start(rng):
     posterior = mic.fit(mostly_gaps(rng), seed=1)._fitted.posterior
     assert posterior.sheared == (1,)
@@ -79,6 +80,7 @@ def test_a_column_that_is_mostly_gaps_is_sheared_from_the_start(rng):
     assert posterior.convergence.sweeps == 200
 
 
+@pytest.mark.slow
 def test_a_saved_model_runs_on_with_its_shears(rng, tmp_path):
     model = mic.fit(mostly_gaps(rng), seed=1)
     mic.save(model, tmp_path / "model.nc")
@@ -107,6 +109,7 @@ def test_a_simpler_model_is_the_last_resort():
     assert remedies(40, True, True)[0] == Remedy.TOP_UP
 
 
+@pytest.mark.slow
 def test_chains_that_run_out_of_budget_warn(rng, impatient):
     with pytest.warns(mic.ImputationWarning, match="did not converge.*'b' is 92% gaps.*`ignore`"):
         model = mic.fit(mostly_gaps(rng), seed=1)
@@ -122,6 +125,7 @@ def test_chains_that_run_out_of_budget_warn(rng, impatient):
         (lambda d: d.b, "Try naming 'b' in `ignore`"),
     ],
 )
+@pytest.mark.slow
 def test_the_warning_says_what_to_do(rng, impatient, change, advice):
     data = correlated(rng, 300, "ab").assign(site=rng.choice(list("xyz"), 300))
     data["b"] = change(data).mask(data.index % 10 == 0)

@@ -23,6 +23,7 @@ def towns(rng, n=600):
     return pd.DataFrame({"town": np.array(TOWNS)[place], "x": place + rng.normal(0, 0.4, n)})
 
 
+@pytest.mark.slow
 def test_a_leader_that_holds_up_the_chains_steps_back(rng, impatient):
     skewed = np.exp(rng.standard_normal(500))
     data = hide(pd.DataFrame({"x": skewed, "y": skewed + 2 * rng.standard_normal(500)}), rng)
@@ -32,6 +33,7 @@ def test_a_leader_that_holds_up_the_chains_steps_back(rng, impatient):
     assert not any(response.leads for response in model._fitted.specification.responses)
 
 
+@pytest.mark.slow
 def test_ranked_levels_keep_their_relation_in_a_saved_model_too(rng, tmp_path):
     whole = towns(rng)
     whole["town"] = pd.Categorical(whole.town)
@@ -50,10 +52,12 @@ def test_ranked_levels_keep_their_relation_in_a_saved_model_too(rng, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{"types": {"town": "nominal"}}, {"analysis": "x ~ town"}])
+@pytest.mark.slow
 def test_levels_that_an_option_speaks_of_are_never_ranked(rng, options):
     assert "lined up" not in fitted(hide(towns(rng), rng), **options)[1]
 
 
+@pytest.mark.slow
 def test_fixed_shapes_still_follow_columns_that_move_in_step(rng):
     common = rng.standard_normal((400, 1))
     whole = pd.DataFrame(np.exp(common + rng.normal(0, 0.1, (400, 4))), columns=list("abcd"))
@@ -79,6 +83,7 @@ def schools(rng, n=600):
 
 
 @pytest.mark.parametrize("share", [0.03, 0.4], ids=["some is seen in each row", "not so"])
+@pytest.mark.slow
 def test_near_copies_are_filled_from_one_another(rng, tmp_path, share):
     whole = schools(rng)
     data = hide(whole, rng, share)
@@ -106,6 +111,7 @@ def test_near_copies_are_filled_from_one_another(rng, tmp_path, share):
     "options",
     [{"repeated": ["code1", "code2", "code3"]}, {"analysis": "x ~ code1 + code2"}],
 )
+@pytest.mark.slow
 def test_near_copies_that_an_option_speaks_of_stay_apart(rng, options):
     data = hide(schools(rng), rng).filter(regex="x|code")
     assert "modelled as one" not in fitted(data, **options)[1]

@@ -111,6 +111,7 @@ def test_each_group_has_its_own_mean_at_every_visit(rng):
     assert means.values == pytest.approx([0, 3, -1], abs=Z / 100**0.5)
 
 
+@pytest.mark.slow
 def test_a_visit_with_few_values_borrows_its_shape(rng):
     data = np.exp(correlated(rng, 200, "abc", rho=0.3))
     data.loc[3:, "c"] = np.nan

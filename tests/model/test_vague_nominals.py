@@ -24,12 +24,14 @@ def order(model):
 
 
 @pytest.mark.filterwarnings("ignore::mi_copula.ImputationWarning")
+@pytest.mark.slow
 def test_few_gaps_lead_by_their_levels_and_many_come_last(rng):
     full = couples(rng, 600, alike=0.3)
     data = full.mask(rng.random(full.shape) < [0.3, 0.05, 0.1])
     assert order(mic.fit(data, seed=1)) == [("second", True), ("y", False), ("first", False)]
 
 
+@pytest.mark.slow
 def test_gaps_of_closely_related_leaders_follow_each_other(rng):
     full = couples(rng)
     data = full.mask(rng.random(full.shape) < 0.1)

@@ -11,6 +11,7 @@ from tests.rules.tables import LONG, assert_observed_kept, completed, smoking, v
 DAILY = {"daily": "smoker == 1"}
 
 
+@pytest.mark.slow
 def test_a_cell_exists_exactly_where_it_applies(rng):
     data = smoking(rng)
     data[["smoker", "daily"]] = hide(data[["smoker", "daily"]], rng)
@@ -22,6 +23,7 @@ def test_a_cell_exists_exactly_where_it_applies(rng):
     assert_observed_kept(data, done)
 
 
+@pytest.mark.slow
 def test_cells_that_do_not_apply_take_no_part(rng):
     full = smoking(rng, 1500).fillna(0)
     data = full.assign(smoker=hide(full.smoker, rng), daily=hide(full.daily, rng, 0.3))
@@ -36,6 +38,7 @@ def test_cells_that_do_not_apply_take_no_part(rng):
     assert drawn.std() == pytest.approx(truth.std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_value_that_may_be_an_answer_or_the_default_weighs_on_the_gate(rng):
     """P(drinker | 0 drinks) = 0.6 e⁻¹ / (0.6 e⁻¹ + 0.4), and not the share of drinkers."""
     drinker = 1.0 * (rng.random(4000) < 0.6)
@@ -47,6 +50,7 @@ def test_a_value_that_may_be_an_answer_or_the_default_weighs_on_the_gate(rng):
     assert (done.drinker[done.drinks > 0] == 1).all()
 
 
+@pytest.mark.slow
 def test_an_answer_limits_a_number_and_passes_up_a_chain(rng):
     age = rng.uniform(0, 80, 500)
     works = pd.Series(rng.choice(["yes", "no"], 500)).where(age >= 16)
@@ -62,6 +66,7 @@ def test_an_answer_limits_a_number_and_passes_up_a_chain(rng):
     assert (done.pay.notna() == (done.works == "yes")).all()
 
 
+@pytest.mark.slow
 def test_a_default_label_and_a_column_derived_from_a_default(rng):
     data = smoking(rng)
     data["brand"] = pd.Series(rng.choice(list("xyz"), 400)).where(data.smoker == 1)
@@ -93,6 +98,7 @@ def test_a_condition_that_a_gap_leaves_open_is_refused(rng):
         mic.fit(visits(rng), applies={"y": "visit < death"}, **LONG)
 
 
+@pytest.mark.slow
 def test_an_analysis_takes_the_rows_where_its_columns_apply(rng):
     data = smoking(rng)
     data[["smoker", "daily"]] = hide(data[["smoker", "daily"]], rng)
@@ -120,6 +126,7 @@ def test_treatment_effects_compare_those_who_are_alive(rng):
 
 
 @pytest.mark.parametrize("layout", ["wide", "long"])
+@pytest.mark.slow
 def test_empty_cells_pass_through_the_report_and_files(rng, tmp_path, layout):
     data, options = smoking(rng), {"applies": DAILY}
     data[["smoker", "daily"]] = hide(data[["smoker", "daily"]], rng)
@@ -135,6 +142,7 @@ def test_empty_cells_pass_through_the_report_and_files(rng, tmp_path, layout):
 
 
 @pytest.mark.parametrize("together", [0.0, 0.5, 1.0])
+@pytest.mark.slow
 def test_blank_follow_ups_count_against_a_gate(rng, together):
     """The follow-up goes missing along with this share of the gate's gaps."""
     full = smoking(rng, 4000)

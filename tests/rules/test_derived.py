@@ -75,6 +75,7 @@ def test_two_totals_solve_two_gaps(rng):
     np.testing.assert_allclose(done.a, np.tile(a, 2), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_band_or_a_group_limits_its_source(rng):
     age, town = rng.integers(18, 90, 400).astype(float), rng.choice(list("abcde"), 400)
     data = pd.DataFrame(

@@ -156,6 +156,7 @@ def test_values_after_an_event_are_not_taken_for_censored(rng):
     assert means[1] == pytest.approx(means[0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_column_that_may_pass_zero_brings_a_warning(rng):
     z = pd.Series(rng.standard_normal(1000))
     data = pd.DataFrame({"x": rng.standard_normal(1000), "y": (1 + z).mask(z < -0.5)})
@@ -165,6 +166,7 @@ def test_a_column_that_may_pass_zero_brings_a_warning(rng):
     assert done.y.mean() == pytest.approx(1 + z.mean(), abs=0.05)
 
 
+@pytest.mark.slow
 def test_validation_does_not_hide_a_censored_column(rng):
     data = pd.DataFrame({"x": rng.standard_normal(200), "c": rng.lognormal(size=200)})
     data["c"] = data.c.mask(data.c < 0.65)

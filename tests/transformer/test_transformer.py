@@ -65,6 +65,7 @@ def test_seeded_batches_of_one_row_have_their_own_noise(rng):
 @pytest.mark.parametrize("fill", ["mean", "draw"])
 @pytest.mark.parametrize("trained", ["category", object])
 @pytest.mark.parametrize(("common", "rare"), [("a", "b"), (False, True)])
+@pytest.mark.slow
 def test_a_batch_that_lacks_the_imputed_level(rng, fill, trained, common, rare):
     data = correlated(rng, 200, "xy").assign(
         g=pd.Series([common] * 190 + [rare] * 10, dtype=trained)

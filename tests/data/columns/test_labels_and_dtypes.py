@@ -205,6 +205,7 @@ def test_polars_columns_with_nulls_keep_their_values(rng, tmp_path, name):
     assert_survives_saving(stack, tmp_path)
 
 
+@pytest.mark.slow
 def test_polars_columns_with_nulls_are_modelled(rng):
     days = [dt.date(2024, 1, 1) + dt.timedelta(int(k)) for k in ORDER[1:]]
     data = pl.from_pandas(correlated(rng, N, "a")).with_columns(

@@ -112,6 +112,7 @@ def test_options_that_do_not_fit_are_refused(long, options, message):
         impute(long, **options)
 
 
+@pytest.mark.slow
 def test_several_ids_outcomes_and_a_varying_covariate(long, rng, tmp_path):
     long = long.assign(
         centre=np.where(long["id"] < 40, "a", "b"),

@@ -103,6 +103,7 @@ def test_nominal_levels_keep_their_shares(rng):
         assert_same_share(draws, data, lambda v, level=level: v == level)
 
 
+@pytest.mark.slow
 def test_a_nominal_column_is_not_treated_as_ordered(rng):
     kind = rng.choice(list("xyz"), 600)
     centres = pd.DataFrame({"a": 3.0 * (kind == "x"), "b": 3.0 * (kind == "z")})

@@ -63,6 +63,7 @@ def trial(outcome, separate):
     ("outcome", "separate"),
     [("normal", False), ("normal", True), ("skewed", False), ("binary", False)],
 )
+@pytest.mark.slow
 def test_each_strategy_recovers_what_was_simulated_under_it(rng, outcome, separate):
     model, latent, seen, arms, x = trial(outcome, separate)
     left, found = np.flatnonzero((seen < 3) & (arms == "drug")), {}

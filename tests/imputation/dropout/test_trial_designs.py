@@ -135,6 +135,7 @@ def with_events(data):
         (400, lambda d: d.sort_values("event", ignore_index=True)),
     ],
 )
+@pytest.mark.slow
 def test_outcomes_after_events_leave_the_fit_however_the_rows_come(rescued, subsample, rearranged):
     options = {"repeated": VISITS, "group": "arm", "ignore": "event", "seed": 1}
     data, model = rearranged(rescued), mic.fit(rescued, subsample=subsample, **options)
@@ -144,6 +145,7 @@ def test_outcomes_after_events_leave_the_fit_however_the_rows_come(rescued, subs
 
 
 @pytest.mark.parametrize("dropped", ["visit == 'v2' and id % 3 == 0", "event and visit == 'v3'"])
+@pytest.mark.slow
 def test_outcomes_after_events_leave_the_fit_though_the_table_lacks_some_visits(rescued, dropped):
     long = rescued.assign(id=range(800)).melt(["id", "arm", "event"], VISITS, "visit", "y")
     model = mic.fit(long, id="id", time="visit", outcome="y", group="arm", seed=1)
@@ -189,6 +191,7 @@ def scores():
 
 @pytest.mark.parametrize("margins", ["auto", "empirical"])
 @pytest.mark.parametrize("delta", [2, 0.5, 1.25])
+@pytest.mark.slow
 def test_delta_on_a_score_can_be_in_points(scores, margins, delta):
     model = mic.fit(scores, repeated=VISITS, margins=margins, bounds={"v1": (0, 10)}, seed=1)
     with pytest.warns(mic.ImputationWarning, match="'v3' is a score.*latent scale"):
@@ -201,6 +204,7 @@ def test_delta_on_a_score_can_be_in_points(scores, margins, delta):
 @pytest.mark.filterwarnings("ignore:The bounds of")
 @pytest.mark.parametrize("margins", ["auto", "empirical", "normal"])
 @pytest.mark.parametrize("jitter", [0, 0.3])
+@pytest.mark.slow
 def test_delta_stops_at_declared_bounds(scores, rng, margins, jitter):
     data = scores.astype(float) + jitter * rng.random(scores.shape)
     options = {"margins": margins, "bounds": {"v1": (0, 10)}, "delta_scale": "outcome"}

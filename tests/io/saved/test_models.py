@@ -12,6 +12,7 @@ from tests.helpers import LONG, REFERENCE, Z, correlated, hide, long_trial
 from tests.reference_models import findings, kinds
 
 KINDS = kinds()
+SLOW = "mixture", "frank", "rules"
 
 
 def mixed(rng):
@@ -69,7 +70,11 @@ def test_models_of_format_1_still_open():
 
 
 @pytest.mark.parametrize(
-    "path", sorted(REFERENCE.glob("format-*/*.nc")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+    "path",
+    [
+        pytest.param(p, id=f"{p.parent.name}-{p.stem}", marks=[pytest.mark.slow] * (p.stem in SLOW))
+        for p in sorted(REFERENCE.glob("format-*/*.nc"))
+    ],
 )
 def test_each_kind_of_released_model_opens_whole(tmp_path, path):
     """Also after being saved again, in the current format."""

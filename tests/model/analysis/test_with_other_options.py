@@ -29,6 +29,7 @@ def table(rng, n=300):
 @pytest.mark.parametrize(
     "kind", [*[pytest.param(k, marks=pytest.mark.slow) for k in list(MODELS)[:-1]], "hazards"]
 )
+@pytest.mark.slow
 def test_a_model_is_saved_and_takes_new_rows(rng, tmp_path, kind):
     data, (analysis, family) = table(rng), MODELS[kind]
     model = mic.fit(data, analysis=analysis, family=family, seed=1)

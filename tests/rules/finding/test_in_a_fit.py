@@ -91,6 +91,7 @@ def test_a_gate_is_found_beside_a_column_that_goes_with_it(rng):
     assert mic.checks.rules(hide(data, rng, 0.15))["applies"] == {"hours": "status == 'work'"}
 
 
+@pytest.mark.slow
 def test_an_analysed_total_is_not_solved_for_an_item(rng):
     items = np.clip(np.rint(3.5 + rng.normal(size=(400, 1)) + rng.normal(size=(400, 4))), 1, 5)
     data = hide(pd.DataFrame(items, columns=list("abcd")), rng, 0.1)

@@ -11,6 +11,8 @@ from benchmarks.analyses import STUDIES
 from benchmarks.copula_studies import VISITS
 from tests.helpers import Z, hide, impute_checked, imputed
 
+pytestmark = pytest.mark.slow
+
 
 def crossed(rng, n):
     """y rises with x in one class and falls in the other. The class shows in w."""
@@ -101,7 +103,6 @@ def test_auto_finds_the_classes_and_says_so(rng, tmp_path):
     assert page.count("The mixture was chosen: one Gaussian copula does not fit") == 2
 
 
-@pytest.mark.slow
 def test_every_type_of_column(rng):
     data = crossed(rng, 300)
     data = data.assign(
@@ -118,7 +119,6 @@ def test_every_type_of_column(rng):
     assert np.mean((imputed(stack, "kind") == "left") == truth) > 0.9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_an_analysis_keeps_its_coefficients(rng, family):
     data = crossed(rng, 2000)
@@ -135,7 +135,6 @@ def test_an_analysis_keeps_its_coefficients(rng, family):
     assert np.all(np.abs(table["estimate"] - [0, 0.5, 0.8, -0.4]) < Z * table["std_error"])
 
 
-@pytest.mark.slow
 def test_rules_hold(rng):
     data = crossed(rng, 400).assign(total=lambda d: d["x"] + d["y"], extra=rng.random(400))
     data = hide(data.assign(extra=data["extra"].where(data["w"] > 0)), rng)
@@ -149,7 +148,6 @@ def test_rules_hold(rng):
     assert (done["extra"].notna() == (done["w"] > 0)).all()
 
 
-@pytest.mark.slow
 def test_dask_gives_the_classes_too(rng):
     import dask.dataframe
 
@@ -160,7 +158,6 @@ def test_dask_gives_the_classes_too(rng):
     assert errors.std() == pytest.approx(0.3, abs=Z * 0.3 / np.sqrt(gaps.sum()))
 
 
-@pytest.mark.slow
 def test_a_strategy_goes_back_to_one_copula_unless_a_mixture_was_asked_for(rng, tmp_path):
     data = pd.concat([STUDIES["clayton"].sample(rng) for _ in range(2)], ignore_index=True)
     model, plain = (mic.fit(data, repeated=VISITS, copula=k, seed=1) for k in ("auto", "gaussian"))
