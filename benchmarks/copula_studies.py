@@ -70,7 +70,7 @@ def fan(rng, n):
 def nominal(rng, n):
     """The outcome hides a category that follows a logit model."""
     z = rng.standard_normal(n)
-    utilities = np.outer(z, [0, 1, -0.7, 0.3]) + [0.5, 0, 0, -0.7] + rng.gumbel(size=(n, 4))
+    utilities = np.outer(z, [0, 1, -0.7, 0.3]) + rng.gumbel([0.5, 0, 0, -0.7], size=(n, 4))
     job = utilities.argmax(axis=1)
     y = np.take([0, -0.6, 0.4, 1.0], job) + z / 2 + rng.standard_normal(n)
     columns = {"y": y, "z": z, "job": np.take(list("abcd"), job)}

@@ -40,8 +40,10 @@ def test_the_example_runs(capsys, monkeypatch, name, text):
 
 @pytest.mark.parametrize(
     "page",
-    [EXAMPLES.parent / "README.md", *sorted(EXAMPLES.parent.glob("docs/*.md"))],
-    ids=lambda page: page.name,
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "rules.md"))
+        for page in (EXAMPLES.parent / "README.md", *sorted(EXAMPLES.parent.glob("docs/*.md")))
+    ],
 )
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     """Blocks marked `python` run in order. Those marked `py` are sketches, or need PyMC."""

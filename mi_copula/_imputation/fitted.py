@@ -102,7 +102,8 @@ def infer(
                 continue
             if chooser and dependence.copula == "gaussian":
                 specification = replace(
-                    specification, dependence=replace(dependence, reason=chooser.reason)
+                    specification,
+                    dependence=replace(specification.dependence, reason=chooser.reason),
                 )
             chosen = chooser.notes(dependence) if chooser else ()
             notes = (*simpler.notes(schema), *chosen, *posterior.notes) if posterior else ()

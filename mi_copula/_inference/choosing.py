@@ -27,8 +27,8 @@ _EARLY_P_VALUE, _EARLY_EXCESS = 1e-3, 0.1
 _FEW = 0.5
 # They stay beside classes if they left no more than this share of the misfit.
 _LEFT = 0.5
-# A misfit that stays is warned of in a column with this share of gaps. If no mixture was even tried,
-# some score's square must also reach this much for each row.
+# A misfit that stays is warned of in a column with this share of gaps. If no mixture was
+# tried, some score's square must also reach this much for each row.
 _MANY_GAPS, _GRAVE = 0.1, 0.04
 
 

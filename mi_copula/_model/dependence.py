@@ -70,7 +70,7 @@ def fixed_by(settings: Settings) -> str | None:
 def require_compatible(settings: Settings) -> None:
     """Refuse the options that the copula cannot honour."""
     copula = settings.copula
-    structures = ("auto",) if copula == "frank" else ("auto", "unstructured")
+    structures = ("auto", "unstructured") if copula == "t" else ("auto",)
     refused = {
         f"method={settings.method!r}": settings.method != "gibbs",
         "separate=True": settings.separate,

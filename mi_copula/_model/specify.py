@@ -23,25 +23,18 @@ from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
 from mi_copula._model.blocks import arrange, needing_latents
-from mi_copula._model.copied_columns import find_copies
-from mi_copula._model.dependence import PARAMETRIC, Dependence, is_category, require_joinable
-from mi_copula._model.derived_curves import add_derived_curves
+from mi_copula._model.column_order import Order, choose_order
+from mi_copula._model.dependence import PARAMETRIC, Dependence, require_joinable
 from mi_copula._model.follow_ups import FollowUps
-from mi_copula._model.informants import may_be_modelled
-from mi_copula._model.leading_columns import choose_leading
 from mi_copula._model.margin_choice import STRAIGHT, fit_margin
 from mi_copula._model.predictors import Crossing, Predictor
-from mi_copula._model.products import add_products
 from mi_copula._model.settings import Settings
 from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
-from mi_copula._model.vague_nominals import find_vague
 from mi_copula._rules.kinds import Limit
 from mi_copula._rules.solving.conditions import censored_ranges
 
-# A mixture of more columns than this is not screened for leading ones.
-MOST_SCREENED = 4
 _Blocks = list[tuple[int, list[int]]]
 
 
@@ -68,31 +61,11 @@ def specify(
     follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
     plan = make_plan(builder, models, margins, needing_latents(columns, whole), follow_ups)
     _require_analysable(settings, plan, is_free)
-    sources, leading, optional, late = (list[int]() for _ in range(4))
-    copies: dict[int, int] = {}
-    if is_arranged:
-        if settings.rules and not plan.steps:
-            # The complete columns of a trial stay covariates.
-            may_follow = [] if settings.roles.families else may_be_modelled(schema, settings)
-            sources, followers = add_derived_curves(builder, settings.rules, may_follow, held_back)
-            plan = replace(plan, before=sorted({*plan.before, *followers}))
-        plan, informants, factors = _with_dependence(builder, plan, dependence)
-        # Classes can bend where a leading column would, and are several times faster without one.
-        is_plain = dependence.copula == "gaussian"
-        is_screened = is_plain or len(plan.before) - len(informants) <= MOST_SCREENED
-        leading, copies = _leading_and_copies(
-            schema, numbers, settings, plan, [*factors, *sources], follow_ups, is_screened
-        )
-        needed = {*plan.curved, *copies.values(), *factors}
-        leading = [k for k in leading if k in needed or k not in held_back]
-        optional = [k for k in leading if k not in needed]
-        if not plan.steps:
-            free = [k for k in plan.before if k not in leading and k not in follow_ups]
-            by_levels, late = find_vague(columns, numbers, free)
-            leading, late = (
-                ([*by_levels, *leading], late) if is_plain else (leading, [*late, *by_levels])
-            )
-        leading = list(dict.fromkeys([*(k for k in informants if k not in copies), *leading]))
+    plan, dependence, leading, optional, late, copies = (
+        choose_order(builder, settings, plan, dependence, follow_ups, held_back)
+        if is_arranged
+        else Order(plan, dependence)
+    )
     for k in (*(k for k in leading if k not in plan.curved), *copies.values()):
         if k in (*plan.before, *plan.outcomes, *plan.after):
             builder.leading_terms(k)
@@ -185,64 +158,6 @@ def _require_analysable(settings: Settings, plan: Plan, is_free: bool) -> None:
             f"structure={settings.structure!r} would cover the columns of `analysis`, which have a "
             "model of their own. Name the columns that it covers in `repeated`, or leave it out."
         )
-
-
-def _with_dependence(
-    builder: Builder, plan: Plan, dependence: Dependence
-) -> tuple[Plan, list[int], list[int]]:
-    """Add its terms. Returns the plan with its complete columns, and the columns that must lead."""
-    add_products(builder, dependence.products)
-    targets = {product.target for product in dependence.products}
-    placed = {
-        *targets,
-        *plan.outcomes,
-        *plan.after,
-        *(k for part in plan.parts for k in part.required),
-    }
-    informants = [
-        k
-        for k in dependence.informants
-        if k not in placed and not is_category(builder.schema.columns[k])
-    ]
-    before = sorted({*plan.before, *targets, *informants})
-    factors = [k for product in dependence.products for k in product[:2] if k in before]
-    return replace(plan, before=before), informants, factors
-
-
-def _leading_and_copies(
-    schema: Schema,
-    numbers: Floats,
-    settings: Settings,
-    plan: Plan,
-    sources: list[int],
-    follow_ups: FollowUps,
-    is_screened: bool,
-) -> tuple[list[int], dict[int, int]]:
-    """The columns that lead, and the source of each copy that can come after its source.
-
-    The `sources` of terms lead in any case, and others only if the table `is_screened` for them.
-    """
-    columns, margins = schema.columns, settings.margins
-    censored = censored_ranges(settings.rules, schema, numbers)
-    stages = plan.before, plan.outcomes, plan.after
-    stage = {k: place for place, members in enumerate(stages, 1) for k in members}
-    # The visits come before the copies, and need their covariates before them.
-    needed = {k for part in plan.parts if part.model.has_visits for k in part.model.covariates}
-    copies: dict[int, int] = {}
-    for copy, source in find_copies(columns, numbers, margins).items():
-        if copy in follow_ups and follow_ups.gates[copy] != follow_ups.gates.get(source):
-            continue
-        if (stage.get(source, 0) > stage[copy] or copy in needed) and columns[source].gaps:
-            copy, source = source, copy
-        in_order = stage.get(source, 0) <= stage[copy] and copy not in plan.outcomes
-        if in_order and copy not in needed and source not in copies and copy not in copies.values():
-            copies[copy] = source
-    leading = [k for k in (*plan.curved, *sources) if k not in copies]
-    for own in (plan.before, plan.after) if is_screened else ():
-        among = [k for k in own if k not in copies and k not in follow_ups]
-        leading += choose_leading(columns, numbers, margins, among, censored)
-    leading += [k for copy, k in copies.items() if stage.get(k) == stage[copy]]
-    return [k for k in dict.fromkeys(leading) if k not in follow_ups], copies
 
 
 def _responses(

@@ -14,10 +14,11 @@ from mi_copula._data.columns.roles import read_roles
 from mi_copula._data.columns.schema import describe
 from mi_copula._inference.prior_arrays import FactorPriors
 from mi_copula._inference.problem import Problem
-from mi_copula._model import specify as specify_module
+from mi_copula._model import column_order
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.settings import Analysis, Settings
 from mi_copula._model.source_cells import SourceCells
+from mi_copula._model.specify import specify
 from mi_copula._model.vague_nominals import VagueNominals
 from tests.inference.gibbs.factor_laws import simulate_factor
 
@@ -49,8 +50,8 @@ def pilot_table(rng):
 def force_order(monkeypatch, options):
     """Put the case's own choice in the place of the screens'."""
     vague = VagueNominals(options.get("by levels", []), options.get("late", []))
-    monkeypatch.setattr(specify_module, "choose_leading", lambda *_: options.get("leaders", []))
-    monkeypatch.setattr(specify_module, "find_vague", lambda *_: vague)
+    monkeypatch.setattr(column_order, "choose_leading", lambda *_: options.get("leaders", []))
+    monkeypatch.setattr(column_order, "find_vague", lambda *_: vague)
 
 
 def small_problem(table, repeated, structure, analyses, strata, tied=(), dependence=None):
@@ -59,9 +60,7 @@ def small_problem(table, repeated, structure, analyses, strata, tied=(), depende
     numbers, margins = schema.encode(table), read_margins("auto", schema.columns)
     settings = Settings(roles, margins, structure, "gibbs", None, {}, 0, False, None)
     settings = replace(settings, analyses=tuple(Analysis(*pair) for pair in analyses))
-    specification = replace(
-        specify_module.specify(schema, numbers, settings, dependence=dependence), tied=tied
-    )
+    specification = replace(specify(schema, numbers, settings, dependence=dependence), tied=tied)
     problem = Problem.build(specification, numbers)
     prior = problem.regressions
     # Narrower priors than the real ones let the chain cross them in a short run.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._model.column_order import MOST_SCREENED
 from mi_copula._model.specification import Specification
-from mi_copula._model.specify import MOST_SCREENED
 
 # Sweeps that cost less than the first figure get these chains, and this warm-up and length.
 _RUNS = (3e5, 8, 80), (2e6, 6, 60), (np.inf, 4, 50)

@@ -35,6 +35,7 @@ COUNTS = ["count0", "count1", "count2"]
 CASES = {
     "every margin": ["positive rating binary nominal zeros x", {}],
     "repeated": [f"{' '.join(COUNTS)} binary", {"repeated": COUNTS}],
+    "a complete category": ["other positive binary", {"informants": (0,)}],
     "a product": ["plain rating y binary", {"products": (Product(0, 1, 2, False),)}],
     "an analysis": [
         "plain binary nominal y zeros",
@@ -57,9 +58,10 @@ NARROW = {
 def start(rng, monkeypatch, case):
     columns, options = CASES[case]
     force_order(monkeypatch, options)
-    dependence = Dependence("mixture", options.get("products", ()))
+    dependence = Dependence("mixture", options.get("products", ()), options.get("informants", ()))
+    table = pilot_table(rng).fillna({"other": "u"})
     model = options.get("repeated"), "auto", options.get("analyses", ()), [0, ROWS], (), dependence
-    specification, numbers, problem = small_problem(pilot_table(rng)[columns.split()], *model)
+    specification, numbers, problem = small_problem(table[columns.split()], *model)
     priors = ClassPriors.of(specification, problem.regressions)
     priors = priors._replace(centre_sds=np.full(len(priors.kinds), 0.2), **NARROW)
     return specification, numbers, problem, MixtureChain.afresh(problem, priors, rng)
@@ -75,6 +77,18 @@ def by_class(roots, labels):
         return np.einsum("ijk,ki->ji", inverses, shifted)
 
     return law
+
+
+def simulate_category(rng, specification, chain, labels, numbers, table):
+    """Draw a complete category, if one tells of the class. Returns its levels' chances by row."""
+    if not specification.dependence.informants:
+        return None
+    (predictor,) = specification.predictors
+    terms = np.vstack([np.ones(3), predictor.terms(predictor.levels)])
+    chances = np.exp(terms.T @ chain.classes.tilts[:, labels])
+    levels = np.sum(rng.random(len(labels)) > np.cumsum(chances, axis=0)[:-1], axis=0)
+    numbers[predictor.column], table[: len(terms)] = predictor.levels[levels], terms[:, levels]
+    return chances
 
 
 def probabilities(rng, chain, normal):
@@ -119,6 +133,9 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
         history.append(probabilities(rng, chain, normal))
         margins.append((state.shape.copy(), state.shared.copy()))
         factors.append(state.factors[0].copy())
+        chances = simulate_category(rng, specification, chain, chain.labels, numbers, state.table)
+        for level, own in enumerate(() if chances is None else chances):
+            history[-1][f"chance of level {level}"] = "uniform", stats.beta.cdf(own[0], 1, 2)
         draws = SimpleNamespace(knots=state.knots, factors=state.factors[0])
         law = by_class(chain.classes.roots, chain.labels)
         simulate(rng, specification, problem, draws, numbers, state.table, law)
@@ -145,6 +162,7 @@ def test_new_rows_get_the_classes_and_gaps_that_the_model_made(rng, monkeypatch,
     roots[problem.cells.roles != OUTCOME, 0, 2] += 1.0
     numbers, table = (np.repeat(each, copies, axis=1) for each in (numbers, state.table))
     labels = rng.choice(CLASSES, ROWS * copies, p=shares)
+    simulate_category(rng, specification, chain, labels, numbers, table)
     given = SimpleNamespace(knots=state.knots, factors=state.factors[0])
     simulate(rng, specification, problem, given, numbers, table, by_class(roots, labels))
     classes = ClassDraws(np.log(shares)[None], chain.classes.tilts[None], roots[None])
