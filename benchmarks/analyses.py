@@ -154,6 +154,7 @@ def main():
     if unknown := [name for name in names if name not in STUDIES]:
         parser.error(f"no study {', '.join(unknown)}; choose from {', '.join(STUDIES)}")
     count, seed, told = arguments.replicates, arguments.seed, not arguments.untold
+    told &= OTHER_COPULAS.keys().isdisjoint(names)
     warnings.simplefilter("ignore", mic.ImputationWarning)
     if arguments.pbc:
         pbc(seed)

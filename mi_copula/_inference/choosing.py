@@ -89,7 +89,7 @@ class Chooser:
         """What the caller must be told of the model that stays."""
         if self.missed and dependence.copula == "gaussian":
             yield (
-                f"One Gaussian copula misses how {listing(self.missed)} goes with other columns, "
+                f"One Gaussian copula misses how other columns go with {listing(self.missed)}, "
                 "so imputations will weaken that. It was kept, since a mixture would be slow here. "
                 "Pass copula='mixture' to wait for one, or name your model in `analysis`."
             )

@@ -100,5 +100,5 @@ def test_a_grave_misfit_that_stays_is_warned_of(rng):
     data = hide(data, rng).assign(
         **{f"x{k}": x + k * rng.standard_normal(30_000) for k in range(9)}
     )
-    with pytest.warns(mic.ImputationWarning, match="misses how 'y' goes .* copula='mixture'"):
+    with pytest.warns(mic.ImputationWarning, match="other columns go with 'y'.* copula='mixture'"):
         assert "classes would be slow" in " ".join(mic.fit(data, seed=1).summary().split())

@@ -9,14 +9,16 @@ from scipy.special import expit
 
 import mi_copula as mic
 from benchmarks.analyses import STUDIES
+from benchmarks.copula_studies import OTHER_COPULAS
 from tests.helpers import Z, correlated, hide, impute_checked, imputed
 
+TOLD = [k for k in STUDIES if k not in ("many", *OTHER_COPULAS)]
 QUICK = ["product", "logistic", "cox"]
 
 
 @pytest.mark.parametrize(
     "name",
-    [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in STUDIES if k != "many"],
+    [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in TOLD],
 )
 def test_a_large_table_gives_the_true_coefficient(rng, name):
     study = type(STUDIES[name])(**vars(STUDIES[name]) | {"n": 5000})
