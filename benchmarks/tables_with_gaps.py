@@ -57,12 +57,12 @@ def drawn_at_random(seed):
             yield name, table
 
 
-def run(table, seed):
+def run(table, seed, copula):
     """The seconds of a fit plus all imputations, and whether the chains converged."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         start = time.perf_counter()
-        mic.impute(table, m=M, seed=seed)
+        mic.impute(table, m=M, seed=seed, copula=copula)
         seconds = time.perf_counter() - start
     return seconds, not any("did not converge" in str(each.message) for each in said)
 
@@ -75,15 +75,15 @@ def mice_seconds(table, seed, limit):
     return None if values is None and seconds < limit else seconds
 
 
-def beside_mice(names, seed, limit):
+def beside_mice(names, seed, limit, copula):
     """Print a row for each table. Returns whether a target is missed."""
     ratios, failed = [], False
     print_header("table", "size", "converged", "seconds", "mice, pmm", "times faster")
     for name in names:
         # The first run may have to compile a step, which is little beside a large fit.
         if len(table := load(name)) <= LARGE:
-            run(table, seed)
-        own, converged = run(table, seed)
+            run(table, seed, copula)
+        own, converged = run(table, seed, copula)
         peer = mice_seconds(table, seed, patience := max(limit, 1.5 * own))
         failed |= not converged
         compared = "failed", ""
@@ -96,13 +96,13 @@ def beside_mice(names, seed, limit):
     return failed or min(ratios) < 1.0 or np.median(ratios) < MEDIAN_TARGET
 
 
-def until_enough_converge(seed, most):
+def until_enough_converge(seed, most, copula):
     """Print a row for each random table. Returns whether `most` tables were not enough."""
     in_a_row = 0
     print_header("table", "size", "converged", "seconds")
     for _, (name, table) in zip(range(most), drawn_at_random(seed), strict=False):
         try:
-            seconds, converged = run(table, seed)
+            seconds, converged = run(table, seed, copula)
         except mic.DataError as error:
             print_row(name, _size(table), f"refused: {error}", "")
             continue
@@ -121,6 +121,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=NAMES, help="each as package/item")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--copula", default="auto")
     parser.add_argument("--limit", type=float, default=200, help="seconds for mice on each table")
     parser.add_argument(
         "--random",
@@ -132,8 +133,8 @@ def main():
     )
     arguments = parser.parse_args()
     if arguments.random:
-        return int(until_enough_converge(arguments.seed, arguments.random))
-    return int(beside_mice(arguments.tables, arguments.seed, arguments.limit))
+        return int(until_enough_converge(arguments.seed, arguments.random, arguments.copula))
+    return int(beside_mice(arguments.tables, arguments.seed, arguments.limit, arguments.copula))
 
 
 if __name__ == "__main__":
