@@ -15,6 +15,8 @@ RULES = {
     "censored": {"crp": (None, 0.5)},
 }
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def table():
@@ -37,7 +39,6 @@ def assert_kept(done):
     assert not done.isna().any(axis=None)
 
 
-@pytest.mark.slow
 def test_all_kinds_at_once_and_in_new_rows(table, model):
     assert_kept(mic.complete(model.impute(m=4, seed=1)))
     assert_kept(mic.complete(model.impute(hide(table, np.random.default_rng(1)), m=4, seed=1)))
@@ -49,7 +50,6 @@ def test_new_rows_must_keep_a_declared_rule(table, model):
 
 
 @pytest.mark.parametrize("rows", [True, False])
-@pytest.mark.slow
 def test_a_saved_model_draws_the_same(table, model, tmp_path, rows):
     mic.save(model, tmp_path / "model.nc", rows=rows)
     loaded = mic.load(tmp_path / "model.nc")
@@ -64,7 +64,6 @@ def test_the_summary_and_the_report_list_them(model, tmp_path):
     assert "Rule, declared: censored=" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_predictions_keep_them(table, model):
     found = model.predict().to_dataframe()
     one = table[table.a.isna() & table[["b", "c", "total"]].notna().all(axis=1)]
@@ -74,7 +73,6 @@ def test_predictions_keep_them(table, model):
     assert found.xs("crp", level="column")["upper"].max() <= 0.5
 
 
-@pytest.mark.slow
 def test_a_partitioned_table(table):
     stack = mic.impute(dd.from_pandas(table, npartitions=2), m=2, seed=1, **RULES)
     assert_kept(mic.complete(stack.compute()))
