@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 import mi_copula as mic
+from mi_copula._base.optional import require
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -14,6 +15,8 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart():
     """Compile once, before the workers start and would each do it."""
+    # Importing ArviZ 0.23 writes a file once a day, and workers that race for it fail.
+    require("arviz", "Testing")
     data = mic.datasets.trial()
     mic.impute(data, m=2, analysis="arm ~ week8 * week12", family="binomial")
     mic.impute(data, m=2)
