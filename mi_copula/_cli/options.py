@@ -55,6 +55,9 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
     add("--covariates", type=values.names, metavar="A,B,...", help="long data: further predictors")
     add("--group", type=values.names, metavar="COLUMN", help="treatment arm or cohort")
     add("--ignore", type=values.names, metavar="A,B,...", help="columns to carry along unmodelled")
+    add("--cluster", type=values.names, metavar="A,B", help="schools or centres, outermost first")
+    add("--weights", metavar="COLUMN", help="a survey's sampling weights")
+    add("--strata", metavar="COLUMN", help="a survey's strata")
     add(
         "--types",
         type=values.pairs,

@@ -23,10 +23,26 @@ from mi_copula._expressions.tokens import (
     tokenize,
     unreadable,
 )
-from mi_copula._expressions.tree import Call, columns_of, walk
+from mi_copula._expressions.tree import Call, Column, columns_of, walk
 
 _SURV = "time", "time2", "event"
+_NO_TERM = "(", "f0", "-", "f0", ")"
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "**")
+
+
+Term = tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """`(1 + x | g)`, as lme4 writes it."""
+
+    terms: tuple[Term, ...]
+    """The intercept has no factors."""
+    group: tuple[Hashable, ...]
+    """The columns whose combinations are the clusters. `a/b` gives one for a and one for a:b."""
+    correlated: bool = True
+    """False after `||`."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +51,7 @@ class Formula:
 
     text: str
     response: Expression
-    terms: tuple[tuple[Expression, ...], ...]
+    terms: tuple[Term, ...]
     """The factors of each term. The intercept has none."""
     offsets: tuple[Expression, ...]
     strata: tuple[Expression, ...]
@@ -43,6 +59,7 @@ class Formula:
     """The arguments of a response in Surv(...): any entry, then the time, then any event."""
     notes: tuple[str, ...]
     """Doubts about what the user meant."""
+    random: tuple[RandomEffects, ...] = ()
 
     @classmethod
     def parse(cls, text: str, labels: Sequence[Hashable]) -> "Formula":
@@ -61,24 +78,20 @@ class Formula:
             and coded.arguments[1:]
         ):
             raise unreadable(text, "a response has no coding. relevel(y, 'no') sets its reference")
-        skeleton = " ".join(reader.skeleton(tokens[tildes[0] + 1 :], outermost=True))
-        try:
-            found = patsy.ModelDesc.from_formula(f"~ {skeleton}").rhs_termlist
-        except patsy.PatsyError as error:
-            raise unreadable(text, error.message) from error
-        if not found:
+        if not (terms := reader.terms(tokens[tildes[0] + 1 :], outermost=True)):
             raise DataError(f"The formula {text!r} has no terms.")
-        factors = list(reader.factors)
-        terms = tuple(tuple(factors[int(f.code[1:])] for f in term.factors) for term in found)
         offsets, strata = (tuple(dict.fromkeys(each)) for each in reader.apart.values())
-        return cls(text, response, terms, offsets, strata, survival, tuple(reader.notes))
+        notes, random = tuple(reader.notes), tuple(dict.fromkeys(reader.random))
+        return cls(text, response, terms, offsets, strata, survival, notes, random)
 
     @property
     def columns(self) -> list[Hashable]:
         """The labels of the columns that it uses."""
-        factors = (factor for term in self.terms for factor in term)
+        terms = *self.terms, *(term for each in self.random for term in each.terms)
+        factors = (factor for term in terms for factor in term)
         parts = self.response, *self.survival, *factors, *self.offsets, *self.strata
-        return columns_of(*(part.tree for part in parts))
+        groups = (label for each in self.random for label in each.group)
+        return list(dict.fromkeys([*columns_of(*(part.tree for part in parts)), *groups]))
 
 
 class _Reader:
@@ -90,6 +103,33 @@ class _Reader:
         # The calls that stand among the terms, but add none.
         self.apart: dict[str, list[Expression]] = {"offset": [], "strata": []}
         self.notes: list[str] = []
+        self.random: list[RandomEffects] = []
+
+    def terms(self, tokens: list[Token], outermost: bool = False) -> tuple[Term, ...]:
+        """Those of a right-hand side."""
+        skeleton = " ".join(self.skeleton(tokens, outermost))
+        try:
+            found = patsy.ModelDesc.from_formula(f"~ {skeleton}").rhs_termlist
+        except patsy.PatsyError as error:
+            raise unreadable(self.text, error.message) from error
+        factors = list(self.factors)
+        return tuple(tuple(factors[int(f.code[1:])] for f in term.factors) for term in found)
+
+    def _random(self, tokens: list[Token], bar: int) -> Iterator[RandomEffects]:
+        """What stands in the brackets of `(1 + x | g)`."""
+        names, signs = tokens[bar + 1 :: 2], tokens[bar + 2 :: 2]
+        is_plain = len(names) == len(signs) + 1 and all(s.is_operator(":", "/") for s in signs)
+        trees = [self.factor([name]).tree for name in names if is_plain and name.kind != OPERATOR]
+        group = [tree.label for tree in trees if isinstance(tree, Column)]
+        if not (len(group) > len(signs) and bar and (terms := self.terms(tokens[:bar]))):
+            raise unreadable(
+                self.text,
+                "random effects have the form (1 + x | g), with g a column, a:b or a/b. For "
+                "'a or b', write I(a | b)",
+            )
+        for k in range(len(group)):
+            if k == len(signs) or signs[k].is_operator("/"):
+                yield RandomEffects(terms, tuple(group[: k + 1]), tokens[bar].is_operator("|"))
 
     def factor(self, tokens: list[Token]) -> Expression:
         """One expression. A number that stands alone may be the label of a column."""
@@ -134,9 +174,8 @@ class _Reader:
         places = list(_outermost(tokens))
         if any(tokens[k].is_operator("|", "||") for k in places):
             raise DataError(
-                f"{spell(tokens)!r} is a random effect, and a formula cannot have one. Pool a "
-                "function that fits a mixed model, such as statsmodels' mixedlm. For 'a or b', "
-                "write I(a | b)."
+                f"{spell(tokens)!r} is taken for random effects, which are added in brackets of "
+                "their own: y ~ x + (1 | g). For 'a or b', write I(a | b)."
             )
         cuts = [k for k in places if tokens[k].is_operator(*_TERM_OPERATORS)]
         if any(tokens[k].is_operator(*LOGICAL) for k in places):
@@ -161,10 +200,17 @@ class _Reader:
         first, enclosed = tokens[0], tokens[-1].is_operator(")")
         count = len(list(_outermost(tokens)))
         if first.is_operator("(") and enclosed and count == 1:
-            yield from ("(", *self.skeleton(tokens[1:-1]), ")")
+            inner = tokens[1:-1]
+            if alone and (
+                bars := [k for k in _outermost(inner) if inner[k].is_operator("|", "||")]
+            ):
+                self.random += self._random(inner, bars[0])
+                yield from _NO_TERM
+            else:
+                yield from ("(", *self.skeleton(inner), ")")
         elif alone and first.text in self.apart and _calls(tokens, first.text):
             self.apart[first.text] += map(self.factor, self._arguments(tokens))
-            yield from ("(", "f0", "-", "f0", ")")
+            yield from _NO_TERM
         elif first.kind == NUMBER and count == 1 and self._is_count(first, before):
             yield first.text
         elif any(tokens[k].is_operator("%in%") for k in _outermost(tokens)):

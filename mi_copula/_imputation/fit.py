@@ -49,6 +49,9 @@ def fit(
     group: Names = None,
     covariates: Names = None,
     ignore: Names = None,
+    cluster: Names = None,
+    weights: Hashable | None = None,
+    strata: Hashable | None = None,
     copula: str = "auto",
     structure: str = "auto",
     separate: bool = False,
@@ -99,6 +102,13 @@ def fit(
         gaps, and may vary in time.
     ignore
         Columns to carry along without modelling them. Their gaps stay.
+    cluster
+        The school, centre or sampling unit of each row; or two such columns, outermost first.
+        Every column gets cluster effects, and one that is constant within clusters gets one value
+        per cluster. For random slopes, write them in `analysis`: "y ~ x + (1 + x | school)".
+    weights, strata
+        A survey's sampling weights and strata. They enter the model, and `pool` and `summaries`
+        then use them, with any `cluster`.
     copula
         "gaussian"; "mixture", for hidden classes with a Gaussian copula each; "t"; or "frank".
         "auto" starts from the Gaussian copula, and adds squares, products or classes where tests
@@ -190,6 +200,7 @@ def fit(
         "bounds": bounds,
     }
     named |= {"id": id, "time": time, "outcome": outcome, "covariates": covariates}
+    named |= {"cluster": cluster, "weights": weights, "strata": strata}
     given, rows = draw_subsample(data, subsample, seed, stated, **named)
     # A rho that the caller gives is in the caller's units of time.
     reader = Reader(given, stated, rho is None or isinstance(rho, str), **named)

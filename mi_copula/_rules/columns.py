@@ -79,7 +79,7 @@ def with_helpers(frame: pd.DataFrame, rules: Iterable[Rule]) -> pd.DataFrame:
 
 def with_others(panel: Panel, long: pd.DataFrame, options: Options) -> Panel:
     """The layout that also has the columns which only the rules use."""
-    modelled = {*panel.group, *panel.constants, *panel.families, panel.time}
+    modelled = {*panel.by_subject, *panel.families, panel.time}
     labels = [*long.columns, *(name for names in panel.families.values() for name in names)]
     uses = {label: list[Hashable]() for label, _ in options.texts()}
     for label, text in options.texts():

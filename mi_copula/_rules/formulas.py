@@ -62,4 +62,7 @@ def in_modelled_columns(
         offsets=each(*formula.offsets),
         strata=each(*formula.strata),
         survival=each(*formula.survival),
+        random=tuple(
+            replace(own, terms=tuple(each(*term) for term in own.terms)) for own in formula.random
+        ),
     )

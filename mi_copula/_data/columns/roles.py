@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from mi_copula._base.errors import DataError, listing, require_choice, suggestion
+from mi_copula._data.columns.design import Design
 from mi_copula._data.columns.detect import KINDS
 
 Bounds = tuple[float | None, float | None]
@@ -31,6 +32,7 @@ class Roles:
     """How many of the last families are outcomes. Any before them are covariates."""
     quantities: dict[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
     """`repeated`, if it was a dict. None stands for a visit at which a quantity was not taken."""
+    design: Design = field(default_factory=Design)
 
     @property
     def schedules(self) -> tuple[tuple[Hashable, ...], ...]:
@@ -45,7 +47,13 @@ class Roles:
 
 
 def read_roles(
-    columns: pd.Index, repeated: Any, group: Any, ignore: Any, types: Any, bounds: Any
+    columns: pd.Index,
+    repeated: Any,
+    group: Any,
+    ignore: Any,
+    types: Any,
+    bounds: Any,
+    **design: Any,
 ) -> Roles:
     """Check the options of `fit` that name columns."""
     quantities = _read_quantities(repeated, columns) if isinstance(repeated, Mapping) else {}
@@ -56,7 +64,10 @@ def read_roles(
         option: column_list(option, value, columns)
         for option, value in (("repeated", repeated), ("group", group), ("ignore", ignore))
     }
-    require_one_role(named)
+    sampled = {option: column_list(option, value, columns) for option, value in design.items()}
+    # Arms are often the strata as well.
+    require_one_role({**named, **sampled, "strata": ()})
+    require_one_role({**named, **sampled, "group": ()})
     kinds = column_dict("types", types, columns)
     for kind in kinds.values():
         require_choice("type", kind, KINDS)
@@ -66,9 +77,9 @@ def read_roles(
     }
     families = families or ((named["repeated"],) if named["repeated"] else ())
     outcomes = len(families) or 1
-    return Roles(
-        families, named["group"], named["ignore"], kinds, limits, (), 1.0, outcomes, quantities
-    )
+    roles = Roles(families, named["group"], named["ignore"], kinds, limits)
+    plan = Design(**sampled).checked()
+    return replace(roles, outcomes=outcomes, quantities=quantities, design=plan)
 
 
 def _read_quantities(

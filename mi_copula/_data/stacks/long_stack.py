@@ -81,7 +81,7 @@ def _extent(
     if series.name in panel.by_visit:
         extent, rows = extent_of(series, source)
         return BY_BOTH if is_filled else extent, rows
-    if series.name in (*panel.id, *panel.group, *panel.constants, *panel.others):
+    if series.name in (*panel.id, *panel.by_subject, *panel.others):
         return BY_SUBJECT, shared_rows(series, source)[0][:, None]
     return extent_of(series, source)
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mi_copula._data.columns.design import Design
 from mi_copula._data.columns.roles import Roles, read_roles
 from mi_copula._data.tables.panel import Panel, read_panel, wide_roles
 
@@ -21,7 +22,8 @@ def read_layout(frame: pd.DataFrame, rescale: bool = True, **options: Any) -> La
     """Apply the options of `fit` that name columns. For `rescale`, see `wide_roles`."""
     wide = [options.get(name) for name in ("repeated", "group", "ignore", "types", "bounds")]
     long = {name: options.get(name) for name in ("id", "time", "outcome", "covariates")}
-    roles = read_roles(frame.columns, *wide)
+    roles = read_roles(frame.columns, *wide, **{name: options.get(name) for name in Design._fields})
+    roles.design.require_known(frame)
     panel, notes = read_panel(frame, roles, **long)
     if panel is None:
         return Layout(frame, roles, None, notes)

@@ -37,6 +37,13 @@ class Panel:
     visits: Array
     others: dict[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
     """The wide column at each visit of those that only rules use: its own, if it has one value."""
+    design: tuple[Hashable, ...] = ()
+    """The clusters, weights and strata that have no other role."""
+
+    @property
+    def by_subject(self) -> tuple[Hashable, ...]:
+        """The columns of the model that have one value per subject."""
+        return *self.group, *self.constants, *self.design
 
     @property
     def by_visit(self) -> dict[Hashable, tuple[Hashable, ...]]:
@@ -66,13 +73,13 @@ class Panel:
 
     def by_wide_column(self, option: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
         """An option that was given by long column."""
-        wide = {**{k: (k,) for k in (*self.group, *self.constants)}, **self.families}
+        wide = {**{k: (k,) for k in self.by_subject}, **self.families}
         return {name: value for label, value in option.items() for name in wide.get(label, ())}
 
     def locate(self, long: pd.DataFrame) -> tuple[pd.Index, Ints]:
         """The sorted subjects, and the row of each at each visit, or -1."""
         _require_columns(
-            long, (*self.id, self.time, *self.group, *self.constants, *self.families, *self.others)
+            long, (*self.id, self.time, *self.by_subject, *self.families, *self.others)
         )
         subject, subjects = _subjects(long, self.id, self.time)
         visit = label_index(self.visits).get_indexer(label_index(to_array(long[self.time])))
@@ -99,7 +106,7 @@ class Panel:
         """The modelled columns, with one row per subject."""
         subjects, source = self.locate(long)
         parts, by_visit = {}, self.by_visit
-        for label in (*self.group, *self.constants, *(k for k in self.others if k not in by_visit)):
+        for label in (*self.by_subject, *(k for k in self.others if k not in by_visit)):
             rows, differs = shared_rows(long[label], source)
             if differs.any():
                 i, t = np.argwhere(differs)[0]
@@ -182,11 +189,21 @@ def read_panel(long: pd.DataFrame, roles: Roles, **options: Any) -> tuple[Panel 
             "column that is not in `ignore` is then used."
         )
     require_one_role({**named, "group": roles.group, "ignore": roles.ignore})
+    named["covariates"] = tuple(k for k in named["covariates"] if k not in roles.design.labels)
+    # A subject's id may be made of its centre and a number within that.
+    require_one_role({**named, "id": (), **roles.design._asdict()})
+    if set(named["id"]) <= set(roles.design.cluster):
+        raise DataError(
+            f"With `id` and `time`, the subject {listing(named['id'])} is the unit already, so "
+            "`cluster` names what subjects lie in, such as centres. Leave out `cluster`; or, for "
+            "visits at irregular times, leave out `id`, `time` and `outcome`."
+        )
     if len(named["time"]) > 1:
         raise DataError("time takes one column.")
     time, covariates = named["time"][0], named["covariates"]
     visits = find_visits(long[time], len(_subjects(long, named["id"], time)[1]))
-    panel = Panel(named["id"], time, named["outcome"], roles.group, (), {}, visits)
+    design = tuple(k for k in roles.design.labels if k not in roles.group)
+    panel = Panel(named["id"], time, named["outcome"], roles.group, (), {}, visits, {}, design)
     subjects, source = panel.locate(long)
     constants = tuple(k for k in covariates if not shared_rows(long[k], source)[1].any())
     # A covariate that the visit determines adds nothing to the visits' own means.
@@ -233,4 +250,5 @@ def wide_roles(panel: Panel, long: pd.DataFrame, roles: Roles, rescale: bool) ->
         () if elapsed is None else tuple(np.round(elapsed / interval, 9).tolist()),
         interval,
         len(panel.outcomes),
+        design=roles.design,
     )

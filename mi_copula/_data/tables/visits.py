@@ -26,7 +26,9 @@ def find_visits(times: pd.Series, subjects: int) -> Array:
         raise DataError(
             f"The time {times.name!r} has {count:,} distinct values in {rows:,} rows. The model "
             "needs visits that subjects share: give the visit number, or round the times to the "
-            "planned visits."
+            "planned visits. To keep the times, leave out `id`, `time` and `outcome`, and pass "
+            "the subject as `cluster`, with a slope for each in `analysis`, as in "
+            "'y ~ time + (1 + time | subject)'."
         )
     if _is_declared(times) or to_array(distinct).dtype != object:
         return to_array(distinct.sort_values())

@@ -63,7 +63,7 @@ def _describe_options(settings: Settings) -> dict[str, Any]:
     """Those given by column become lists of (column, value) pairs."""
     roles, margins, rho, panel = settings.roles, settings.margins, settings.rho, settings.panel
     named = {label: margin_name(choice) for label, choice in margins.items() if choice != "auto"}
-    lists = {"group": roles.group, "ignore": roles.ignore}
+    lists = {"group": roles.group, "ignore": roles.ignore, **roles.design._asdict()}
     if panel:
         lists |= {"id": panel.id, "time": (panel.time,), "outcome": panel.outcomes}
         lists["subject_covariates"] = panel.constants

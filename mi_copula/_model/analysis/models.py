@@ -63,7 +63,7 @@ def read_analyses(
         for note in formula.notes:
             warn(note)
         used = (
-            (*panel.group, *panel.constants, *panel.families, *panel.others, panel.time)
+            (*panel.id, *panel.by_subject, *panel.families, *panel.others, panel.time)
             if panel
             else labels
         )

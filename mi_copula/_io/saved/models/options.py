@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from mi_copula._base.errors import DataError
+from mi_copula._data.columns.design import Design
 from mi_copula._data.columns.roles import Roles
 from mi_copula._data.labels import from_json, to_json
 from mi_copula._data.tables.panel import Panel
@@ -33,6 +34,7 @@ def store_options(settings: Settings) -> dict[str, Any]:
         "pymc_additions": list(settings.additions),
         "group": labels_to_json(roles.group),
         "ignore": labels_to_json(roles.ignore),
+        **{option: labels_to_json(labels) for option, labels in roles.design._asdict().items()},
         "repeated": [labels_to_json(family) for family in roles.families],
         "outcomes": roles.outcomes,
         "quantities": [[to_json(k), labels_to_json(each)] for k, each in roles.quantities.items()],
@@ -70,6 +72,7 @@ def read_options(
         interval=stored["time_unit"],
         outcomes=stored["outcomes"],
         quantities={from_json(name): labels_from_json(each) for name, each in stored["quantities"]},
+        design=Design(*(labels_from_json(stored.get(option, [])) for option in Design._fields)),
     )
     margins = {from_json(label): option_from_json(choice) for label, choice in stored["margins"]}
     return Settings(
@@ -96,6 +99,7 @@ def store_panel(panel: Panel) -> dict[str, Any]:
         "outcome": labels_to_json(panel.outcomes),
         "group": labels_to_json(panel.group),
         "subject_covariates": labels_to_json(panel.constants),
+        "design": labels_to_json(panel.design),
         "by_visit": [[to_json(label), list(names)] for label, names in panel.families.items()],
         "for_rules": [
             [to_json(label), labels_to_json(names)] for label, names in panel.others.items()
@@ -115,4 +119,5 @@ def read_panel(stored: dict[str, Any]) -> Panel:
         families={from_json(label): tuple(names) for label, names in stored["by_visit"]},
         visits=array_from_json(stored["visits"]),
         others={from_json(k): labels_from_json(names) for k, names in stored.get("for_rules", ())},
+        design=labels_from_json(stored.get("design", [])),
     )
