@@ -6,7 +6,7 @@ from mi_copula._base.errors import require_count
 
 Seed = int | np.random.Generator | None
 # Fitting and imputing use separate streams, so one seed can serve both.
-FITTING, IMPUTING, PREDICTING, NOISE, SAMPLING, ROUNDING, MATCHING, RESERVE = range(8)
+FITTING, IMPUTING, PREDICTING, NOISE, SAMPLING, ROUNDING, MATCHING, RESERVE, CLUSTERS = range(9)
 
 
 def resolve_seed(seed: Seed) -> int:

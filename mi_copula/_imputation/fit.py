@@ -23,7 +23,8 @@ from mi_copula._imputation.subsample import draw_subsample
 from mi_copula._inference.plugin.rank_correlations import read_rho
 from mi_copula._model.analysis.models import ordered_models, read_analyses
 from mi_copula._model.analysis.outcomes import needed_types
-from mi_copula._model.dependence import COPULAS, require_compatible
+from mi_copula._model.analysis.random_effects import implied_clusters
+from mi_copula._model.dependence import COPULAS, require_compatible, require_design_fits
 from mi_copula._model.limits import check_stack
 from mi_copula._model.margin_choice import read_margins
 from mi_copula._model.notes import model_notes, residual_notes
@@ -202,6 +203,12 @@ def fit(
     named |= {"id": id, "time": time, "outcome": outcome, "covariates": covariates}
     named |= {"cluster": cluster, "weights": weights, "strata": strata}
     given, rows = draw_subsample(data, subsample, seed, stated, **named)
+    named["cluster"] = implied_clusters(analysis, given, named)
+    if named["cluster"] is not None and (subsample is not None or is_partitioned(data)):
+        raise DataError(
+            "`cluster` needs all the rows of a cluster together, so it cannot be used with "
+            "`subsample`, Dask or a Parquet dataset. Load the table, or some whole clusters of it."
+        )
     # A rho that the caller gives is in the caller's units of time.
     reader = Reader(given, stated, rho is None or isinstance(rho, str), **named)
     panel, labels = reader.layout.panel, list(reader.given.columns)
@@ -224,6 +231,7 @@ def fit(
 
     setup = read()
     require_compatible(setup.settings)
+    require_design_fits(setup.settings, setup.schema)
     said = [*[_subsample_note(len(given), rows)] * (rows > len(given)), *setup.schema.notes]
     for note in said:
         warn(note)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mi_copula._base.arrays import Array, Ints
+from mi_copula._base.arrays import Array, Bools, Ints
 from mi_copula._base.errors import DataError, require_count, warn
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import IMPUTING, generator
 from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._imputation.cluster_mates import with_mates
 from mi_copula._imputation.describing.provenance import describe_assumptions, describe_fit
+from mi_copula._imputation.drawing.cluster_effects import with_effects
 from mi_copula._imputation.drawing.completed_columns import completed_columns
 from mi_copula._imputation.drawing.gap_latents import draw_gaps
 from mi_copula._imputation.drawing.pieces import Cohort, GapLatents
@@ -120,9 +122,23 @@ class Imputations:
         if posterior is None:
             return []
         draws = posterior.independent(request.m, generator(request.seed, IMPUTING), self._workers)
-        cohorts = list(self._cohorts(model, rows, draws))
         options = posterior.passes, request.seed, self._workers
+        if model.specification.clustering:
+            known = with_mates(model, self._table, self._hidden(model))
+            draws = with_effects(model.specification, draws, known, *options)
+        cohorts = list(self._cohorts(model, rows, draws))
         return draw_gaps(model.specification, numbers, cohorts, *options)
+
+    def _hidden(self, model: Fitted) -> Bools | None:
+        """The cells that follow an event, and so say nothing of a cluster's effects."""
+        if self._events is None:
+            return None
+        columns, hidden = (
+            Trial(model, self._table, "").columns,
+            np.zeros(self._table.numbers.shape, bool),
+        )
+        hidden[columns[columns >= 0]] = self._events.affected(columns.shape[1])[columns >= 0]
+        return hidden
 
     def _cohorts(self, model: Fitted, rows: Ints, draws: Draws) -> Iterator[Cohort]:
         """The rows by arm, strategy and visit of the event."""

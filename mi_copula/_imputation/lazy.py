@@ -58,6 +58,12 @@ def lazy_stack(
     fitted: Fitted, data: Any, request: Request, delta: tuple[Any, str], workers: Workers
 ) -> xr.Dataset:
     """The stack of a partitioned table. A pass over the table finds its size and its gaps."""
+    if fitted.specification.clustering:
+        raise DataError(
+            "A model with `cluster`, or with many `strata`, needs all the rows of each together, "
+            "so it cannot impute a Dask DataFrame or a Parquet dataset. Give it whole clusters as "
+            "pandas frames."
+        )
     dask, arrays = (require(name, "A lazy stack", "dask") for name in ("dask", "dask.array"))
     if fitted.settings.panel or request.events is not None:
         raise DataError("A partitioned table needs one row per subject, and takes no `events`.")

@@ -126,7 +126,8 @@ class Model:
         A mixture adds the number of `classes` that hold 1% of the rows, and its `correlation` and
         `median` are those of all classes together. A t copula adds `nu`, and `correlation` is its
         matrix. Frank's adds `theta`, and `correlation` is that of a Gaussian copula with the same
-        rank correlation.
+        rank correlation. With `cluster`, `correlation` is that within clusters, and `between` is
+        the share of each latent's residual variance that lies at each level.
         """
         groups = {"posterior": parameter_dataset(self._fitted)}
         if statistics := getattr(self._fitted.posterior, "statistics", None):

@@ -16,6 +16,7 @@ from mi_copula._data.columns.profile import profile_of
 from mi_copula._data.columns.schema import COMPUTED, Column, as_listed
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.frames import as_frame
+from mi_copula._imputation.cluster_mates import fill_from_fitted
 from mi_copula._imputation.fitted import Fitted, infer
 from mi_copula._rules.columns import with_derived, with_helpers
 from mi_copula._rules.kinds import Helper
@@ -32,6 +33,7 @@ def read_table(fitted: Fitted, data: Any) -> EncodedTable:
         return fitted.table_for("work on the table that it was fitted to. Give it some rows")
     panel, rules, given = fitted.settings.panel, fitted.settings.rules, as_frame(data)
     schema = fitted.specification.schema
+    fitted.settings.roles.design.require_known(given, is_whole=False)
     if panel:
         given = with_derived(given, rules.options, rules.added)
         frame = _with_model_dtypes(fitted, panel.widen(given))
@@ -39,6 +41,7 @@ def read_table(fitted: Fitted, data: Any) -> EncodedTable:
         frame = given = with_derived(_with_model_dtypes(fitted, given), rules.options, rules.added)
     frame = with_helpers(frame, rules.members)
     numbers = schema.encode(frame)
+    fill_from_fitted(fitted, frame, numbers)
     _bring_within(fitted, numbers)
     _check_values(fitted, frame, answers(rules, schema, numbers))
     return EncodedTable(frame, reduced(rules, schema, numbers, frame.index), panel, given)
@@ -95,7 +98,7 @@ def _bring_within(fitted: Fitted, numbers: Floats) -> None:
 def _check_values(fitted: Fitted, frame: pd.DataFrame, numbers: Floats) -> None:
     """Refuse values that the model gives no chance."""
     schema = fitted.specification.schema
-    responses = {response.column for response in fitted.specification.responses}
+    responses = {response.column for response in fitted.specification.all_responses}
     responses -= fitted.specification.dependence.added(schema)
     required = {k for each in fitted.specification.equations for k in each.required}
     for index, (column, values) in enumerate(zip(schema.columns, numbers, strict=True)):
@@ -136,6 +139,8 @@ def by_model(fitted: Fitted, numbers: Floats, workers: Workers) -> Iterator[tupl
     predictors = np.array([p.column for p in fitted.specification.predictors], int)
     gaps = np.isnan(numbers[predictors])
     lacking = np.any(gaps, axis=0)
+    # The rows of a cluster cannot be parted.
+    lacking |= bool(fitted.specification.clustering) and lacking.any()
     if not np.all(lacking):
         yield fitted, np.flatnonzero(~lacking)
     if np.any(lacking):

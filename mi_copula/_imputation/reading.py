@@ -1,6 +1,6 @@
 """From the caller's table and options to the table that the model is fitted to."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from mi_copula._base.arrays import Floats
 from mi_copula._base.parallel import Workers
 from mi_copula._data.columns.detect import is_whole
 from mi_copula._data.columns.roles import Roles
-from mi_copula._data.columns.schema import Schema
+from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.layout import Layout, read_layout
 from mi_copula._expressions.formula import Formula
@@ -132,7 +132,8 @@ class Reader:
         frame, _, panel, _ = self.layout
         members = [*self._declared, *bind(found.options, frame, panel, FOUND)]
         explained = [r.column for r in members if not isinstance(r, Limit) or r.is_data]
-        notes = [*found.notes, *skip_notes(schema, numbers, found, explained)]
+        by_row = _without(schema, lambda column: column.level or column.in_design)
+        notes = [*found.notes, *skip_notes(by_row, numbers, found, explained)]
         rules = Rules(tuple(members), {}, tuple(self._added), wishes.search)
         if rules or twins:
             frame, schema, numbers, rules = prepare(
@@ -146,8 +147,11 @@ class Reader:
         """Declared rules keep their columns, so the two kinds cannot form a circle."""
         fixed = {label for rule in self._declared for label in (rule.column, *rule.sources)}
         empty = {r.column for r in self._declared if isinstance(r, Gate) and r.otherwise is None}
-        columns = (replace(c, kind="carried") if c.label in empty else c for c in schema.columns)
-        schema = replace(schema, columns=tuple(columns))
+        # Rows of one cluster are no separate evidence of a rule for its own columns.
+        fixed |= {c.label for c in schema.columns if c.level}
+        schema = _without(
+            schema, lambda c: c.label in empty or c.drawn_level or (c.in_design and not c.is_group)
+        )
         kept, panel = [*wishes.kept], self.layout.panel
         if panel and len(panel.outcomes) == 1:
             kept += panel.by_visit[panel.outcomes[0]][1:]
@@ -172,6 +176,11 @@ class Reader:
         schema = first_schema(frame, roles, members, read, workers)
         require_no_gap_tests(members, schema)
         return roles, schema
+
+
+def _without(schema: Schema, is_aside: Callable[[Column], object]) -> Schema:
+    columns = (replace(c, kind="carried") if is_aside(c) else c for c in schema.columns)
+    return replace(schema, columns=tuple(columns))
 
 
 def _censored_types(members: list[Rule], frame: pd.DataFrame) -> dict[Hashable, str]:

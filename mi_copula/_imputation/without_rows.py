@@ -18,7 +18,9 @@ def without_rows(fitted: Fitted, workers: Workers) -> Fitted:
     """The model less its table, the notes on that table, and whatever else may quote it."""
     specification, posterior, settings = fitted.specification, fitted.posterior, fitted.settings
     columns = specification.schema.columns
-    listed = [r.column for r in specification.responses if isinstance(r.margin, EmpiricalMargin)]
+    listed = [
+        r.column for r in specification.all_responses if isinstance(r.margin, EmpiricalMargin)
+    ]
     if listed:
         raise DataError(
             f"The empirical margin of {listing(columns[k].label for k in listed)} is a list of "

@@ -148,6 +148,6 @@ def first_choice(
         return Dependence(settings.copula), None
     if numbers.shape[1] < FEWEST_ROWS:
         return Dependence(reason=f"under {FEWEST_ROWS} rows are too few to tell more"), None
-    if reason := fixed_by(settings):
+    if reason := fixed_by(settings, schema):
         return Dependence(reason=reason), None
     return Dependence(), Chooser(numbers, settings)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from mi_copula._base.arrays import Floats, Ints
@@ -60,6 +61,40 @@ class ClassDraws(NamedTuple):
         return draw, -factors @ roots[..., :q], factors, mean
 
 
+class LevelDraws(NamedTuple):
+    """The regressions of one level's cluster effects, as in a `Tier`."""
+
+    coefficients: Floats  # (..., K, r + K)
+    sds: Floats  # (..., K)
+    columns: "Draws | None"
+    """Those of the level's own columns."""
+
+    def unlinked(self, direct: Floats) -> Floats:
+        """What (..., K, any) changes in the effects come to, once earlier ones have passed on."""
+        count = self.sds.shape[-1]
+        return np.linalg.solve(np.eye(count) - self.coefficients[..., -count:], direct)
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the effects, given the predictors."""
+        roots = self.unlinked(self.sds[..., None] * np.eye(self.sds.shape[-1]))
+        return np.asarray(roots @ roots.mT)
+
+
+class ClusterValues(NamedTuple):
+    """What was drawn for the G innermost clusters of one table."""
+
+    key: list[int]
+    names: pd.MultiIndex
+    """Their encoded values in the columns of the `key`."""
+    effects: Floats  # (draws, G, K)
+    latents: tuple[Floats, ...]  # (draws, latents, G) for each level that has columns of its own
+
+    def of(self, numbers: Floats) -> Ints:
+        """The cluster of each of these rows of that table."""
+        return self.names.get_indexer(pd.MultiIndex.from_arrays(numbers[self.key]))
+
+
 @dataclass(frozen=True)
 class Draws:
     """Parameter values, with leading axes (chain, draw) or just (draw,).
@@ -79,6 +114,9 @@ class Draws:
     """Those of a mixture. The coefficients and covariance are then those of all classes as one."""
     association: Floats | None = None
     """ν of a t copula, or θ of Frank's. Each latent is still normal, but not jointly so."""
+    levels: tuple[LevelDraws, ...] = ()
+    clusters: ClusterValues | None = None
+    """The values of the terms that are cluster effects, once they are drawn for some table."""
 
     def stratum(self, index: int) -> "Draws":
         """The draws of one stratum."""
@@ -132,4 +170,8 @@ class Draws:
         classes = self.classes and ClassDraws(*(each[at] for each in self.classes))
         parts = self.coefficients[at], self.covariance[at], self.knots[at]
         association = None if self.association is None else self.association[at]
-        return Draws(*parts, others, factors, classes, association)
+        levels = tuple(
+            LevelDraws(coefficients[at], sds[at], columns and columns.at(at))
+            for coefficients, sds, columns in self.levels
+        )
+        return Draws(*parts, others, factors, classes, association, levels)

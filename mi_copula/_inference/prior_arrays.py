@@ -21,6 +21,16 @@ class Regressions(NamedTuple):
     classes: Ints  # (b, q + p) the class of each predictor and earlier latent; -1 if left out
     rate_means: Floats  # (classes,)
     rate_shapes: Floats  # (classes,)
+    offsets: Ints  # (effects, 2) the places of a term and a latent, if its coefficient there is 1
+
+
+class LevelPriors(NamedTuple):
+    """The priors of K cluster effects at one level, over r predictors."""
+
+    classes: Ints  # (K, r + K) as above
+    rate_means: Floats  # (K, classes)
+    rate_shapes: Floats  # (classes,)
+    scale: float  # of the half-Student prior on each effect's sd
 
 
 class Shapes(NamedTuple):

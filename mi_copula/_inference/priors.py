@@ -17,6 +17,7 @@ from mi_copula._rules.kinds import Gate
 # or nominal latents, whose scale means nothing, the common level is held near 1.
 _SPREAD_ALIKE, _SPREAD_OTHER = 0.15, 0.5
 _LEVEL_FREE, _LEVEL_HELD = 0.8, 0.15
+RATE_SHAPES = np.inf, 3.0, 0.5, 0.5
 
 
 def shape_priors(specification: Specification, cells: Cells) -> tuple[Shapes, Floats]:
@@ -58,12 +59,13 @@ def _differ_in_scale(block: list[Column]) -> bool:
     return block[0].family is None and any(c.kind not in ("binary", "nominal") for c in block)
 
 
-def _classes(specification: Specification, blocks: Ints) -> Ints:
+def row_classes(specification: Specification) -> Ints:
     """The class of each term and latent in each block's regression, or -1 if it is left out.
 
     A block uses the terms and latents that come from earlier blocks; a copy, only terms; and an
     outcome, what its equation lists. A nominal column that leads is known only by its levels.
     """
+    blocks = np.array([response.block for response in specification.by_latent])
     computed = specification.terms.members if specification.terms else ()
     given, q = specification.given_classes, specification.term_count
     latents = [
@@ -112,8 +114,13 @@ def regression_priors(specification: Specification) -> Regressions:
     edges = np.searchsorted(blocks, np.arange(blocks[-1] + 2))
     members = [[columns[r.column] for r in owners[a:b]] for a, b in itertools.pairwise(edges)]
     unscaled = [any(c.kind in ("binary", "nominal") for c in block) for block in members]
-    classes = _classes(specification, blocks)
-    main_terms = max(int(np.sum(classes == MAIN, axis=1).max()), 1)
+    classes, clustering, q = (
+        row_classes(specification),
+        specification.clustering,
+        specification.term_count,
+    )
+    classes[:, clustering.constant if clustering else []] = -1
+    offsets = [(each.term, q + each.latent) for each in clustering.effects] if clustering else []
     return Regressions(
         edges=edges.astype(np.int64),
         structures=np.array(specification.structures, np.int64),
@@ -123,7 +130,13 @@ def regression_priors(specification: Specification) -> Regressions:
         ),
         times=np.array([response.time for response in owners], float),
         classes=classes,
-        # By class. A coefficient's prior variance is about rate / 1.5 residual variances.
-        rate_means=np.array([10.0, min(3.0 / main_terms + 24.0 / main_terms**2, 8.0), 0.05, 0.1]),
-        rate_shapes=np.array([np.inf, 3.0, 0.5, 0.5]),
+        rate_means=rate_means(int(np.sum(classes == MAIN, axis=1).max())),
+        rate_shapes=np.array(RATE_SHAPES),
+        offsets=np.array(offsets, np.int64).reshape(-1, 2),
     )
+
+
+def rate_means(main_terms: int) -> Floats:
+    """By class. A coefficient's prior variance is about rate / 1.5 residual variances."""
+    count = max(main_terms, 1)
+    return np.array([10.0, min(3.0 / count + 24.0 / count**2, 8.0), 0.05, 0.1])

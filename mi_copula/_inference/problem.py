@@ -1,6 +1,6 @@
 """The data and the priors as arrays, for the methods that sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from mi_copula._copula.latents.cells import Cells
 from mi_copula._copula.terms.sources import BEND, FIRST
 from mi_copula._inference.prior_arrays import FactorPriors, Regressions, Shapes
 from mi_copula._inference.priors import regression_priors, shape_priors
+from mi_copula._model.clusters.nest import Nest
 from mi_copula._model.source_cells import SourceCells
 from mi_copula._model.specification import Specification
 from mi_copula._rules.rulebook import Rulebook
@@ -37,34 +38,41 @@ class Problem:
     factor_priors: FactorPriors = FactorPriors()
     skipped: Bools | None = None
     """By latent and row, the cells of follow-ups that are not known to apply."""
+    nest: Nest | None = None
+    levels: dict[int, "Problem"] = field(default_factory=dict)
+    """By level of clusters, the problem of any columns of its own."""
 
     @classmethod
     def build(
-        cls, specification: Specification, numbers: Floats, workers: Workers = SERIAL
+        cls,
+        specification: Specification,
+        numbers: Floats,
+        workers: Workers = SERIAL,
+        outside: Floats | None = None,
     ) -> "Problem":
-        """The problem for an encoded table.
-
-        Rows without an observed response say nothing, unless they have a survival time, or a rule
-        knows something of their gaps.
-        """
-        rows = specification.by_pattern(numbers)
-        gaps = np.isnan(numbers)[[response.column for response in specification.responses]]
-        telling = ~np.all(gaps, axis=0) | any(each.required for each in specification.equations)
-        if evidence := specification.evidence(numbers):
-            telling[evidence.rows] = True
-        rows = rows[telling[rows]]
+        """That of an encoded table's telling rows. Some terms may come from `outside`."""
+        rows, nest = specification.by_pattern(numbers), Nest.of(specification, numbers)
+        rows = rows[specification.telling(numbers)[rows]]
+        levels = {
+            k: cls.build(own, numbers[:, nest.firsts[k]], workers, nest.outside(k))
+            for k, own in specification.level_models.items()
+            if nest
+        }
         stratum = specification.stratum_of(numbers)[rows]
         numbers = np.take(numbers, rows := rows[np.argsort(stratum, kind="stable")], axis=1)
         strata = np.searchsorted(np.sort(stratum), np.arange(specification.strata + 1))
-        evidence = evidence and specification.evidence(numbers)
+        evidence = specification.evidence(numbers)
         cells = specification.cells(numbers, workers=workers, evidence=evidence)
         shapes, start = shape_priors(specification, cells)
         design = specification.design(numbers)
+        if outside is not None:
+            design[1 : 1 + len(outside)] = outside[:, rows]
+        if nest:
+            nest.centre(design, rows)
         priors = shapes, regression_priors(specification), start
         sources = SourceCells.of(specification, numbers, evidence)
-        return cls(
-            design, cells, strata, *priors, sources, rows, skipped=_skipped(specification, numbers)
-        )
+        problem = cls(design, cells, strata, *priors, sources, rows)
+        return replace(problem, skipped=_skipped(specification, numbers), nest=nest, levels=levels)
 
     @cached_property
     def cells_in_use(self) -> Cells:
@@ -117,7 +125,12 @@ class Problem:
             places = self.sources.specification.factors.places
             cost += self.sources.lacking.sum() * (500.0 + 10.0 * (q + p))
             cost += n * np.sum(places[:, PREDICTORS] * (120.0 + 0.3 * places[:, WIDTH] ** 2))
-        return float(cost)
+        if self.nest:
+            count = len(self.nest.clustering.effects)
+            cost += n * count * (10.0 + q + p)
+            for clusters, r in (each.shape for each in self.nest.predictors):
+                cost += clusters * count * (150.0 + 0.3 * (r + count) ** 2 + count**2)
+        return float(cost + sum(each.sweep_cost for each in self.levels.values()))
 
 
 def _skipped(specification: Specification, numbers: Floats) -> Bools | None:

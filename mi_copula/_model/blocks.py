@@ -19,7 +19,7 @@ def needing_latents(columns: Sequence[Column], whole: bool) -> list[int]:
         k
         for k, c in enumerate(columns)
         if c.varies
-        and not c.is_group
+        and not c.is_given
         and (c.gaps or c.family is not None or (whole and _has_order(c)))
     ]
 

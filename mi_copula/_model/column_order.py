@@ -46,8 +46,12 @@ def choose_order(
     dependence: Dependence,
     follow_ups: FollowUps,
     held_back: Collection[int],
+    in_products: Sequence[int],
 ) -> Order:
-    """It adds the terms of derived curves and products. No screen lets those `held_back` lead."""
+    """It adds the terms of derived curves and products. No screen lets those `held_back` lead.
+
+    Those that are `in_products` already do lead.
+    """
     schema, numbers, sources = builder.schema, builder.numbers, list[int]()
     if settings.rules and not plan.steps:
         # The complete columns of a trial stay covariates.
@@ -71,9 +75,9 @@ def choose_order(
     is_plain = dependence.copula == "gaussian"
     is_screened = is_plain or len(plan.before) - len(informants) <= MOST_SCREENED
     leading, copies = _leading_and_copies(
-        schema, numbers, settings, plan, [*factors, *sources], follow_ups, is_screened
+        schema, numbers, settings, plan, [*factors, *sources, *in_products], follow_ups, is_screened
     )
-    needed = {*plan.curved, *copies.values(), *factors}
+    needed = {*plan.curved, *copies.values(), *factors, *in_products}
     leading, late = [k for k in leading if k in needed or k not in held_back], list[int]()
     optional = [k for k in leading if k not in needed]
     if not plan.steps:

@@ -54,7 +54,7 @@ def is_category(column: Column) -> bool:
     return column.is_group or column.kind == "nominal"
 
 
-def fixed_by(settings: Settings) -> str | None:
+def fixed_by(settings: Settings, schema: Schema) -> str | None:
     """What the caller has said that asks for a particular model, if anything."""
     roles = settings.roles
     said = {
@@ -63,6 +63,7 @@ def fixed_by(settings: Settings) -> str | None:
         "`margins` were given": any(each != "auto" for each in settings.margins.values()),
         "separate=True was asked for": settings.separate,
         "a trial's model is fixed in advance": bool(roles.group and roles.families),
+        "the rows lie in clusters": bool(schema.levels),
     }
     return next((words for words, holds in said.items() if holds), None)
 
@@ -82,6 +83,19 @@ def require_compatible(settings: Settings) -> None:
             raise DataError(
                 f"copula={copula!r} cannot be used with {option}. Leave out one of the two."
             )
+
+
+def require_design_fits(settings: Settings, schema: Schema) -> None:
+    """Refuse the options that cannot honour clusters, weights or strata."""
+    copula, design = settings.copula, settings.roles.design
+    refused = {
+        f"method={settings.method!r}": settings.method != "gibbs",
+        f"copula={copula!r}": copula in PARAMETRIC or (copula == "mixture" and schema.levels),
+        "separate=True": settings.separate and schema.levels,
+    }
+    for name in (name for name, labels in design._asdict().items() if labels):
+        for option in (option for option, is_given in refused.items() if is_given):
+            raise DataError(f"`{name}` cannot be used with {option}. Leave out {option}.")
 
 
 def require_joinable(copula: str, columns: Sequence[Column]) -> None:

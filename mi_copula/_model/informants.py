@@ -29,7 +29,7 @@ def may_be_modelled(schema: Schema, settings: Settings) -> list[int]:
         for k, c in enumerate(schema.columns)
         if c.varies
         and not (c.gaps or c.kind == "nominal" or c.label in ruled)
-        and not (c.is_group or c.family is not None)
+        and not (c.is_given or c.family is not None)
         and settings.margins[c.label] in ("auto", "normal")
     ]
 

@@ -1,4 +1,4 @@
-"""The terms of the squares and products that the screen found."""
+"""The terms of squares and products that no formula names."""
 
 from collections.abc import Iterable
 
@@ -7,6 +7,7 @@ import numpy as np
 from mi_copula._copula.terms.program import MULTIPLY
 from mi_copula._data.columns.schema import Column
 from mi_copula._model.dependence import Product
+from mi_copula._model.predictors import MAIN
 from mi_copula._model.terms.builder import Builder
 
 NUMBERS = ("continuous", "count")
@@ -19,13 +20,21 @@ def can_multiply(column: Column) -> bool:
 
 def add_products(builder: Builder, products: Iterable[Product]) -> None:
     """Add their terms."""
-    columns = builder.schema.columns
-    for product in products:
-        name = " * ".join(repr(columns[k].label) for k in product[:2])
-        lefts, rights = (_factor_nodes(builder, k, product.scored) for k in product[:2])
-        for node in (builder.node(MULTIPLY, left, right) for left in lefts for right in rights):
-            if np.ptp(builder.values[node]) > 0:
-                builder.term(builder.held_near(node, builder.values[node]), name)
+    for left, right, _, scored in products:
+        add_product(builder, (left, scored), (right, scored))
+
+
+def add_product(
+    builder: Builder, left: tuple[int, bool], right: tuple[int, bool], prior: int = MAIN
+) -> list[int]:
+    """The terms of two columns' product. Each comes with whether to take its normal score."""
+    name = " * ".join(repr(builder.schema.columns[k].label) for k, _ in (left, right))
+    lefts, rights = _factor_nodes(builder, *left), _factor_nodes(builder, *right)
+    return [
+        builder.term(builder.held_near(node, builder.values[node]), name, prior)
+        for node in (builder.node(MULTIPLY, a, b) for a in lefts for b in rights)
+        if np.ptp(builder.values[node]) > 0
+    ]
 
 
 def _factor_nodes(builder: Builder, k: int, scored: bool) -> list[int]:

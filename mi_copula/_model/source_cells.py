@@ -13,6 +13,7 @@ from mi_copula._copula.latents.cells import OUTCOME, SOURCE, Cells
 from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
 from mi_copula._copula.latents.source_levels import draw_source_levels
+from mi_copula._copula.terms.program import COLUMN
 from mi_copula._copula.terms.sources import FIRST, KIND, UNORDERED
 from mi_copula._model.limited_cells import pack_limits, ranges_of
 from mi_copula._model.specification import Specification
@@ -28,7 +29,7 @@ class SourceCells:
     numbers: Floats
     """The encoded table, as it came."""
     inputs: Floats
-    """The columns that the terms' program reads."""
+    """The columns that the terms' program reads, then any cluster effects that it needs."""
     gaps: Bools
     """By latent."""
     lacking: Bools
@@ -42,7 +43,9 @@ class SourceCells:
         """None for a model without computed terms or tied gaps."""
         if (sources := specification.sources) is None:
             return None
-        read = sources.program.nodes[sources.inputs, 1]
+        operations, read = sources.program.nodes[sources.inputs, :2].T
+        inputs = np.zeros((len(read), numbers.shape[1]))
+        inputs[operations == COLUMN] = numbers[read[operations == COLUMN]]
         gaps = np.isnan(numbers[[response.column for response in specification.by_latent]])
         # An ordinary gap that has a range is an interval, which cannot be integrated out.
         drawn = {response.column for response in specification.source_responses}
@@ -51,7 +54,7 @@ class SourceCells:
                 rows = ranges_of(evidence, response.column, response.margin)[0]
                 gaps[response.first, rows] = False
         lacking = gaps[[response.first for response in specification.source_responses]].any(axis=0)
-        by_row = (np.ascontiguousarray(each.T) for each in (numbers[read], gaps))
+        by_row = (np.ascontiguousarray(each.T) for each in (inputs, gaps))
         limits = pack_limits(evidence, specification.source_responses)
         return cls(specification, numbers, next(by_row), next(by_row), np.asarray(lacking), limits)
 
@@ -65,10 +68,13 @@ class SourceCells:
         fresh: bool = False,
     ) -> tuple[Any, ...]:
         """Of `draw_source_gaps`, given the margins, the factors and the form of each label."""
+        return self.given(knots, parameters), self.inputs, self.gaps, forms, labels, fresh, table
+
+    def given(self, knots: Floats, parameters: Floats) -> Given:
+        """The model under these margins and factors."""
         sources = self.specification.sources
         assert sources is not None
-        given = Given(sources, self.specification.factors, self.limits, knots, parameters)
-        return given, self.inputs, self.gaps, forms, labels, fresh, table
+        return Given(sources, self.specification.factors, self.limits, knots, parameters)
 
     def steps(
         self, cells: Cells, arguments: tuple[Any, ...], classes: Classes | None = None

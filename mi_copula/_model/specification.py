@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._copula.factors.factors import Factors
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, SOURCE, Cells
@@ -18,6 +18,7 @@ from mi_copula._copula.terms.sources import Source, Sources, pack_sources
 from mi_copula._data.columns.schema import Schema
 from mi_copula._model.analysis.equations import Equation
 from mi_copula._model.analysis.packing import pack_factors
+from mi_copula._model.clusters.clustering import Clustering
 from mi_copula._model.dependence import Dependence
 from mi_copula._model.limited_cells import ranges_of
 from mi_copula._model.predictors import UNSHRUNK, Crossing, Predictor
@@ -77,6 +78,7 @@ class Specification:
     optional_leaders: tuple[int, ...] = ()
     """The columns that lead only because a screen chose them. A saved model does not keep this."""
     dependence: Dependence = field(default_factory=Dependence)
+    clustering: Clustering | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Without cached arrays, which could come back read-only and so be compiled for again."""
@@ -129,6 +131,18 @@ class Specification:
     def by_latent(self) -> list[Response]:
         """The response that each latent belongs to."""
         return [response for response in self.responses for _ in response.latents]
+
+    @property
+    def level_models(self) -> dict[int, "Specification"]:
+        """By level of clusters, from 0, the model of any columns that are drawn there."""
+        levels = self.clustering.levels if self.clustering else ()
+        return {k: level.columns for k, level in enumerate(levels) if level.columns}
+
+    @property
+    def all_responses(self) -> list[Response]:
+        """Its own, and those of the clusters."""
+        models = self, *self.level_models.values()
+        return [response for model in models for response in model.responses]
 
     @cached_property
     def fed(self) -> list[int]:
@@ -254,6 +268,14 @@ class Specification:
                 lower[r.first, rows], upper[r.first, rows] = first, last
         inexact = np.any(lower < upper, axis=1) | (rivals[:, 1] > 0)
         return Cells(lower, upper, inexact, segments, rivals, roles)
+
+    def telling(self, numbers: Floats) -> Bools:
+        """The rows with an observed response, a survival time, or gaps that a rule knows of."""
+        gaps = np.isnan(numbers)[[response.column for response in self.responses]]
+        telling = ~np.all(gaps, axis=0) | any(each.required for each in self.equations)
+        if evidence := self.evidence(numbers):
+            telling[evidence.rows] = True
+        return np.asarray(telling)
 
     def by_pattern(self, numbers: Floats) -> Ints:
         """An order of the rows that puts equal patterns of gaps side by side."""

@@ -13,18 +13,22 @@ from mi_copula._base.errors import DataError, listing
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._copula.dependence.structures import (
     FACTOR,
+    NOMINAL,
     STRUCTURES,
     UNSTRUCTURED,
     decays,
     is_exact,
 )
 from mi_copula._copula.margins.margin import Margin
+from mi_copula._data.columns.roles import Roles
 from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.analysis.plan import Plan, equations_of, make_plan
 from mi_copula._model.blocks import arrange, needing_latents
+from mi_copula._model.clusters.arranging import add_effects, schema_at, with_a_latent, with_levels
 from mi_copula._model.column_order import Order, choose_order
 from mi_copula._model.dependence import PARAMETRIC, Dependence, require_joinable
+from mi_copula._model.design_products import add_design_products
 from mi_copula._model.follow_ups import FollowUps
 from mi_copula._model.margin_choice import STRAIGHT, fit_margin
 from mi_copula._model.predictors import Crossing, Predictor
@@ -32,7 +36,7 @@ from mi_copula._model.settings import Settings
 from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
-from mi_copula._rules.kinds import Limit
+from mi_copula._rules.kinds import Limit, Rules
 from mi_copula._rules.solving.conditions import censored_ranges
 
 _Blocks = list[tuple[int, list[int]]]
@@ -45,24 +49,36 @@ def specify(
     workers: Workers = SERIAL,
     simpler: Simplifications | None = None,
     dependence: Dependence | None = None,
+    outside: Sequence[int] = (),
 ) -> Specification:
-    """The model for the encoded table `numbers`. It may have to be `simpler` than usual."""
+    """The model for the encoded table `numbers`. It may have to be `simpler` than usual.
+
+    A table of clusters has terms that come from `outside`, with these classes.
+    """
     simpler, dependence = simpler or Simplifications(), dependence or Dependence()
     held_back = (*simpler.held_back, *simpler.barred, *simpler.ranked)
-    columns, margins = schema.columns, settings.margins
+    by_row = schema_at(schema, 0) if schema.levels else schema
+    columns, margins = by_row.columns, settings.margins
     structure = STRUCTURES[settings.structure]
     is_parametric = dependence.copula in PARAMETRIC
     whole = settings.method == "plugin" or is_exact(structure) or is_parametric
     # A named structure is a statement about the columns it covers, so those stay in its block.
     is_free = settings.structure == "auto" or any(c.family is not None for c in columns)
     models = ordered_models(settings.analyses, schema, settings.panel, settings.rules)
-    builder = Builder(schema, numbers, {k for model in models for k in model.covariates})
+    analysed = list(dict.fromkeys(k for model in models for k in model.covariates))
+    builder = Builder(by_row, numbers, {*analysed})
+    for prior in outside:
+        builder.outside(prior)
     is_arranged = settings.method == "gibbs" and is_free and not is_parametric
     follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
-    plan = make_plan(builder, models, margins, needing_latents(columns, whole), follow_ups)
+    needed = with_a_latent(schema, needing_latents(columns, whole))
+    plan = make_plan(builder, models, margins, needed, follow_ups)
     _require_analysable(settings, plan, is_free)
+    barred = {*plan.outcomes, *held_back, *follow_ups.gates}
+    products = add_design_products(builder, analysed * bool(plan.parts), barred, is_arranged)
+    plan = replace(plan, products=products.terms)
     plan, dependence, leading, optional, late, copies = (
-        choose_order(builder, settings, plan, dependence, follow_ups, held_back)
+        choose_order(builder, settings, plan, dependence, follow_ups, held_back, products.sources)
         if is_arranged
         else Order(plan, dependence)
     )
@@ -83,7 +99,9 @@ def specify(
     blocks, first_blocks = arranged(plan.before), dict[int, int]()
     for part in plan.steps:
         if not part.model.formula.survival:
-            blocks.append((FACTOR if part.likelihoods else UNSTRUCTURED, [*part.model.outcomes]))
+            is_nominal = part.is_latent and columns[part.model.outcomes[0]].kind == "nominal"
+            code = FACTOR if part.likelihoods else NOMINAL if is_nominal else UNSTRUCTURED
+            blocks.append((code, [*part.model.outcomes]))
         first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
     blocks += arranged(plan.after)
     _require_supported(columns, blocks, settings.method)
@@ -114,6 +132,7 @@ def specify(
     if settings.separate and not plain.has_arms:
         raise DataError("separate=True needs arms: one column as `group`, with several values.")
     equations = tuple(equations_of(builder, plan, plain))
+    effects = tuple(add_effects(builder, plain, plan.parts)) if schema.levels else ()
     whole_model = replace(
         plain,
         terms=builder.finish(first_blocks),
@@ -123,11 +142,23 @@ def specify(
         dependence=dependence,
     )
     _require_censorable(whole_model, settings.method)
+    if effects:
+        specifier = partial(_of_clusters, settings, workers)
+        whole_model = with_levels(whole_model, effects, numbers, specifier)
     return (
         whole_model.tying(whole_model.evidence(numbers))
         if settings.method == "gibbs" and not is_parametric
         else whole_model
     )
+
+
+def _of_clusters(
+    settings: Settings, workers: Workers, schema: Schema, numbers: Floats, outside: Sequence[int]
+) -> Specification:
+    """The model of the columns that are drawn for whole clusters. Only their margins are chosen."""
+    roles = Roles((), (), (), {}, settings.roles.bounds)
+    plain = replace(settings, roles=roles, structure="auto", panel=None, analyses=(), rules=Rules())
+    return specify(schema, numbers, plain, workers, outside=outside)
 
 
 def _require_censorable(specification: Specification, method: str) -> None:
@@ -136,6 +167,11 @@ def _require_censorable(specification: Specification, method: str) -> None:
     for rule in (rule for rule in specification.rules.of(Limit) if rule.is_data):
         if method != "gibbs":
             raise DataError(f"method={method!r} cannot use `censored`. Use the default method.")
+        if any(column.drawn_level for column in columns if column.label == rule.column):
+            raise DataError(
+                f"Column {rule.name!r} has one value in each `cluster`, so it cannot be "
+                "`censored`. Give its limits in `bounds`, or fill them in."
+            )
         if rule.column in own_model:
             raise DataError(
                 f"The outcome {rule.name!r} is `censored`, so its model in `analysis` must be "

@@ -99,7 +99,9 @@ def prepare(
     schema = with_room(
         _described_again(book, frame, numbers, roles, workers), numbers, evidence, roles
     )
-    columns = [replace(c, given_gaps=shown.get(k)) for k, c in enumerate(schema.columns)]
+    columns = [
+        replace(c, given_gaps=shown.get(k, c.given_gaps)) for k, c in enumerate(schema.columns)
+    ]
     for k in (k for k in whole if columns[k].rule):
         columns[k] = replace(columns[k], support=replace(columns[k].support, whole=whole[k]))
     return Prepared(frame, replace(schema, columns=tuple(columns)), numbers, rules)

@@ -16,6 +16,7 @@ from mi_copula._numerics.jit import inlined
 
 OPERATIONS = (
     "column",  # the value of column a
+    "supplied",  # a value that comes from outside the row, such as a cluster's effect; else 0
     "constant",
     "log",
     "exp",
@@ -28,7 +29,8 @@ OPERATIONS = (
     "equal",
     "choose",  # b, unless a is 0; then c
 )
-COLUMN, CONSTANT, LOG, EXP, CURVE, ADD, MULTIPLY, DIVIDE, POWER, LESS, EQUAL, CHOOSE = range(12)
+COLUMN, SUPPLIED, CONSTANT, LOG, EXP, CURVE = range(6)
+ADD, MULTIPLY, DIVIDE, POWER, LESS, EQUAL, CHOOSE = range(6, 13)
 
 
 class Program(NamedTuple):
@@ -71,7 +73,7 @@ def compute(program: Program, k: int, values: Floats) -> float:
     """Node `k` in one row, from the `values` of earlier nodes. A column's is already there."""
     operation, b, c = program.nodes[k, 0], program.nodes[k, 2], program.nodes[k, 3]
     if operation <= CONSTANT:
-        return float(values[k] if operation == COLUMN else program.constants[k])
+        return float(values[k] if operation < CONSTANT else program.constants[k])
     x: float = values[program.nodes[k, 1]]
     if operation == CURVE:
         return read_curve(program.curves, b, c, x)

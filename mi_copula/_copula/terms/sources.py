@@ -10,7 +10,7 @@ from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._copula.terms import program as operations
-from mi_copula._copula.terms.program import COLUMN, Program, arguments, reach
+from mi_copula._copula.terms.program import COLUMN, SUPPLIED, Program, arguments, reach
 from mi_copula._copula.terms.readings import reading_of
 
 # The entries of a source's row in `places`.
@@ -40,7 +40,7 @@ class Sources(NamedTuple):
 
     program: Program
     readings: Floats  # (2, points) the sources' curves from positions to values
-    inputs: Ints  # (I,) the nodes that read a column
+    inputs: Ints  # (I,) the nodes that read a column, then the supplied ones that are `needed`
     needed: Ints  # the nodes that depend on a source, and those that they need
     outputs: Ints  # (T,) each term's node
     standards: Floats  # (T, 2) its centre and scale
@@ -75,6 +75,7 @@ def pack_sources(
     needed = np.array(depends.any(axis=1))
     for k in range(len(needed) - 1, -1, -1):
         needed[arguments(program.nodes[k])] |= needed[k]
+    inputs = np.append(inputs, np.flatnonzero(needed & (program.nodes[:, 0] == SUPPLIED)))
     indices = (each.astype(np.uint32) for each in (inputs, np.flatnonzero(needed), outputs))
     readings = np.ascontiguousarray(np.hstack(curves))
     return Sources(

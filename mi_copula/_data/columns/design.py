@@ -38,8 +38,8 @@ class Design(NamedTuple):
                 raise DataError(f"{option} takes one column.")
         return self
 
-    def require_known(self, frame: pd.DataFrame) -> None:
-        """Refuse a table in which some row has no place in the design."""
+    def require_known(self, frame: pd.DataFrame, is_whole: bool = True) -> None:
+        """Refuse a table, or some rows of one, in which a row has no place in the design."""
         if absent := [label for label in self.labels if label not in frame]:
             raise DataError(f"The rows lack the column {listing(absent)} of the design.")
         for labels, what in (self.strata, "stratum"), (self.cluster, "cluster"):
@@ -50,7 +50,8 @@ class Design(NamedTuple):
                     "Give that row a label of its own, or leave it out."
                 )
         for label in self.weights:
-            read_weights(frame[label])
+            if is_whole or (frame[label] != 0).any():
+                read_weights(frame[label])
 
 
 def read_weights(series: pd.Series) -> Floats:

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import DataError, listing
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._base.support import Support
@@ -22,6 +22,7 @@ from mi_copula._data.columns.coding import (
     choose_coding,
     label_index,
 )
+from mi_copula._data.columns.design import cluster_codes
 from mi_copula._data.columns.detect import (
     are_few_and_repeated,
     detect_kind,
@@ -29,6 +30,15 @@ from mi_copula._data.columns.detect import (
     is_whole,
 )
 from mi_copula._data.columns.gap_codes import suspected_codes, suspected_dates
+from mi_copula._data.columns.levels import (
+    FEW_STRATA,
+    find_levels,
+    level_of,
+    numbered,
+    one_per_cluster,
+    shared_values,
+    slip_notes,
+)
 from mi_copula._data.columns.roles import Bounds, Roles
 from mi_copula._data.storage import blank, to_array
 
@@ -63,6 +73,20 @@ class Column:
     """READ for a carried column that some rule uses, and COMPUTED for one that a rule gives."""
     given_gaps: int | None = None
     """Where rules make `gaps`, which the model sees, differ: how many there are to fill."""
+    level: int = 0
+    """The outermost level of clusters, from 1, in each of which it has one value; or 0."""
+    in_design: bool = False
+    """Whether it holds a survey's weights or strata."""
+
+    @property
+    def drawn_level(self) -> int:
+        """Its `level`, if it has to be drawn for whole clusters."""
+        return self.level if self.gaps and self.varies else 0
+
+    @property
+    def is_given(self) -> bool:
+        """Whether it must stay a predictor, even where other complete columns get latents."""
+        return self.is_group or self.in_design or bool(self.level and not self.gaps)
 
     @property
     def varies(self) -> bool:
@@ -104,14 +128,37 @@ class Schema:
 
     columns: tuple[Column, ...]
     notes: tuple[str, ...]
+    levels: tuple[tuple[int, ...], ...] = ()
+    """For each level of clusters, outermost first, the places of the columns that name them."""
 
     def encode(self, frame: pd.DataFrame) -> Floats:
-        """The table as numbers of shape (columns, rows). Unread carried ones are all NaN."""
+        """The table as numbers of shape (columns, rows). Unread carried ones are all NaN.
+
+        Clusters are numbered anew in each table. One value of a cluster's column stands for all.
+        """
         numbers = np.full((len(self.columns), len(frame)), np.nan)
-        for row, column in zip(numbers, self.columns, strict=True):
+        for k, (row, column) in enumerate(zip(numbers, self.columns, strict=True)):
             if column.kind != "carried" or column.rule:
                 row[:] = column.coding.encode(frame[column.label])
+            elif any(k in key for key in self.levels):
+                row[:] = cluster_codes(frame, [column.label])
+        clusters = self.clusters(numbers)
+        for row, column in zip(numbers, self.columns, strict=True):
+            if column.level:
+                shared, differs = shared_values(row, clusters[column.level - 1])
+                if differs.any():
+                    problem = f"but it has one value in each {self.level_name(column.level)!r}"
+                    raise cell_error(frame[column.label], differs, problem)
+                row[:] = shared[clusters[column.level - 1]]
         return numbers
+
+    def clusters(self, numbers: Floats) -> tuple[Ints, ...]:
+        """For each level, the cluster of each encoded row."""
+        return tuple(numbered(numbers[list(key)]) for key in self.levels)
+
+    def level_name(self, level: int) -> Hashable:
+        """The column that names the clusters of a level, which counts from 1."""
+        return self.columns[self.levels[level - 1][-1]].label
 
 
 def describe(
@@ -134,7 +181,13 @@ def describe(
             "from. Name it in `ignore` to carry it along."
         )
     notes: list[str] = []
-    columns = {label: Column(label, "carried", gaps[label]) for label in roles.ignore}
+    design, keys = roles.design, find_levels(frame, roles.design, roles.group)
+    clusters = [cluster_codes(frame, key) for key in keys]
+    few = [k for k in design.strata if k in roles.group or frame[k].nunique() <= FEW_STRATA]
+    implied = dict.fromkeys(few, "nominal") | dict.fromkeys(design.weights, "continuous")
+    roles = replace(roles, types=implied | roles.types)
+    carried = (*roles.ignore, *(label for label in design.labels if label not in implied))
+    columns = {label: Column(label, "carried", gaps[label]) for label in carried}
     columns |= {k: _describe_aside(frame[k], rule, codings.get(k)) for k, rule in aside.items()}
     for family, labels in enumerate(roles.families):
         visits = [frame[label] for label in labels if label not in aside]
@@ -159,21 +212,39 @@ def describe(
     def finish(series: pd.Series) -> tuple[Column, list[str]]:
         label, own = series.name, list[str]()
         column = _describe_group(series) if label in roles.group else columns.get(label)
+        if column is None and label not in implied and keys:
+            if level := level_of(series, clusters):
+                return _describe_level(series, clusters[level - 1], level, roles, codings)
+            own += slip_notes(series, clusters[-1], keys[-1][-1])
         column = column or replace(
             _describe_quantity([series], roles, own, codings), gaps=gaps[label]
         )
         if column.rule:
             return column, own
+        column = replace(column, in_design=label in implied)
         return as_listed(_settle(column, series, own), series), own
 
     found = workers.for_size(frame.size).map(finish, [frame[label] for label in gaps])
     notes += [note for _, own in found for note in own]
-    return Schema(tuple(column for column, _ in found), (*notes,))
+    levels = tuple(tuple(map(list(gaps).index, key)) for key in keys)
+    return Schema(tuple(column for column, _ in found), (*notes,), levels)
+
+
+def _describe_level(
+    series: pd.Series, codes: Ints, level: int, roles: Roles, codings: Mapping[Hashable, Coding]
+) -> tuple[Column, list[str]]:
+    """A column that has one value in each cluster, and notes on it. Each value counts once."""
+    short, notes = one_per_cluster(series, codes), list[str]()
+    column, given = _describe_quantity([short], roles, notes, codings), int(series.isna().sum())
+    if column.kind == "carried":
+        return replace(column, gaps=given), notes
+    column = replace(column, gaps=int(short.isna().to_numpy()[codes].sum()), given_gaps=given)
+    return replace(as_listed(column, short), level=level), notes
 
 
 def as_listed(column: Column, series: pd.Series) -> Column:
     """Make a column ordinal if its gaps must be drawn among a few numbers, such as postcodes."""
-    open_kind = column.kind in ("continuous", "count") and not column.declared
+    open_kind = column.kind in ("continuous", "count") and not (column.declared or column.level)
     if not (
         open_kind and column.gaps and column.family is None and column.coding == NumberCoding()
     ):

@@ -83,10 +83,38 @@ def neighbour_correlation(fitted: Fitted, stratum: int = 0) -> Floats | None:
     return np.sign(nearest) * np.abs(nearest) ** (1 / (lags.min() * unit))
 
 
+def between_shares(fitted: Fitted) -> dict[str, dict[str, Floats]]:
+    """By level and column, draws of the share of its latent's residual variance that lies there."""
+    draws, model = require_posterior(fitted).draws, fitted.specification
+    if model.clustering is None:
+        return {}
+    p, schema = len(model.by_latent), model.schema
+    through = draws.coefficients[..., [effect.term for effect in model.clustering.effects[:p]]]
+    parts = [through @ level.covariance[..., :p, :p] @ through.mT for level in draws.levels]
+    variances = np.diagonal(np.array([*parts, draws.covariance]), axis1=-2, axis2=-1)
+    shares, names = (
+        variances / variances.sum(axis=0),
+        variable_names([c.label for c in schema.columns]),
+    )
+    single = [r for r in model.responses if schema.columns[r.column].kind != "nominal"]
+    return {
+        names[key[-1]]: {names[r.column]: share[..., r.first] for r in single}
+        for key, share in zip(schema.levels, shares, strict=False)
+        if single
+    }
+
+
 def parameter_dataset(fitted: Fitted) -> xr.Dataset:
     """`correlation`, `rho` where the structure has one parameter, and `median`."""
     specification = fitted.specification
     parts = [_of_stratum(fitted, g) for g in range(specification.strata)]
+    if shares := between_shares(fitted):
+        values = [[own[name] for name in parts[0]["column"].values] for own in shares.values()]
+        parts[0]["between"] = (
+            (*_DRAW, "level", "column"),
+            np.moveaxis(np.array(values), (0, 1), (2, 3)),
+        )
+        parts[0].coords["level"] = list(shares)
     if not specification.separate:
         return parts[0]
     arms = pd.Index([str(arm) for arm in specification.arm_labels], dtype=object, name="arm")

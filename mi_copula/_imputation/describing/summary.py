@@ -13,7 +13,11 @@ from mi_copula._copula.margins.outcomes import FactorMargin, LinearMargin
 from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.columns.profile import ColumnProfile
 from mi_copula._data.columns.schema import COMPUTED, Column
-from mi_copula._imputation.describing.parameters import describe_copula, neighbour_correlation
+from mi_copula._imputation.describing.parameters import (
+    between_shares,
+    describe_copula,
+    neighbour_correlation,
+)
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.margin_choice import margin_name
@@ -70,6 +74,7 @@ def _facts(fitted: Fitted) -> Iterator[str]:
     dependence = fitted.specification.dependence
     yield f"{_TITLES[dependence.copula]} model of {size}, with {gaps:,} gaps"
     yield f"Method: {fitted.settings.method}, seed {fitted.settings.seed}"
+    yield from _design(fitted)
     for formula, family in fitted.settings.analyses:
         yield f"Analysis: {formula} ({family})"
     for rule in fitted.settings.rules.listed:
@@ -84,6 +89,15 @@ def _facts(fitted: Fitted) -> Iterator[str]:
             f"{mixing.chains} chains of {mixing.sweeps:,} steps; largest R-hat "
             f"{mixing.rhat:.2f}, smallest effective sample size {mixing.ess:.0f}"
         )
+
+
+def _design(fitted: Fitted) -> Iterator[str]:
+    for option, labels in fitted.settings.roles.design._asdict().items():
+        if labels:
+            yield f"{option.capitalize()}: {', '.join(map(str, labels))}"
+    for name, shares in between_shares(fitted).items() if fitted.posterior else ():
+        listed = (f"{label} {np.median(share):.2f}" for label, share in shares.items())
+        yield f"Share of latent residual variance between each {name}: {', '.join(listed)}"
 
 
 def _copula(fitted: Fitted) -> Iterator[str]:
@@ -118,9 +132,9 @@ def _structure(fitted: Fitted, used: str) -> Iterator[str]:
 def column_table(fitted: Fitted) -> pd.DataFrame:
     """How each column is treated."""
     specification = fitted.specification
-    responses = {response.column: response for response in specification.responses}
+    responses = {response.column: response for response in specification.all_responses}
     margins = {k: margin_name(v) for k, v in fitted.settings.margins.items() if v != "auto"}
-    rows = []
+    rows, design = [], fitted.settings.roles.design._asdict()
     for index, column in enumerate(specification.schema.columns):
         role = "group" if column.is_group else "predictor"
         margin = support = ""
@@ -141,6 +155,8 @@ def column_table(fitted: Fitted) -> pd.DataFrame:
             role = "filled" if column.kind == "constant" and column.gaps else "not modelled"
         role += ", outcome" * any(index in each.columns for each in specification.equations)
         role = "solved" if role == "predictor" and _gaps(column) else role
+        role += f", by {specification.schema.level_name(column.level)}" if column.level else ""
+        role = next((name for name, own in design.items() if column.label in own), role)
         rows.append((column.kind, role, _gaps(column), margin, support))
     names = ["type", "role", "gaps", "margin", "support"]
     labels = pd.Index([c.label for c in specification.schema.columns], tupleize_cols=False)

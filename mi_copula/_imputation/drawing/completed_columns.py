@@ -42,6 +42,10 @@ def completed_columns(
     observed, workers = _observed(fitted, frame), workers.for_size(frame.size)
     copies = workers.map(lambda values: np.tile(values, (m, 1)), observed.values())
     filled = dict(zip(observed, copies, strict=True))
+    for column, values in zip(columns, table.numbers, strict=True):
+        if column.level and (into := filled.get(column.label)) is not None:
+            known = frame[column.label].isna().to_numpy() & ~np.isnan(values)
+            into[:, known] = column.coding.decode(values[known], into.dtype)
 
     def fill(piece: GapLatents) -> bool:
         column = columns[piece.response.column]

@@ -35,6 +35,24 @@ def draw_gaps(
     return pieces
 
 
+def of_clusters(
+    specification: Specification, numbers: Floats, cohort: Cohort
+) -> Iterator[GapLatents]:
+    """The gaps of the clusters' own columns, which were drawn with their effects."""
+    if (clusters := cohort.draws.clusters) is None:
+        return
+    models, places = specification.level_models.values(), clusters.of(numbers[:, cohort.rows])
+    draws = filter(None, (level.columns for level in cohort.draws.levels))
+    for model, own, latents in zip(models, draws, clusters.latents, strict=True):
+        for response in model.responses:
+            if (gaps := np.isnan(numbers[response.column, cohort.rows])).any():
+                found = latents[:, response.first : response.latents.stop, places[gaps]]
+                everywhere = slice(0, len(latents))
+                yield GapLatents(
+                    response, cohort.rows[gaps], everywhere, found.swapaxes(0, 1), own, []
+                )
+
+
 def _draw_once(
     specification: Specification,
     passes: int,
@@ -44,8 +62,9 @@ def _draw_once(
     cohorts: list[Cohort],
 ) -> list[GapLatents]:
     chunks = [chunk for cohort in cohorts for chunk in _chunks(specification, numbers, cohort)]
+    shared = [piece for each in cohorts for piece in of_clusters(specification, numbers, each)]
     if not chunks:
-        return []
+        return shared
     m = len(chunks[0].draws.knots)
     step = -(-m // -(-_FEWEST_TASKS // len(chunks)))
     tasks = [(chunk, slice(i, min(i + step, m))) for chunk in chunks for i in range(0, m, step)]
@@ -53,7 +72,7 @@ def _draw_once(
         found = workers.map(
             lambda task: _draw(specification, numbers, *task, passes, seed, bar.update), tasks
         )
-    return [piece for pieces in found for piece in pieces]
+    return [*(piece for pieces in found for piece in pieces), *shared]
 
 
 def _chunks(specification: Specification, numbers: Floats, cohort: Cohort) -> Iterator[Cohort]:

@@ -17,7 +17,7 @@ from mi_copula._copula.parametric.rows import draw_rows, latents_at
 from mi_copula._copula.parametric.student import Student
 from mi_copula._data.columns.schema import Column
 from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
-from mi_copula._inference.draws import Draws
+from mi_copula._inference.draws import ClusterValues, Draws
 from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.source_cells import SourceCells, held_gaps
 from mi_copula._model.specification import Response, Specification
@@ -112,12 +112,15 @@ class IncompleteRows:
             tied = specification.tying(evidence) if can_tie else specification
             self._stages.append(_Stage.of(tied, self._numbers, evidence))
         self.cells, self.gaps = self._stages[-1].cells, np.isnan(self._stages[0].cells.lower)
+        self._clusters: Ints | None = None
         self.exact = not (self.cells.inexact.any() or self._stages[-1].sources)
 
     def draw(self, draws: Draws, draw: int, passes: int, rng: np.random.Generator) -> Drawn:
         """The rows' latents, at one draw of the parameters."""
         table = np.empty((len(self.design) + len(self.gaps), len(self.rows)), np.float32)
         table[: len(self.design)] = self.design
+        if draws.clusters:
+            self._supply(draws.clusters, draw, table)
         if draws.association is not None:
             means = draws.coefficients[draw] @ self.design
             sds = np.sqrt(draws.covariance[draw].diagonal())[:, None]
@@ -133,6 +136,18 @@ class IncompleteRows:
         for stage, count in zip(self._stages, (passes, max(passes, _LIMITED_PASSES)), strict=False):
             stage.move(draws, draw, count, rng, now)
         return now
+
+    def _supply(self, clusters: ClusterValues, draw: int, table: Floats) -> None:
+        """Give the rows their clusters' effects."""
+        if self._clusters is None:
+            self._clusters = clusters.of(self._numbers)
+        assert self._specification.clustering
+        values = clusters.effects[draw, self._clusters].T
+        for effect, own in zip(self._specification.clustering.effects, values, strict=True):
+            table[effect.term] = own * table[effect.carrier]
+            for rows in filter(None, (stage.sources for stage in self._stages)):
+                assert rows.specification.sources
+                rows.inputs[:, rows.specification.sources.inputs == effect.node] = own[:, None]
 
     def _at(self, draws: Draws, draw: int, table: Floats) -> Drawn:
         labels = np.zeros(len(self.rows), np.int64)

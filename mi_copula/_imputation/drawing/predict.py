@@ -4,6 +4,8 @@ Given the parameters and the row's class and other latents, a gap's latent is no
 integrated on a grid, so only the parameters, and any latents behind intervals, are simulated.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,11 +21,15 @@ from mi_copula._data.stacks.stack import ROW, free_name, store_index, variable_n
 from mi_copula._data.storage import to_array
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.panel import Panel
+from mi_copula._imputation.cluster_mates import with_mates
+from mi_copula._imputation.drawing.cluster_effects import with_effects
+from mi_copula._imputation.drawing.gap_latents import of_clusters
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows, incomplete_in_order
+from mi_copula._imputation.drawing.pieces import Cohort
 from mi_copula._imputation.drawing.simulated_gaps import simulate_ruled
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.new_rows import by_model
-from mi_copula._inference.draws import Draws
+from mi_copula._inference.draws import ClusterValues, Draws
 from mi_copula._model.specification import Response
 from mi_copula._rules.kinds import Helper
 
@@ -48,9 +54,10 @@ def predict_gaps(fitted: Fitted, table: EncodedTable, level: float, workers: Wor
                 [[value, value, 0, value, value, value, 1]]
             ).T
     for model, rows in by_model(fitted, numbers, workers):
-        _predict_rows(model, numbers, rows, level, found, workers)
+        clusters = _predict_clusters(model, table, level, found, workers)
+        _predict_rows(model, clusters, numbers, rows, level, found, workers)
         if model.settings.rules:
-            _predict_ruled(model, table, rows, level, found, workers)
+            _predict_ruled(model, clusters, table, rows, level, found, workers)
 
     variables = {name: np.full((len(frame), len(incomplete)), np.nan) for name in STATISTICS}
     variables["mode"] = variables["mode"].astype(object)
@@ -98,8 +105,31 @@ def _presented(name: str, values: Floats, column: Column) -> Array:
     return values
 
 
+def _predict_clusters(
+    fitted: Fitted, table: EncodedTable, level: float, found: dict[int, Floats], workers: Workers
+) -> ClusterValues | None:
+    """The clusters' own columns are simulated, with the effects that the rows then need."""
+    specification, posterior, seed = fitted.specification, fitted.posterior, fitted.settings.seed
+    columns, numbers = specification.schema.columns, table.numbers
+    for k in (k for k in found if columns[k].level):
+        known = table.frame[columns[k].label].isna().to_numpy() & ~np.isnan(numbers[k])
+        found[k][:, known] = (
+            _of_values(numbers[k, known][None], columns[k], level) if known.any() else 0
+        )
+    if posterior is None or specification.clustering is None:
+        return None
+    draws = posterior.draws.spread_out(_effort(fitted)[0], generator(seed, PREDICTING))
+    known = with_mates(fitted, table)
+    draws = with_effects(specification, draws, known, posterior.passes, seed, workers)
+    for piece in of_clusters(specification, numbers, Cohort(np.arange(len(numbers.T)), draws, ())):
+        if (k := piece.response.column) in found:
+            found[k][:, piece.rows] = _of_values(piece.values(), columns[k], level)
+    return draws.clusters
+
+
 def _predict_rows(
     fitted: Fitted,
+    clusters: ClusterValues | None,
     numbers: Floats,
     rows: Ints,
     level: float,
@@ -111,7 +141,8 @@ def _predict_rows(
         return
     rng, passes = generator(fitted.settings.seed, PREDICTING), posterior.passes
     count, points = _effort(fitted)
-    chosen, strata = posterior.draws.spread_out(count, rng), specification.stratum_of(numbers)
+    chosen = replace(posterior.draws.spread_out(count, rng), clusters=clusters)
+    strata = specification.stratum_of(numbers)
     # Each draw gets its own share of one evenly spaced normal sample, mirrored about zero.
     half = ndtri((rng.permutation(count * points // 2) + 0.5) / (count * points)).reshape(count, -1)
     grid = np.hstack([half, -half]) / np.sqrt(np.mean(half**2))
@@ -150,6 +181,7 @@ def _predict_rows(
 
 def _predict_ruled(
     fitted: Fitted,
+    clusters: ClusterValues | None,
     table: EncodedTable,
     rows: Ints,
     level: float,
@@ -159,7 +191,7 @@ def _predict_ruled(
     """Columns under rules are simulated. A cell that may not apply is predicted as if it does."""
     columns, count = fitted.specification.schema.columns, _effort(fitted)[0]
     for part in np.array_split(rows, -(-len(rows) // _RULED_ROWS)):
-        drawn, finals = simulate_ruled(fitted, table.numbers[:, part], count, workers)
+        drawn, finals = simulate_ruled(fitted, clusters, table.numbers[:, part], count, workers)
         for k in finals.keys() & found.keys():
             values = np.tile(table.numbers[k, part], (count, 1))
             values[:, drawn] = finals[k]

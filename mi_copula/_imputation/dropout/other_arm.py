@@ -32,6 +32,12 @@ def terms_in_arm(specification: Specification, numbers: Floats, arm: int) -> Flo
     changing = np.flatnonzero(terms.columns(len(numbers))[:, group.column])
     if not len(changing):
         return matrix
+    effects = specification.clustering.effects if specification.clustering else ()
+    if any(effect.term - (q - len(terms.members)) in changing for effect in effects):
+        raise DataError(
+            "A strategy cannot be used with a random slope of the arm. In `analysis`, keep only "
+            "the clusters' intercepts, as in (1 | centre)."
+        )
     # With the arm fixed, its product with a covariate is a multiple of that covariate's own term.
     probe = _any_rows(specification, numbers)
     before = terms.values(probe)

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from mi_copula._base.arrays import Bools, Floats, Ints
+from mi_copula._base.arrays import Bools, Ints
 from mi_copula._base.errors import DataError, warn
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import MATCHING, generator
 from mi_copula._data.columns.coding import label_index
 from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._data.tables.row_kinds import numbered_kinds, row_kinds
 from mi_copula._imputation.dropout.events import Events
 from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.fitted import Fitted, estimate
@@ -25,7 +25,12 @@ def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
     fitted, affected = trial.fitted, events.affected(trial.columns.shape[1])
     if fitted.table is None or not affected.any():
         return fitted
-    own, theirs = _same_subjects(fitted.table, trial.table, affected, fitted.settings.seed)
+    # Each table numbers its clusters anew.
+    columns = enumerate(fitted.specification.schema.columns)
+    compared = [k for k, column in columns if column.kind != "carried" or column.rule]
+    own, theirs = _same_subjects(
+        fitted.table, trial.table, compared, affected, fitted.settings.seed
+    )
     seen = trial.seen(fitted.table.numbers)
     hidden = np.zeros(seen.shape, bool)
     hidden[..., own] = affected[..., theirs] & seen[..., own]
@@ -54,7 +59,7 @@ def without_affected(trial: Trial, events: Events, workers: Workers) -> Fitted:
 
 
 def _same_subjects(
-    fitted: EncodedTable, table: EncodedTable, affected: Bools, seed: int
+    fitted: EncodedTable, table: EncodedTable, compared: list[int], affected: Bools, seed: int
 ) -> tuple[Ints, Ints]:
     """The rows of the fitted table that are in the table to impute, and their rows there.
 
@@ -62,13 +67,14 @@ def _same_subjects(
     rows of the other. Failing that the labels do, if the values bear them out, and then values
     that are too distinct to agree by chance.
     """
-    kinds = _row_kinds(np.hstack([fitted.numbers, table.numbers]))
+    old, new = fitted.numbers[compared], table.numbers[compared]
+    kinds = row_kinds(np.hstack([old, new]))
     ours, theirs = np.split(kinds, [len(fitted.frame)])
     # Rows with equal values are interchangeable, so they are paired at random, in an order that
     # does not depend on the table's.
     order = np.lexsort([*affected.reshape(-1, len(theirs)), theirs])
     order = generator(seed, MATCHING).permutation(order)
-    found = _numbered(theirs[order]).get_indexer(_numbered(ours))
+    found = numbered_kinds(theirs[order]).get_indexer(numbered_kinds(ours))
     by_values = np.flatnonzero(found >= 0), order[found[found >= 0]]
     if len(by_values[0]) == min(len(ours), len(theirs)):
         return by_values
@@ -78,18 +84,8 @@ def _same_subjects(
         )
         own, rows = np.flatnonzero(found >= 0), found[found >= 0]
         # A value that only one table has, such as a visit that was left out, is no conflict.
-        conflicts = np.any(np.abs(fitted.numbers[:, own] - table.numbers[:, rows]) > 0, axis=0)
+        conflicts = np.any(np.abs(old[:, own] - new[:, rows]) > 0, axis=0)
         if len(own) and np.mean(~conflicts) >= _CONVINCING:
             return own, rows
     distinct = len(np.unique(ours)) >= _CONVINCING * len(ours)
     return by_values if distinct else (np.zeros(0, int), np.zeros(0, int))
-
-
-def _row_kinds(numbers: Floats) -> Ints:
-    """A number for each row, which is the same for rows with the same values and gaps."""
-    return np.unique(np.nan_to_num(numbers.T, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
-
-
-def _numbered(kinds: Ints) -> pd.MultiIndex:
-    """Each row's kind, and how many of that kind came before it."""
-    return pd.MultiIndex.from_arrays([kinds, pd.Series(kinds).groupby(kinds).cumcount()])

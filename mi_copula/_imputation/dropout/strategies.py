@@ -4,6 +4,7 @@ A strategy changes the regression of the outcomes' latents on all else in the ro
 terms, and the latents of covariates with gaps. The result is again a set of `Draws`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ class Strategies:
         coefficients[:, own] = direct + slopes @ coefficients[:, rest]
         covariance[:, own[:, None], rest], covariance[:, rest[:, None], own] = links, links.mT
         covariance[:, own[:, None], own] = outcomes.covariance + links @ slopes.mT
-        return Draws(coefficients, covariance, draws.knots, factors=draws.factors)
+        return replace(draws, coefficients=coefficients, covariance=covariance, others=())
 
     def _as_if_in(self, arm: int) -> _Regression:
         """The regression for a row with the same covariates in `arm`, whatever its own arm."""

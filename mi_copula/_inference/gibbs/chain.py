@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.dependence.structures import parameter_count
 from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
+from mi_copula._inference.gibbs.clusters.learning import record_level
+from mi_copula._inference.gibbs.clusters.priors import start_learning
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.factors.update import update_factors
 from mi_copula._inference.gibbs.regression import Hyperparameters
@@ -24,10 +27,11 @@ from mi_copula._inference.gibbs.sweep import (
     start_knots,
     update_latents,
 )
-from mi_copula._inference.gibbs.trace import Trace, record
+from mi_copula._inference.gibbs.trace import LevelTrace, Trace, record
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE
 from mi_copula._inference.problem import Problem
 from mi_copula._model.analysis.packing import first_parameters
+from mi_copula._model.clusters.effects import Effects, Seated
 from mi_copula._model.source_cells import SourceCells
 from mi_copula._numerics.in_turn import Call, in_turn
 
@@ -40,6 +44,7 @@ class Chain:
     state: State
     shears: Shears | None = None
     classes: Classes | None = None
+    effects: Effects | None = None
 
     def __init__(
         self,
@@ -63,13 +68,19 @@ class Chain:
         forms = np.zeros((len(problem.strata) - 1, len(table), len(table)))
         tangled = ~lacking & (n <= ALWAYS_JOINT)
         self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
-        self.labels = problem.labels
+        self.labels, self.sources = problem.labels, problem.sources
+        self.levels = {k: Chain(each, rng) for k, each in problem.levels.items()}
+        if problem.nest and problem.sources:
+            self.sources = replace(problem.sources, inputs=problem.sources.inputs.copy())
+            members = problem.nest.members(problem.rows, cells)
+            self.effects = Effects(problem.nest, members, cells, self.sources)
+            self.learning = start_learning(problem.nest.specification, self.effects.tiers, rng)
         start_knots(problem.cells, problem.shapes, self.state)
         start_latents(problem.cells, self.state.knots, self.state.table)
-        if problem.sources and problem.sources.lacking.any():
+        if self.sources and self.sources.lacking.any():
             # With no sweep to make, this only compiles the steps, which is quicker all at once.
             self.sample(problem, 0, 1)
-            self._start_sources(problem, problem.sources, guide)
+            self._start_sources(problem, self.sources, guide)
 
     def shear(self, problem: Problem, latents: Sequence[int]) -> None:
         """From now on, shear the columns with these first latents. That needs a warm-up."""
@@ -85,7 +96,17 @@ class Chain:
         5. Draw a row's gaps jointly, where they are strongly correlated.
         6. Draw the parameters of any factors.
         7. Draw the gaps of any sources, and let nominal ones jump between levels.
+        8. Draw any cluster effects and their parameters; then sweep the clusters' own columns.
         """
+        state, (steps, trace) = self.state, self._steps(problem, draws, thin, adapt)
+        imputing = draw_latents, (problem.cells, state.knots, state.forms[0], 0, state.table)
+        in_turn(self.rng, draws * thin, steps, ahead=[imputing])
+        return trace
+
+    def _steps(
+        self, problem: Problem, draws: int, thin: int, adapt: bool
+    ) -> tuple[list[Call], Trace]:
+        """One sweep, and the trace that it fills."""
         state, cells, rows = self.state, problem.cells, problem.sources
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
         watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
@@ -97,13 +118,29 @@ class Chain:
             steps.append(
                 (update_factors, (*model, rows.gaps, state.table, parameters, anchors, adapt))
             )
-        steps += [
-            *self._source_steps(problem),
-            (record, (*recorded, watched, done, thin, trace)),
-        ]
-        imputing = draw_latents, (cells, state.knots, state.forms[0], 0, state.table)
-        in_turn(self.rng, draws * thin, steps, ahead=[imputing])
-        return trace
+        steps += self._source_steps(problem)
+        steps += self._effect_steps(problem) if self.effects else []
+        levels = []
+        for k, tier in enumerate(self.effects.tiers if self.effects else ()):
+            chain = self.levels.get(k)
+            own = chain._steps(problem.levels[k], draws, thin, adapt) if chain else ([], None)
+            kept = [np.zeros((draws, *each.shape)) for each in (tier.coefficients, tier.sds)]
+            steps += [*own[0], (record_level, (tier, done, thin, *kept))]
+            levels.append(LevelTrace(kept[0], kept[1], own[1]))
+        steps.append((record, (*recorded, watched, done, thin, trace)))
+        return steps, trace._replace(levels=tuple(levels))
+
+    def _effect_steps(self, problem: Problem) -> list[Call]:
+        assert self.effects
+        state, clusters = self.state, {k: chain.state for k, chain in self.levels.items()}
+        seated = {
+            k: Seated(
+                self.effects.nest.own_members(problem.levels[k].rows), own.forms[0], own.table
+            )
+            for k, own in clusters.items()
+        }
+        rows = Seated(self.effects.members, state.forms[0], state.table)
+        return self.effects.steps(rows, (state.knots, state.factors[0]), seated, self.learning)
 
     def _recorded(self, problem: Problem) -> tuple[Cells, State]:
         return problem.cells, self.state
@@ -125,7 +162,7 @@ class Chain:
         ]
 
     def _source_steps(self, problem: Problem) -> list[Call]:
-        state, rows = self.state, problem.sources
+        state, rows = self.state, self.sources
         if not (rows and rows.specification.draws_sources):
             return []
         given = rows.arguments(state.knots, state.factors[0], state.forms, self.labels, state.table)

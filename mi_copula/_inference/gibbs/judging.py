@@ -5,6 +5,7 @@ nominal column's latents; how a source's effect divides between its latent and i
 size of a coefficient under separation.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Verdict(NamedTuple):
 
 
 def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Verdict:
-    """By each column's imputed values, the correlations, and an analysis' terms."""
+    """By the imputed values, the correlations, an analysis' terms and the clusters' variances."""
     columns = [specification.schema.columns[r.column] for r in specification.by_latent]
     single = [r.first for r in specification.responses if len(r.latents) == 1 and not r.has_factor]
     left, right = (np.array(single, int)[side] for side in np.triu_indices(len(single), 1))
@@ -60,9 +61,24 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
         monitored.append(correlation[..., left, right])
     noise = np.random.default_rng(0).standard_normal(trace.products.shape)
     monitored.append(trace.products + _NEGLIGIBLE * noise)
+    clustering = specification.clustering
+    latents = [effect.latent for effect in clustering.effects] if clustering else []
+    for k, level in enumerate(draws.levels, 1):
+        cluster = specification.schema.level_name(k)
+        within = np.diagonal(draws.covariance, axis1=-2, axis2=-1)[..., latents]
+        between = np.diagonal(level.covariance, axis1=-2, axis2=-1)
+        monitored.append(np.sqrt(between / (between + within)))
+        names += [f"the variance of {columns[j].label!r} between {cluster!r}" for j in latents]
+        concerned += [(j,) for j in latents]
     rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
     figures = chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
     short = (ess < SMALLEST_ESS) | (rhat > LARGEST_RHAT)
     owners = specification.by_latent
     slow = {owners[j].column: owners[j] for k in ess.argsort() if short[k] for j in concerned[k]}
-    return Verdict(Convergence(*figures), list(slow.values()))
+    worst = Convergence(*figures)
+    for k, model in specification.level_models.items():
+        if (own := draws.levels[k].columns) and (recorded := trace.levels[k].columns):
+            other = judge(model, own, recorded, thin).convergence
+            slowest = min(worst, other, key=lambda each: each.ess)
+            worst = replace(slowest, rhat=max(worst.rhat, other.rhat))
+    return Verdict(worst, list(slow.values()))

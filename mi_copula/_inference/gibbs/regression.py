@@ -104,6 +104,22 @@ def _update_shrinkage(
 
 
 @step
+def _subtract(matrix: Floats, offsets: Ints, side: int, first: int, stop: int) -> None:
+    """For the offsets of these latents, take the other side's row and column off that of `side`.
+
+    With the latents as `side`, a Gram matrix becomes that of the latents less their offsets. With
+    the terms, a quadratic form in those differences becomes one in the row itself.
+    """
+    for pair in range(len(offsets)):
+        changed, other = offsets[pair, side], offsets[pair, 1 - side]
+        if first <= offsets[pair, 1] < stop:
+            for a in range(len(matrix)):
+                matrix[changed, a] -= matrix[other, a]
+            for a in range(len(matrix)):
+                matrix[a, changed] -= matrix[a, other]
+
+
+@step
 def draw_quadratic(
     rng: Generator, prior: Regressions, hyper: Hyperparameters, sums: Floats, n: int
 ) -> Floats:
@@ -122,7 +138,9 @@ def draw_quadratic(
         block = Block(
             prior.structures[b], prior.times[start:stop], prior.level_scales[b], prior.spreads[b]
         )
-        factor, fitted, scatter = _project(sums, hyper.precisions[b], places, p)
+        own = sums.copy() if len(prior.offsets) else sums
+        _subtract(own, prior.offsets, 1, first, first + p)
+        factor, fitted, scatter = _project(own, hyper.precisions[b], places, p)
         deviations = hyper.deviations[start:stop]
         precision = draw_precision(rng, block, hyper.cubes[b], deviations, scatter, n)
         form = gram(_residual_map(rng, factor, fitted, precision), 0, p)
@@ -131,4 +149,6 @@ def draw_quadratic(
             row = quadratic[places[i]]
             for j in range(len(places)):
                 row[places[j]] += form[i, j]
+        # No later block has a part in the form yet, and no earlier one has these latents.
+        _subtract(quadratic, prior.offsets, 0, first, first + p)
     return quadratic

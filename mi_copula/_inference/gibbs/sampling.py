@@ -15,13 +15,14 @@ from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.advice import advise
 from mi_copula._inference.gibbs.chain import Chain
+from mi_copula._inference.gibbs.clusters.draws import draws_of
 from mi_copula._inference.gibbs.judging import judge
 from mi_copula._inference.gibbs.looking import STATES, Judge, Look, Onlooker
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
 from mi_copula._inference.gibbs.shears.choice import can_shear, foreseen
 from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts, suspects
 from mi_copula._inference.gibbs.sweep import State
-from mi_copula._inference.gibbs.trace import Trace
+from mi_copula._inference.gibbs.trace import Trace, mapped
 from mi_copula._inference.posterior import Posterior
 from mi_copula._inference.problem import Problem
 from mi_copula._model.simplifications import Simplifications
@@ -118,9 +119,17 @@ class GibbsPosterior(_ChainPosterior):
         chains = tuple(Chain(problem, own, state) for own, state in starts)
         for chain in chains:
             chain.shear(problem, self.sheared)
-        _sample(problem, chains, _SETTLING, max(thin, 5), workers, adapt=True)
+        # The parameters of clusters start afresh too.
+        _sample(
+            problem,
+            chains,
+            _SETTLING * (1 + 2 * bool(problem.nest)),
+            max(thin, 5),
+            workers,
+            adapt=True,
+        )
         trace = _sample(problem, chains, math.ceil(m / len(chains)), thin, workers)
-        return Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
+        return draws_of(self.specification, trace)
 
 
 def sample_posterior(
@@ -158,7 +167,7 @@ def sample_posterior(
     onlooker = Onlooker(specification, problem, judge_fit) if judge_fit else None
     trace = afresh(sheared := tuple(sorted(sheared)), onlooker)
     while True:
-        draws = Draws.from_quadratic(trace.quadratic, trace.knots, trace.factors)
+        draws = draws_of(specification, trace)
         convergence, slow = judge(specification, draws, trace, schedule.thin)
         if convergence.converged:
             break
@@ -202,8 +211,8 @@ def _doubled(
 ) -> Trace:
     """A `trace` of the same size at twice its `thin`. The old first half counts as warm-up."""
     length = trace.knots.shape[1]
-    kept = [part[:, length // 2 + 1 :: 2] for part in trace]
-    more = _sample(problem, chains, length - kept[0].shape[1], thin, workers)
+    kept = mapped(lambda parts: parts[0][:, length // 2 + 1 :: 2], [trace])
+    more = _sample(problem, chains, length - kept.knots.shape[1], thin, workers)
     return _joined(kept, more)
 
 
@@ -211,8 +220,9 @@ def _look(onlooker: Onlooker, chain: Chain) -> Look:
     return onlooker.look(chain.state.table, chain.state.forms[0])
 
 
-def _joined(*traces: Iterable[Floats], axis: int = 1) -> Trace:
-    return Trace(*(np.concatenate(parts, axis) for parts in zip(*traces, strict=True)))
+def _joined(*traces: Trace, axis: int = 1) -> Trace:
+    joined: Trace = mapped(partial(np.concatenate, axis=axis), traces)
+    return joined
 
 
 def _sample(
@@ -240,7 +250,7 @@ def _sample(
         for first in range(0, draws, stretch):
             stop = min(first + stretch, draws)
             traces = workers.map(partial(run, first=first, stop=stop), range(len(chains)))
-            pieces.append([np.stack(part) for part in zip(*traces, strict=True)])
+            pieces.append(mapped(np.stack, traces))
             bar.update((stop - first) * thin)
     if onlooker:
         onlooker.judge(looks, is_early=False)

@@ -5,7 +5,8 @@ location and scale are arbitrary, segments are ranges of the data.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -22,6 +23,14 @@ from mi_copula._numerics.vectorised import HALF, ONE, ZERO, clamp
 _LINKED_ROWS = 2000
 
 
+class LevelTrace(NamedTuple):
+    """The same for one level of clusters."""
+
+    coefficients: Floats
+    sds: Floats
+    columns: "Trace | None"
+
+
 class Trace(NamedTuple):
     """What a chain recorded, by draw."""
 
@@ -31,6 +40,7 @@ class Trace(NamedTuple):
     links: Floats  # (draws, sources' latents, p) their covariances in the completed rows
     products: Floats  # (draws, terms) the correlation of each analysed term with its response
     factors: Floats  # (draws, parameters)
+    levels: tuple[LevelTrace, ...] = ()
 
     @classmethod
     def of(cls, state: State, cells: Cells, terms: int, draws: int) -> "Trace":
@@ -38,7 +48,15 @@ class Trace(NamedTuple):
         p, sources = len(state.knots), np.count_nonzero(cells.roles == SOURCE)
         forms = len(state.forms), p, len(state.table)
         shapes = forms, state.knots.shape, (p, 2), (sources, p), (terms,), state.factors.shape[1:]
-        return cls(*(np.zeros((draws, *shape)) for shape in shapes))
+        return cls(*(np.zeros((draws, *shape)) for shape in shapes))  # type: ignore[arg-type]
+
+
+def mapped(function: Callable[[list[Floats]], Floats], traces: Sequence[Any]) -> Any:
+    """A trace in which each array is a `function` of that array in all the `traces`."""
+    if (first := traces[0]) is None or isinstance(first, np.ndarray):
+        return None if first is None else function(list(traces))
+    parts = (mapped(function, own) for own in zip(*traces, strict=True))
+    return type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
 
 
 @compiled

@@ -9,8 +9,10 @@ from mi_copula._base.errors import DataError, listing, require_choice, warn
 from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.schema import MOST_LEVELS, Schema
 from mi_copula._data.tables.panel import Panel
+from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.formula import Formula
 from mi_copula._expressions.tree import Column, columns_of
+from mi_copula._model.analysis.random_effects import in_clusters
 from mi_copula._model.settings import Analysis
 from mi_copula._rules.formulas import in_modelled_columns
 from mi_copula._rules.kinds import Rules
@@ -42,6 +44,9 @@ class AnalysisModel:
     """Those of the response, or of a survival time and event; or all the visits of a quantity."""
     covariates: tuple[int, ...]
     has_visits: bool
+    slopes: tuple[frozenset[Expression], ...] = ()
+    """Those of the formula's terms whose coefficients differ between clusters."""
+    notes: tuple[str, ...] = ()
 
 
 def read_analyses(
@@ -147,11 +152,12 @@ def _have_one_outcome(first: AnalysisModel, second: AnalysisModel) -> bool:
 
 def _largest(models: list[AnalysisModel], schema: Schema) -> AnalysisModel:
     """Of nested models. Those of a quantity's visits have all their terms in common."""
+    slopes = tuple(dict.fromkeys(slope for model in models for slope in model.slopes))
     if models[0].has_visits:
         parts = [model.formula.terms for model in models]
         formula = replace(models[0].formula, terms=tuple(dict.fromkeys(sum(parts, ()))))
         covariates = tuple(dict.fromkeys(k for model in models for k in model.covariates))
-        return replace(models[0], formula=formula, covariates=covariates)
+        return replace(models[0], formula=formula, covariates=covariates, slopes=slopes)
 
     def contents(model: AnalysisModel) -> set[Any]:
         formula = model.formula
@@ -173,22 +179,29 @@ def _largest(models: list[AnalysisModel], schema: Schema) -> AnalysisModel:
             f"{schema.columns[largest.outcomes[0]].label!r}, and are not nested. Give one formula "
             "with all their terms."
         )
-    return largest
+    return replace(largest, slopes=slopes)
 
 
 def _model(analysis: Analysis, schema: Schema, panel: Panel | None, rules: Rules) -> AnalysisModel:
     columns, by_visit = schema.columns, panel.by_visit if panel else {}
     places = {column.label: k for k, column in enumerate(columns)}
     places |= {label: places[names[0]] for label, names in by_visit.items()}
-    formula = Formula.parse(analysis.formula, [*places, *([panel.time] if panel else [])])
+    formula = Formula.parse(
+        analysis.formula, [*places, *((panel.time, *panel.id) if panel else ())]
+    )
     formula = in_modelled_columns(formula, rules, schema, panel)
+    # A model of visits has the subjects' own effects already.
+    random = [e for e in formula.random if not (panel and {*panel.id} <= {*e.group})]
+    formula = replace(formula, random=tuple(random) if schema.levels else ())
+    formula, slopes, notes = in_clusters(formula, {k: columns[j] for k, j in places.items()})
     name, _, link = analysis.family.partition(":")
     used = [k for k in formula.columns if k in places and columns[places[k]].kind == "carried"]
     carried = [k for k in used if not columns[places[k]].rule or columns[places[k]].gaps]
     if carried:
         raise DataError(
             f"`analysis` uses {listing(carried)}, which is not modelled: it is in `ignore`, or has "
-            f"over {MOST_LEVELS} labels. If it has no gaps, number its labels for C() or strata()."
+            f"over {MOST_LEVELS} labels. If it has no gaps, number its labels for C() or strata(). "
+            "A cluster is written as + (1 | name)."
         )
     survival = formula.survival
     ends = survival[len(survival) // 3 :] if survival else (formula.response,)
@@ -214,8 +227,21 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None, rules: Rules
         raise DataError(f"In {formula.text!r}, the response is among its own terms.")
     if any(columns[k].is_group for k in outcomes):
         raise DataError(f"The response of {formula.text!r} cannot also be the `group`.")
-    link = link or _LINKS[name][0]
-    return AnalysisModel(formula, name, link, tuple(outcomes), tuple(covariates), bool(families))
+    if any(columns[k].level or columns[k].in_design for k in outcomes):
+        raise DataError(
+            f"The response of {formula.text!r} belongs to the clusters or the design, and "
+            "`analysis` needs one that varies by row. Leave out that formula."
+        )
+    if survival and slopes:
+        raise DataError(
+            f"The Cox model {formula.text!r} cannot have random slopes in `analysis`, nor products "
+            "with a column that has gaps for whole clusters. Leave those terms out."
+        )
+    if panel:
+        by_time = (frozenset(f for f in slope if f.columns != [panel.time]) for slope in slopes)
+        slopes = tuple(filter(None, by_time))
+    roles = tuple(outcomes), tuple(covariates), bool(families)
+    return AnalysisModel(formula, name, link or _LINKS[name][0], *roles, slopes, notes)
 
 
 def _terms_by_visit(formula: Formula, schema: Schema, panel: Panel | None) -> Iterator[Any]:

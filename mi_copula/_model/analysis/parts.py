@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mi_copula._copula.margins.margin import Margin
+from mi_copula._expressions.expression import Expression
 from mi_copula._model.analysis.equations import Likelihood
 from mi_copula._model.analysis.formula_terms import formula_terms
 from mi_copula._model.analysis.models import AnalysisModel
@@ -30,6 +31,10 @@ class Part:
     """What later equations see of its outcome, if no latent stands for that."""
     required: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+    carriers: tuple[int, ...] = ()
+    """The terms with random slopes."""
+    is_latent: bool = False
+    """Whether a latent stands in for the family's own model, as it must in clusters."""
 
 
 def make_part(
@@ -39,21 +44,37 @@ def make_part(
     models: Sequence[AnalysisModel] = (),
 ) -> Part:
     """Adds its terms to the builder. `models` are all those in use, in order."""
-    own, columns = formula_terms(builder, model), builder.schema.columns
-    if model.has_visits:
-        return Part(model, own)
+    origins, columns = formula_terms(builder, model), builder.schema.columns
     if model.formula.survival:
         competing = [other for other in models if set(other.outcomes) & set(model.outcomes)]
-        return Part(model, own, None, *fit_hazards(builder, model, competing or [model]))
-    k = _main_column(builder, model, own)
+        return Part(model, [*origins], None, *fit_hazards(builder, model, competing or [model]))
+    carriers = tuple(t for t, term in origins.items() if term in model.slopes)
+    own = [t for t, term in origins.items() if not _is_in_a_slope(builder, model, term)]
+    if model.has_visits:
+        return Part(model, own, notes=model.notes, carriers=carriers)
+    k = _main_column(builder, model, [*origins])
     # In a response such as I(after - before), the other columns are covariates.
     others = [j for j in model.outcomes if j != k]
-    own += [builder.term(builder.column(j), repr(columns[j].label)) for j in others]
+    added = [builder.term(builder.column(j), repr(columns[j].label)) for j in others]
     model = replace(model, outcomes=(k,), covariates=(*model.covariates, *others))
-    margin, likelihood, notes = fit_outcome(builder, model, own, margins[columns[k].label])
+    choice = margins[columns[k].label]
+    margin, likelihood, notes = fit_outcome(builder, model, [*origins, *added], choice)
+    part = Part(model, own + added, notes=model.notes, carriers=carriers)
+    if likelihood and builder.schema.levels:
+        return replace(part, is_latent=True)
     if likelihood:
         builder.column(k)
-    return Part(model, own, margin, [likelihood] if likelihood else (), notes=notes)
+    likelihoods = [likelihood] if likelihood else []
+    return replace(part, margin=margin, likelihoods=likelihoods, notes=(*part.notes, *notes))
+
+
+def _is_in_a_slope(builder: Builder, model: AnalysisModel, term: frozenset[Expression]) -> bool:
+    """Whether the term has a random slope, or is such a term times columns of the clusters."""
+    by_cluster = {column.label for column in builder.schema.columns if column.level}
+    return any(
+        slope <= term and all({*factor.columns} <= by_cluster for factor in term - slope)
+        for slope in model.slopes
+    )
 
 
 def _main_column(builder: Builder, model: AnalysisModel, own: list[int]) -> int:

@@ -26,6 +26,8 @@ class Plan:
     after: list[int] = field(default_factory=list)
     curved: list[int] = field(default_factory=list)
     """The covariates with gaps that have curves of their own. They lead the others."""
+    products: tuple[int, ...] = ()
+    """The terms of a survey's design."""
 
     @property
     def steps(self) -> list[Part]:
@@ -47,7 +49,7 @@ def make_plan(
 ) -> Plan:
     """`needed` lists the columns that would have latents without an analysis."""
     columns = builder.schema.columns
-    free = [k for k, column in enumerate(columns) if column.varies and not column.is_group]
+    free = [k for k, column in enumerate(columns) if column.varies and not column.is_given]
     models = [model for model in models if any(columns[k].varies for k in model.outcomes)]
     used = [m for m in models if any(columns[k].gaps for k in (*m.outcomes, *m.covariates))]
     # A model whose columns have no gap is checked, but has nothing to say about any draw.
@@ -91,13 +93,15 @@ def equations_of(builder: Builder, plan: Plan, plain: Specification) -> Iterator
     for place, part in enumerate(plan.parts):
         model, name = part.model, part.model.formula.response.text
         own = [first + t for t in part.own]
-        if part.margin is None and not part.likelihoods:
+        if part.margin is None and not (part.likelihoods or part.is_latent):
             yield Equation(name, model.outcomes, tuple(own), None, notes=part.notes)
             continue
         named = {*model.covariates, *model.outcomes}
         own += [row for row in groups if not any(row in predictors.get(k, ()) for k in named)]
         others = [row for k, rows in predictors.items() if k not in named for row in rows]
         terms = [t for k in plan.before if k not in named for t in builder.plain_terms(k)]
+        later = {*plan.after, *(k for each in plan.parts[place:] for k in each.model.outcomes)}
+        terms += [t for t in plan.products if not later & builder.columns[builder.terms[t].node]]
         for earlier in plan.parts[:place]:
             if not named & set(earlier.model.outcomes):
                 terms += earlier.shown or builder.plain_terms(earlier.model.outcomes[0])

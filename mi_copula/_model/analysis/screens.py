@@ -128,7 +128,7 @@ def curved_covariates(
     return curved, [
         k
         for k in covariates
-        if not (columns[k].gaps or columns[k].is_group or columns[k].kind == "nominal")
+        if not (columns[k].gaps or columns[k].is_given or columns[k].kind == "nominal")
         and margins[columns[k].label] == "auto"
         and _follows_curves(
             builder, k, rows, in_copula(builder, sorted({*covariates} - {k})), curves

@@ -84,6 +84,14 @@ class Builder:
         """A number."""
         return self.node(operations.CONSTANT, constant=value)
 
+    def supplied(self) -> int:
+        """A new value from outside the row."""
+        return self.node(operations.SUPPLIED, len(self._nodes))
+
+    def outside(self, prior: int) -> None:
+        """Add a term that is such a value."""
+        self.terms.append(Term("a cluster's predictor", self.supplied(), 0.0, 1.0, prior))
+
     def add(self, a: int, b: int, times: float = 1.0) -> int:
         """A + times × b."""
         return self.node(operations.ADD, a, b, constant=times)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.errors import DataError
-from mi_copula._copula.terms.program import Program, reach, run_rows
+from mi_copula._copula.terms.program import SUPPLIED, Program, reach, run_rows
 from mi_copula._data.columns.schema import Schema
 
 # The class of a term that only an analysis uses. `predictors` has the other classes.
@@ -44,6 +44,11 @@ class Terms:
     def standards(self) -> Floats:
         """Each term's centre and scale."""
         return np.array([(term.centre, term.scale) for term in self.members]).reshape(-1, 2)
+
+    @property
+    def supplied(self) -> Bools:
+        """Whether each term is a value from outside the row."""
+        return np.asarray(self.program.nodes[self.nodes, 0] == SUPPLIED)
 
     def columns(self, count: int) -> Bools:
         """Whether each term uses each of `count` columns."""

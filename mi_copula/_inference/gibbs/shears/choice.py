@@ -11,7 +11,9 @@ from mi_copula._model.specification import Response, Specification
 
 
 def can_shear(problem: Problem, response: Response) -> bool:
-    """Whether the column has any cell for a shear to integrate out."""
+    """Whether the column has any cell for a shear to integrate out. Not in clusters."""
+    if problem.nest:
+        return False
     cells, j = problem.cells, response.first
     is_open = cells.rivals[j, 1] or np.isinf(cells.lower[j]).any() or np.isinf(cells.upper[j]).any()
     return bool(cells.roles[j] != OUTCOME and (is_open or loose_gaps(problem, j).any()))
@@ -19,6 +21,8 @@ def can_shear(problem: Problem, response: Response) -> bool:
 
 def foreseen(problem: Problem, specification: Specification, numbers: Floats) -> tuple[int, ...]:
     """The first latents of the columns whose gaps alone show that they would be slow."""
+    if problem.nest:
+        return ()
     missing = MissingInformation(specification.schema.columns, numbers)
     return tuple(
         r.first

@@ -28,6 +28,8 @@ def store_column(column: Column) -> dict[str, Any]:
         "rule": column.rule,
         "given_gaps": column.given_gaps,
         "is_group": column.is_group,
+        "in_design": column.in_design,
+        "level": column.level,
         "repeated": column.family,
         "visit": column.visit,
         "time": column.time,
@@ -51,6 +53,8 @@ def read_column(stored: dict[str, Any]) -> Column:
         time=stored["time"],
         rule=stored.get("rule", ""),
         given_gaps=stored.get("given_gaps"),
+        level=stored.get("level", 0),
+        in_design=stored.get("in_design", False),
     )
 
 

@@ -1,12 +1,14 @@
 """The key `posterior`, with the arrays of draws, chain states and sampler statistics."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._inference.convergence import Convergence
-from mi_copula._inference.draws import ClassDraws, Draws
+from mi_copula._inference.draws import ClassDraws, Draws, LevelDraws
 from mi_copula._inference.gibbs.mixture.regressions import Mixture
 from mi_copula._inference.gibbs.mixture.sampling import MixturePosterior
 from mi_copula._inference.gibbs.regression import Hyperparameters
@@ -96,6 +98,13 @@ def _store_draws(draws: Draws, prefix: str, dims: str, into: Stored) -> None:
         into.put(f"{prefix}class_roots", f"{dims} latent regressor class", draws.classes.roots)
     if draws.association is not None:
         into.put(f"{prefix}association", dims, draws.association)
+    for k, level in enumerate(draws.levels, 1):
+        name, part = f"{prefix}level{k}_draws_", Stored()
+        part.put("effect_coefficients", f"{dims} effect predictor", level.coefficients)
+        part.put("effect_sds", f"{dims} effect", level.sds)
+        if level.columns:
+            _store_draws(level.columns, "", dims, part)
+        into.put_part(name, part)
 
 
 def read_posterior(
@@ -146,7 +155,16 @@ def _read_draws(stored: Stored, prefix: str) -> Draws:
     first, *others = (
         Draws(a, b, stored[f"{prefix}knots"], factors=factors) for a, b in zip(*parts, strict=True)
     )
+    first = replace(first, levels=tuple(_read_levels(stored, prefix)))
     return replace(first, others=tuple(others), classes=classes, association=association)
+
+
+def _read_levels(stored: Stored, prefix: str) -> Iterator[LevelDraws]:
+    for k in itertools.count(1):
+        if not (part := stored.part(f"{prefix}level{k}_draws_", {})).arrays:
+            return
+        columns = _read_draws(part, "") if "knots" in part.arrays else None
+        yield LevelDraws(part["effect_coefficients"], part["effect_sds"], columns)
 
 
 def _fields(stored: Stored, arrays: dict[str, tuple[str, str]], chain: int) -> dict[str, Floats]:

@@ -8,15 +8,16 @@ from mi_copula._copula.factors.factors import FAMILIES, LINKS
 from mi_copula._copula.terms.program import CURVE, OPERATIONS, Program
 from mi_copula._io.saved.models.stored import Stored
 from mi_copula._model.analysis.equations import Equation, Likelihood
-from mi_copula._model.predictors import DETAIL, MAIN
+from mi_copula._model.predictors import DETAIL, MAIN, MANY_LEVELS, UNSHRUNK
 from mi_copula._model.terms.terms import RESERVED, Term, Terms
 
-_PRIORS = {"main": MAIN, "detail": DETAIL, "reserved": RESERVED}
+PRIORS = {"wide": UNSHRUNK, "main": MAIN, "detail": DETAIL, "many_levels": MANY_LEVELS}
+PRIORS["reserved"] = RESERVED
 
 
 def store_terms(terms: Terms | None, into: Stored) -> None:
     """The key `terms`, and the array `curves`."""
-    into.description["terms"], priors = None, {code: name for name, code in _PRIORS.items()}
+    into.description["terms"], priors = None, {code: name for name, code in PRIORS.items()}
     if terms is None:
         return
     nodes = zip(terms.program.nodes.tolist(), terms.program.constants.tolist(), strict=True)
@@ -41,7 +42,7 @@ def read_terms(stored: Stored) -> Terms | None:
     if nodes.min() < 0 or nodes[is_curve, 2:].max(initial=0) > curves.shape[1]:
         raise ValueError("its terms do not match its curves")
     program = Program(nodes, np.array([float(node[-1]) for node in about["nodes"]]), curves)
-    members = (Term(**entry | {"prior": _PRIORS[entry["prior"]]}) for entry in about["members"])
+    members = (Term(**entry | {"prior": PRIORS[entry["prior"]]}) for entry in about["members"])
     return Terms(program, tuple(members))
 
 

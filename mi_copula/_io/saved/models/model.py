@@ -38,6 +38,7 @@ def store_model(fitted: Fitted) -> xr.Dataset:
         "rules": store_rules(fitted.settings.rules),
         "is_subsample": fitted.is_subsample,
         "columns": [store_column(column) for column in schema.columns],
+        "levels": [list(key) for key in schema.levels],
         "profile": store_profile(fitted.profile),
         "data_notes": list(schema.notes),
         "notes": list(fitted.notes),
@@ -57,7 +58,8 @@ def read_model(dataset: xr.Dataset) -> Fitted:
     is_old = json.loads(dataset.attrs[ATTRIBUTE])["format_version"] == 1
     stored = format_1.migrate(dataset) if is_old else Stored.from_dataset(dataset)
     about = stored.description
-    schema = Schema(tuple(map(read_column, about["columns"])), tuple(about["data_notes"]))
+    levels = tuple(map(tuple, about.get("levels", ())))
+    schema = Schema(tuple(map(read_column, about["columns"])), tuple(about["data_notes"]), levels)
     panel, table = about["long"] and read_panel(about["long"]), None
     labels = [column.label for column in schema.columns]
     rules = read_rules(about.get("rules"), labels, panel)

@@ -42,6 +42,7 @@ FEATURES = frozenset(
         ),
         *("method:gibbs", "method:pymc", "method:plugin", "no_rows"),
         *("copula:mixture", "copula:t", "copula:frank"),
+        *("clusters", "design"),
     )
 )
 _CHECKSUM = "mi_copula_checksum"
@@ -74,6 +75,19 @@ class Stored:
         part = self[name][place]
         return part[tuple(slice(index.max() + 1) for index in np.nonzero(~np.isnan(part)))].copy()
 
+    def put_part(self, prefix: str, part: "Stored") -> dict[str, Any]:
+        """Add the arrays of a `part`, under names of their own. Returns its description."""
+        for name, variable in part.arrays.items():
+            self.put(
+                prefix + name, " ".join(f"{prefix}{k}" for k in variable.dims), variable.values
+            )
+        return part.description
+
+    def part(self, prefix: str, description: dict[str, Any]) -> "Stored":
+        """Undo `put_part`."""
+        own = {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
+        return Stored(description, own)
+
     def to_dataset(self, version: str) -> xr.Dataset:
         """With the format's version, the features that a reader needs, and a checksum."""
         head = {"format_version": FORMAT_VERSION, "kind": "model", "version": version}
@@ -102,7 +116,9 @@ class Stored:
 
     def _features(self) -> list[str]:
         about = self.description
-        kinds = {margin["kind"] for margin in about["margins"]}
+        levels = about["clustering"]["levels"] if about["clustering"] else []
+        models = about, *(level["columns"] for level in levels if level["columns"])
+        kinds = {margin["kind"] for model in models for margin in model["margins"]}
         used = {
             "long": about["long"],
             "quantities": about["options"]["quantities"],
@@ -112,6 +128,8 @@ class Stored:
             "analysis": about["options"]["analysis"],
             "rules": about["rules"]["members"],
             "copies": any(response["is_copy"] for response in about["responses"]),
+            "clusters": about["levels"],
+            "design": any(about["options"][k] for k in ("cluster", "weights", "strata")),
             "no_rows": about["table"] is None,
         }
         named = [f"method:{about['options']['method']}", *(f"margin:{k}" for k in sorted(kinds))]

@@ -1,4 +1,4 @@
-"""The keys `predictors`, `crossing`, `responses` and `blocks`: what is regressed on what."""
+"""The keys `predictors`, `crossing`, `responses`, `blocks` and `clustering`: the regressions."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from mi_copula._copula.dependence.structures import FACTOR, NOMINAL, STRUCTURES, UNORDERED
 from mi_copula._data.columns.schema import Schema
 from mi_copula._io.saved.models.equations import (
+    PRIORS,
     read_equation,
     read_terms,
     store_equation,
@@ -14,12 +15,13 @@ from mi_copula._io.saved.models.equations import (
 )
 from mi_copula._io.saved.models.margins import read_margin, store_margins
 from mi_copula._io.saved.models.stored import Stored
+from mi_copula._model.clusters.arranging import schema_at
+from mi_copula._model.clusters.clustering import Clustering, Effect, Level
 from mi_copula._model.dependence import Dependence, Product
-from mi_copula._model.predictors import DETAIL, MAIN, MANY_LEVELS, UNSHRUNK, Crossing, Predictor
+from mi_copula._model.predictors import Crossing, Predictor
 from mi_copula._model.specification import Response, Specification
 
 _BLOCKS = STRUCTURES | {"unordered": UNORDERED, "nominal": NOMINAL, "factor": FACTOR}
-_PRIORS = {"wide": UNSHRUNK, "main": MAIN, "detail": DETAIL, "many_levels": MANY_LEVELS}
 
 
 def _names(codes: tuple[int, ...], known: dict[str, int]) -> list[str]:
@@ -40,7 +42,7 @@ def store_specification(specification: Specification, into: Stored) -> None:
             "columns": list(crossing.columns),
             "cells": crossing.cells.tolist(),
             "centres": crossing.centres.tolist(),
-            "priors": _names(crossing.classes, _PRIORS),
+            "priors": _names(crossing.classes, PRIORS),
         },
         "responses": [
             {
@@ -66,6 +68,46 @@ def store_specification(specification: Specification, into: Stored) -> None:
         "equations": [store_equation(equation) for equation in specification.equations],
     }
     store_terms(specification.terms, into)
+    into.description["clustering"] = (own := specification.clustering) and {
+        "effects": [list(effect) for effect in own.effects],
+        "centred": list(own.centred),
+        "levels": [
+            _store_level(level, f"level{k}_", into) for k, level in enumerate(own.levels, 1)
+        ],
+    }
+
+
+def _store_level(level: Level, prefix: str, into: Stored) -> dict[str, Any]:
+    part = Stored()
+    if level.columns:
+        store_specification(level.columns, part)
+    return {
+        "terms": level.terms.tolist(),
+        "noise": level.noise.tolist(),
+        "scales": level.scales.tolist(),
+        "size": list(level.size),
+        "columns": into.put_part(prefix, part) or None,
+    }
+
+
+def _read_clustering(stored: Stored, schema: Schema) -> Clustering | None:
+    if not (about := stored.description.get("clustering")):
+        return None
+    levels = (
+        Level(
+            np.array(entry["terms"], np.int64),
+            np.array(entry["noise"], float),
+            np.array(entry["scales"], float),
+            tuple(entry["size"]),
+            entry["columns"]
+            and read_specification(
+                stored.part(f"level{k}_", entry["columns"]), schema_at(schema, k)
+            ),
+        )
+        for k, entry in enumerate(about["levels"], 1)
+    )
+    effects = tuple(Effect(*each) for each in about["effects"])
+    return Clustering(effects, tuple(levels), tuple(about["centred"]))
 
 
 def _store_predictor(predictor: Predictor) -> dict[str, Any]:
@@ -77,7 +119,7 @@ def _store_predictor(predictor: Predictor) -> dict[str, Any]:
         "indicated_levels": predictor.levels.tolist(),
         "centres": predictor.centres.tolist(),
         "scales": predictor.scales.tolist(),
-        "priors": _names(predictor.classes, _PRIORS),
+        "priors": _names(predictor.classes, PRIORS),
         "group_levels": predictor.seen.tolist(),
     }
 
@@ -104,7 +146,8 @@ def read_specification(stored: Stored, schema: Schema) -> Specification:
         predictors=tuple(map(_read_predictor, about["predictors"])),
         responses=responses,
         structures=tuple(_BLOCKS[name] for name in about["blocks"]),
-        separate=about["options"]["separate"],
+        separate="options" in about and about["options"]["separate"],
+        clustering=_read_clustering(stored, schema),
         crossing=about["crossing"] and _read_crossing(about["crossing"]),
         terms=read_terms(stored),
         equations=tuple(map(read_equation, about["equations"])),
@@ -126,7 +169,7 @@ def _read_predictor(entry: dict[str, Any]) -> Predictor:
         levels=np.array(entry["indicated_levels"], float),
         centres=np.array(entry["centres"], float),
         scales=np.array(entry["scales"], float),
-        classes=tuple(_PRIORS[name] for name in entry["priors"]),
+        classes=tuple(PRIORS[name] for name in entry["priors"]),
         seen=np.array(entry["group_levels"], float),
     )
 
@@ -134,5 +177,5 @@ def _read_predictor(entry: dict[str, Any]) -> Predictor:
 def _read_crossing(entry: dict[str, Any]) -> Crossing:
     cells, centres = (np.array(entry[key], float) for key in ("cells", "centres"))
     return Crossing(
-        tuple(entry["columns"]), cells, centres, tuple(_PRIORS[k] for k in entry["priors"])
+        tuple(entry["columns"]), cells, centres, tuple(PRIORS[k] for k in entry["priors"])
     )

@@ -1,0 +1,1 @@
+"""Draws of cluster effects at given parameters."""

@@ -1,0 +1,1 @@
+"""The parameters of cluster effects, in a Gibbs chain."""

@@ -1,0 +1,1 @@
+"""Rows in clusters: the effects, what predicts them, and the columns of whole clusters."""
