@@ -7,9 +7,11 @@ from scipy.special import ndtr, ndtri
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._base.p_values import above_zero
-from mi_copula._base.seeds import Seed
+from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._copula.latents.cells import ORDINARY
 from mi_copula._imputation.describing.parameters import require_posterior
+from mi_copula._base.parallel import SERIAL
+from mi_copula._imputation.drawing.cluster_effects import with_effects
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows
 from mi_copula._imputation.model import Model
 from mi_copula._inference.draws import Draws
@@ -22,9 +24,10 @@ from mi_copula._model.specification import Specification
 _DRAWS, _MOST_ROWS = 40, 5000
 _KINDS = ("curve", "spread", "line")
 _LEVEL, _SMALLEST_EFFECT = 0.01, 0.15
+_MIXTURE = ", or use copula='mixture'"
 _ADVICE = {
-    "curve": "Name the curve in `analysis`, as in 'y ~ x + I(x^2)', or use copula='mixture'",
-    "spread": "Add a column that explains it, or use copula='mixture'",
+    "curve": "Name the curve in `analysis`, as in 'y ~ x + I(x^2)'",
+    "spread": "Add a column that explains it",
     "line": "Try another structure",
 }
 
@@ -77,6 +80,7 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     given = [p.column for p in specification.predictors if p.linear]
     others = [r.column for r in ordered] + given
     q, draws = len(table.design), posterior.draws.spread_out(_DRAWS, rng)
+    draws = with_effects(specification, draws, numbers, posterior.passes, resolve_seed(rng), SERIAL) if specification.clustering else draws
     places, seen = [q + r.first for r in checked], ~table.gaps[[r.first for r in checked]]
 
     effects, strata = [], specification.stratum_of(numbers)[table.rows]
@@ -120,14 +124,15 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     found["missed"] = (found["p_value"] * len(found) < _LEVEL) & (
         found["effect"].abs() > _SMALLEST_EFFECT
     )
+    is_one_sample = not (specification.separate or specification.clustering)
     if found["missed"].any():
         worst = found[found["missed"]].iloc[0]
         warn(
             f"The model misses how {worst['column']!r} depends on {worst['other']!r} "
             f"({worst['kind']}, effect {worst['effect']:.2f}), so imputations will weaken that "
-            f"relation. {_ADVICE[worst['kind']]}."
+            f"relation. {_ADVICE[worst['kind']]}{_MIXTURE * (is_one_sample and worst['kind'] != 'line')}."
         )
-    elif copula == "gaussian" and not specification.separate and len(rows) >= FEWEST_ROWS:
+    elif copula == "gaussian" and is_one_sample and len(rows) >= FEWEST_ROWS:
         _test_the_whole(specification, numbers[:, rows], draws, posterior.passes, rng)
     return found
 

@@ -10,6 +10,9 @@ import pandas as pd
 from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, ImputationWarning, require_count, require_level, warn
 from mi_copula._base.seeds import Seed
+from mi_copula._data.columns.design import Design, cluster_codes
+from mi_copula._data.columns.levels import find_levels, level_of
+from mi_copula._model.analysis.random_effects import implied_clusters
 from mi_copula._data.columns.roles import column_list, read_roles
 from mi_copula._data.stacks.stack import variable_names
 from mi_copula._data.tables.frames import as_frame
@@ -91,7 +94,13 @@ def validate(
     numeric = [
         k for k, series in frame.items() if series.dtype.kind in "iuf" and series.nunique() > 1
     ]
-    numeric = [k for k in numeric if k not in roles.group + roles.ignore]
+    named = {option: options.get(option) for option in ("id", *Design._fields)}
+    named["cluster"] = implied_clusters(options.get("analysis"), frame, named)
+    design = Design(*(column_list(k, named[k], frame.columns) for k in Design._fields))
+    # A cluster's own column would be read off the other rows.
+    clusters = [cluster_codes(frame, key) for key in find_levels(frame, design, roles.group)]
+    numeric = [k for k in numeric if k not in roles.group + roles.ignore + design.labels]
+    numeric = [k for k in numeric if not level_of(frame[k], clusters)]
     series = [k for k in family if k in numeric] or numeric
     times = _survival_columns(options.get("analysis"), list(frame.columns))
     # A hidden cell would pass for a censored one, and the seen ones are no fair sample anyway.

@@ -41,7 +41,8 @@ class _Layer:
         if outside is not None:
             self.design[1 : 1 + len(outside)] = outside[:, self.rows]
         self.levels: dict[int, _Layer] = {}
-        if nest := self.nest and replace(self.nest, specification=self.model):
+        if self.nest:
+            self.nest = nest = replace(self.nest, specification=self.model)
             nest.centre(self.design, self.rows)
             self.members = nest.members(self.rows, self.cells, self.telling)
             for k, level in model.level_models.items():
@@ -60,7 +61,10 @@ class _Run:
         own.coefficients[..., nest.clustering.constant if nest else []] = 0.0
         self.form = own.quadratic(0)
         assert layer.sources
-        sources = replace(layer.sources, inputs=layer.sources.inputs.copy())
+        sources = layer.sources
+        if nest:
+            self.effects = Effects(nest, layer.members, cells, sources)
+            sources = self.effects.sources
         parameters = np.zeros(0) if own.factors is None else own.factors[0]
         labels = np.zeros(len(layer.rows), np.int64)
         given = sources.arguments(knots, parameters, self.form[None], labels, self.table)
@@ -76,7 +80,6 @@ class _Run:
         }
         if nest is None:
             return
-        self.effects = Effects(nest, layer.members, cells, sources)
         for tier, level in zip(self.effects.tiers, own.levels, strict=True):
             tier.coefficients[:], tier.sds[:] = level.coefficients[0], level.sds[0]
         seated = {

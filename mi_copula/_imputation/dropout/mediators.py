@@ -7,10 +7,12 @@ was measured after treatment began holds part of the effect, and so hands it bac
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtrc
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.errors import listing
+from mi_copula._data.columns.levels import first_rows
 from mi_copula._imputation.dropout.trial import Trial
 
 # How much commoner a column's gaps must be among dropouts, and how surely.
@@ -27,13 +29,15 @@ def mediator_notes(trial: Trial) -> Iterator[str]:
         trial.table.panel,
     )
     columns = specification.schema.columns
-    others = [k for k, c in enumerate(columns) if c.varies and not c.is_group and c.family is None]
+    others = [k for k, c in enumerate(columns) if c.varies and not c.is_given and c.family is None]
+    others = [k for k in others if not columns[k].level]
     leaves, arms = trial.dropout_in(numbers), specification.arm_of(numbers)
     left = [
         row <= visit for row in leaves for visit in np.unique(row[row < trial.columns.shape[1]])
     ]
     following = [k for k in others if _follows(np.isnan(numbers[k]), left)]
-    uneven = [k for k in others if k not in following and _is_uneven(numbers[k], arms)]
+    clusters = specification.schema.clusters(numbers)
+    uneven = [k for k in others if k not in following and _is_uneven(*_by_unit(numbers[k], arms, clusters))]
     findings = {
         "has gaps that follow the dropout": [columns[k].label for k in following],
         "differs between the arms": [columns[k].label for k in uneven],
@@ -63,6 +67,14 @@ def _follows(gaps: Bools, left: list[Bools]) -> bool:
             if chance * len(left) < _GAPS_LEVEL:
                 return True
     return False
+
+
+def _by_unit(values: Floats, arms: Ints, clusters: tuple[Ints, ...]) -> tuple[Floats, Ints]:
+    """The means and arms of the outermost clusters that lie within arms, if any do."""
+    for codes in clusters:
+        if np.array_equal((own := arms[first_rows(codes)])[codes], arms):
+            return pd.Series(values).groupby(codes).mean().to_numpy(), own
+    return values, arms
 
 
 def _is_uneven(values: Floats, arms: Ints) -> bool:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -68,19 +67,18 @@ class Chain:
         forms = np.zeros((len(problem.strata) - 1, len(table), len(table)))
         tangled = ~lacking & (n <= ALWAYS_JOINT)
         self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
-        self.labels, self.sources = problem.labels, problem.sources
-        self.levels = {k: Chain(each, rng) for k, each in problem.levels.items()}
+        self.labels = problem.labels
         if problem.nest and problem.sources:
-            self.sources = replace(problem.sources, inputs=problem.sources.inputs.copy())
+            self.levels = {k: Chain(each, rng) for k, each in problem.levels.items()}
             members = problem.nest.members(problem.rows, cells)
-            self.effects = Effects(problem.nest, members, cells, self.sources)
+            self.effects = Effects(problem.nest, members, cells, problem.sources)
             self.learning = start_learning(problem.nest.specification, self.effects.tiers, rng)
         start_knots(problem.cells, problem.shapes, self.state)
         start_latents(problem.cells, self.state.knots, self.state.table)
-        if self.sources and self.sources.lacking.any():
+        if (sources := self._sources(problem)) and sources.lacking.any():
             # With no sweep to make, this only compiles the steps, which is quicker all at once.
             self.sample(problem, 0, 1)
-            self._start_sources(problem, self.sources, guide)
+            self._start_sources(problem, sources, guide)
 
     def shear(self, problem: Problem, latents: Sequence[int]) -> None:
         """From now on, shear the columns with these first latents. That needs a warm-up."""
@@ -161,8 +159,11 @@ class Chain:
             (draw_tangled, (cells, strata, state, done, adapt)),
         ]
 
+    def _sources(self, problem: Problem) -> SourceCells | None:
+        return self.effects.sources if self.effects else problem.sources
+
     def _source_steps(self, problem: Problem) -> list[Call]:
-        state, rows = self.state, self.sources
+        state, rows = self.state, self._sources(problem)
         if not (rows and rows.specification.draws_sources):
             return []
         given = rows.arguments(state.knots, state.factors[0], state.forms, self.labels, state.table)

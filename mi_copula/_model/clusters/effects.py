@@ -1,6 +1,7 @@
 """The effects of one table's clusters while they are being drawn, and the steps that do that."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,9 @@ class Effects:
     """They start at 0, and so do the parameters of the `tiers`."""
 
     def __init__(self, nest: Nest, members: Members, cells: Cells, sources: SourceCells) -> None:
-        """The `sources` must be its own, since their inputs will hold the effects."""
-        self.members, self._sources, self.tiers = members, sources, list[Tier]()
-        self.nest = nest
+        self.nest, self.members, self.tiers = nest, members, list[Tier]()
+        # A copy, whose inputs will hold the effects.
+        self.sources = replace(sources, inputs=sources.inputs.copy())
         self._shifts = Shifts.of(members, sources.gaps, cells.roles == SOURCE)
         for level, predictors in enumerate(nest.predictors):
             outer = self.tiers[-1].effects if level else np.zeros((1, len(members.places)))
@@ -50,7 +51,7 @@ class Effects:
         are rows too, if they have columns of their own. Sources shift only if the knots and the
         parameters of the factors are `given`.
         """
-        tiers, sources, inner = self.tiers, self._sources, self.tiers[-1]
+        tiers, sources, inner = self.tiers, self.sources, self.tiers[-1]
         own = [(each, tiers[level]) for level, each in clusters.items()]
         steps: list[Call] = [(forget, (tier,)) for tier in tiers]
         steps += [(gather, (*each, tier)) for each, tier in own]

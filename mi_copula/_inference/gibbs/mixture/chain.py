@@ -35,7 +35,6 @@ class MixtureChain(Chain):
         self.rng, self.priors, self.mixture, self.classes = plain.rng, priors, mixture, classes
         self.state = plain.state._replace(forms=classes.forms)
         self.labels = np.full(len(plain.labels), UNPLACED)
-        self.sources, self.levels = plain.sources, plain.levels
 
     @classmethod
     def afresh(
