@@ -66,6 +66,20 @@ def long_trial(rng, n=80, visits=(1, 2, 3, 4)):
     return long.sort_values("id", kind="stable", ignore_index=True)
 
 
+def with_design(stack, **options):
+    """The same draws, on record as imputed with these lists of clusters, weights or strata."""
+    record = json.loads(stack.attrs["mi_copula"])
+    record["provenance"].setdefault("options", {}).update(options)
+    return stack.assign_attrs(mi_copula=json.dumps(record))
+
+
+def whole_stack(data):
+    """A table without gaps as a stack of two equal datasets."""
+    data = data.reset_index(drop=True)
+    parts = [data.assign(**{".imp": i, ".id": data.index}) for i in range(3)]
+    return mic.from_long(pd.concat(parts))
+
+
 def with_analysis(stack, *pairs):
     """The same draws, on record as imputed for these pairs of a formula and a family."""
     record = json.loads(stack.attrs["mi_copula"])

@@ -15,7 +15,7 @@ import mi_copula as mic
 from mi_copula._base.errors import DataError, require_count
 from mi_copula._base.seeds import resolve_seed
 from mi_copula._cli.files import read_model, read_stack, read_table, read_with_limits
-from mi_copula._cli.options import options_of
+from mi_copula._cli.options import DESIGN, options_of
 from mi_copula._cli.values import constant, names, quantities
 from mi_copula._data.stacks.measures import fitted_outcomes
 from mi_copula._diagnostics.overview import overview
@@ -79,7 +79,7 @@ def impute(arguments: argparse.Namespace) -> None:
 
 def pool(arguments: argparse.Namespace) -> None:
     """Print a pooled model."""
-    options = options_of(mic.pool, arguments)
+    options = options_of(mic.pool, arguments) | _design_options(arguments)
     _print_pooled(mic.pool(read_stack(arguments.stack), arguments.pool, **options), arguments)
 
 
@@ -178,15 +178,26 @@ def _require_formula(arguments: argparse.Namespace) -> None:
         raise DataError(
             "--where, --offset and --robust apply to the formula of --pool, and there is none."
         )
+    is_analysed = arguments.pool or getattr(arguments, "effects", arguments.command == "tipping")
+    for name, value in _design_options(arguments).items():
+        if value is not None and not is_analysed:
+            flag = f"--{'no-' * (value is False)}{name}"
+            raise DataError(f"Here {flag} applies to the formula of --pool, and there is none.")
 
 
 def _analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name) for name in ("where", "offset", "robust")}
-    return given | {"family": _pooled_family(arguments)}
+    return given | {"family": _pooled_family(arguments)} | _design_options(arguments)
 
 
 def _effect_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {"covariates": arguments.adjust, "family": arguments.family}
+    return {"covariates": arguments.adjust, "family": arguments.family} | _design_options(arguments)
+
+
+def _design_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that differ from the stack's. A command that fits has put its own in the stack."""
+    given = {name: getattr(arguments, name) if "stack" in arguments else None for name in DESIGN}
+    return given | {name: False for name in DESIGN if getattr(arguments, f"no_{name}")}
 
 
 def _pooled(stack: xr.Dataset, arguments: argparse.Namespace) -> dict[str, mic.Pooled]:
@@ -211,6 +222,9 @@ def _print_pooled(result: mic.Pooled, arguments: argparse.Namespace) -> None:
     _print_table(result.to_frame(exponentiate=ratios), arguments.format, result._text(ratios))
     if result._delta_scale and arguments.format != "table" and arguments.command != "impute":
         _say(f"delta is in {result._delta_scale}")
+    if result._words and arguments.format != "table":
+        beneath = (f"{heading}\n{table.to_string()}" for heading, table in result._beneath())
+        _say("\n".join([f"The analysis used {result._words}.", *beneath]))
 
 
 def _print_table(table: pd.DataFrame, form: str, text: str) -> None:

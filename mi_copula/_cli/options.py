@@ -6,6 +6,8 @@ from typing import Any
 
 from mi_copula._cli import values
 
+DESIGN = "cluster", "weights", "strata"
+
 
 def options_of(function: Callable[..., Any], arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword options of `function` that were given."""
@@ -55,9 +57,7 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
     add("--covariates", type=values.names, metavar="A,B,...", help="long data: further predictors")
     add("--group", type=values.names, metavar="COLUMN", help="treatment arm or cohort")
     add("--ignore", type=values.names, metavar="A,B,...", help="columns to carry along unmodelled")
-    add("--cluster", type=values.names, metavar="A,B", help="schools or centres, outermost first")
-    add("--weights", metavar="COLUMN", help="a survey's sampling weights")
-    add("--strata", metavar="COLUMN", help="a survey's strata")
+    _add_design_columns(add)
     add(
         "--types",
         type=values.pairs,
@@ -70,6 +70,23 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
         metavar="A=LOW:HIGH,...",
         help="each end is a number, an expression or empty; or A=observed",
     )
+
+
+def _add_design_columns(add: Callable[..., Any]) -> None:
+    add("--cluster", type=values.names, metavar="A,B", help="schools or centres, outermost first")
+    add("--weights", metavar="COLUMN", help="a survey's sampling weights")
+    add("--strata", metavar="COLUMN", help="a survey's strata")
+
+
+def add_design(parser: argparse.ArgumentParser, columns: bool) -> None:
+    """The design of an analysis. A command that fits a model has its `columns` already."""
+    add = parser.add_argument_group(
+        "the analysis's design (default: the imputation's)"
+    ).add_argument
+    if columns:
+        _add_design_columns(add)
+    for name in DESIGN:
+        add(f"--no-{name}", action="store_true", help=f"analyse without the stack's --{name}")
 
 
 def add_rules(parser: argparse.ArgumentParser) -> None:

@@ -98,6 +98,7 @@ def _impute(subparsers: Any) -> None:
     options.add_file(parser)
     options.add_model(parser, m=20)
     options.add_analysis(parser)
+    options.add_design(parser, columns=False)
 
 
 def _pool(subparsers: Any) -> None:
@@ -107,6 +108,7 @@ def _pool(subparsers: Any) -> None:
         "fit a model to each completed dataset, and pool the fits",
         'stack.nc "week12 ~ arm + baseline" --format csv',
         'stack.nc "cured ~ arm" --family binomial --exponentiate --where "visit == 7"',
+        'stack.nc "score ~ hours + (1 + hours | school)"',
     )
     parser.add_argument("stack", metavar="STACK", help=_STACK)
     parser.add_argument(
@@ -115,6 +117,7 @@ def _pool(subparsers: Any) -> None:
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: 1)")
     options.add_format(parser, ratios=True)
     options.add_analysis(parser)
+    options.add_design(parser, columns=True)
 
 
 def _effects(subparsers: Any) -> None:
@@ -131,6 +134,7 @@ def _effects(subparsers: Any) -> None:
     add("--family", metavar="NAME", help="binomial gives risks and their differences")
     options.add_adjustment(parser)
     options.add_format(parser)
+    options.add_design(parser, columns=True)
 
 
 def _tipping(subparsers: Any) -> None:
@@ -162,6 +166,7 @@ def _tipping(subparsers: Any) -> None:
     options.add_file(parser)
     options.add_model(parser, m=100)
     options.add_analysis(parser)
+    options.add_design(parser, columns=False)
 
 
 def _report(subparsers: Any) -> None:
@@ -175,3 +180,4 @@ def _report(subparsers: Any) -> None:
     add("--pool", metavar="FORMULA", help="default: the treatment effects, or the means")
     add("--title", help="the page's heading")
     options.add_analysis(parser)
+    options.add_design(parser, columns=True)

@@ -11,6 +11,7 @@ from mi_copula._base.errors import DataError, warn
 from mi_copula._base.optional import arviz_object, require
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import Seed
+from mi_copula._data.stacks.measures import fitted_labels
 from mi_copula._numerics.rhat import rhat_and_ess
 from mi_copula._pooling.analysis.plain_dtypes import plain_frame
 from mi_copula._pooling.analysis.running import open_stack
@@ -22,6 +23,7 @@ def pool_bayesian(
     stack: xr.Dataset,
     build: Callable[[pd.DataFrame], Any],
     *,
+    weights: bool | None = None,
     seed: Seed = None,
     progress: bool | None = None,
     workers: int | None = None,
@@ -39,6 +41,9 @@ def pool_bayesian(
     build
         A function from one completed DataFrame to a `pymc.Model`. If every imputed column enters
         through `pymc.Data`, the sampler is compiled once and only the data are swapped.
+    weights
+        A posterior takes no sampling weights, so a stack that has them needs False here. The
+        model gets the columns of the design like any others, and must allow for them itself.
     seed
         A number or a generator.
     progress, workers
@@ -55,6 +60,11 @@ def pool_bayesian(
         give the worst within any one: `worst_r_hat` and `worst_ess`. They also count the
         `divergences` and `compilations`.
     """
+    if weights is not False and (own := weights or fitted_labels(stack, "weights")):
+        raise DataError(
+            f"pool_bayesian cannot apply the sampling weights {own!r}. Give weights=False if the "
+            "model allows for the design itself, or use `pool`."
+        )
     require("pymc", "pool_bayesian")
     from mi_copula._pooling.analysis.pymc_sampler import Sampler
 

@@ -1,5 +1,6 @@
 """`pool` and `compare`."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,8 +12,10 @@ from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing, require_choice
 from mi_copula._expressions.formula import Formula
 from mi_copula._pooling.analysis.formula_model import FormulaModel, Options
+from mi_copula._pooling.analysis.mixed.components import warn_of_singular
 from mi_copula._pooling.analysis.own_analysis import only_formula
 from mi_copula._pooling.analysis.running import call_on_each, open_stack, run_all
+from mi_copula._pooling.analysis.sampling.choice import Asked, describe_design
 from mi_copula._pooling.result import Pooled, from_fits
 from mi_copula._pooling.rules import joint_tests
 
@@ -27,6 +30,9 @@ def pool(
     where: str | None = None,
     offset: str | None = None,
     robust: bool = False,
+    weights: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
     dfcom: float | None = None,
     workers: Any = None,
 ) -> Pooled:
@@ -40,7 +46,7 @@ def pool(
         A formula such as "y ~ x + group", in which columns are named as they are and backticks
         settle any doubt. Or a function from one completed DataFrame to a fitted model from
         statsmodels or lifelines, or to a pair (estimates, covariance). By default, the one formula
-        that the stack was imputed for.
+        that the stack was imputed for. Random effects are as in lme4: "y ~ x + (1 + x | g)".
     family
         For a formula: "gaussian", "binomial", "poisson", "gamma",
         "inverse_gaussian", "quasibinomial", "quasipoisson", "negative_binomial", "ordinal" or
@@ -53,6 +59,10 @@ def pool(
         For a formula: an expression added to the linear predictor, such as "log(years)".
     robust
         For a formula: sandwich standard errors, which hold if the variance is misspecified.
+    weights, strata, cluster
+        For a formula: the columns of a survey's design, or just the clusters. Each is by default
+        that of the stack, and False switches it off. They give weighted estimates with the
+        design's errors and degrees of freedom, and `where` then selects a subpopulation.
     dfcom
         The complete-data degrees of freedom, in place of the smallest that the fits report.
     workers
@@ -70,7 +80,7 @@ def pool(
     >>> mic.pool(stack, "week12 ~ arm + baseline").to_frame().index.tolist()
     ['Intercept', 'arm[T.treated]', 'baseline']
     """
-    options = Options(family, where, offset, robust, workers)
+    options = Options(family, where, offset, robust, workers, Asked(cluster, weights, strata))
     if analysis is None and isinstance(stack, xr.Dataset):
         analysis = only_formula(stack)
     if analysis is not None:
@@ -80,7 +90,8 @@ def pool(
         raise DataError(
             "Give a stack and an analysis, such as 'y ~ x', or a list of fitted models."
         )
-    if options != Options(workers=workers):
+    _refuse_design(options.design, "A model that is already fitted keeps its own.")
+    if options != Options(workers=workers, design=options.design):
         raise DataError(
             "family, where, offset and robust do not apply to models that are already fitted."
         )
@@ -97,13 +108,25 @@ def _analyse(
     unit = stack.attrs.get("delta_scale")
     if isinstance(analysis, str):
         model = FormulaModel.build(stack, analysis, options, kept)
-        return from_fits(model.fits(), dfcom, model)._after(unit)
+        fits = model.fits()
+        if kept is None:
+            warn_of_singular(fits)
+        return from_fits(fits, dfcom, model)._after(unit)
     if not callable(analysis):
         raise DataError(f"Expected a formula such as 'y ~ x', or a function, not {analysis!r}.")
-    if options != Options(where=options.where, workers=options.workers):
+    _refuse_design(options.design, "A function gets those columns, and must use them itself.")
+    if options != Options(where=options.where, workers=options.workers, design=options.design):
         raise DataError("family, offset and robust apply to a formula. A function chooses its own.")
     fits = call_on_each(stack, analysis, options.where, options.workers)
-    return from_fits(fits, dfcom)._after(unit)
+    pooled = from_fits(fits, dfcom)._after(unit)
+    if left := describe_design(options.design.left_in(stack)):
+        pooled._words = f"{left} only as far as the function used them"
+    return pooled
+
+
+def _refuse_design(asked: Asked, reason: str) -> None:
+    if asked.named:
+        raise DataError(f"`{asked.named[0]}` applies to a formula. {reason}")
 
 
 def compare(
@@ -117,6 +140,9 @@ def compare(
     where: str | None = None,
     offset: str | None = None,
     robust: bool = False,
+    weights: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
     dfcom: float | None = None,
     workers: Any = None,
 ) -> joint_tests.JointTest:
@@ -134,7 +160,7 @@ def compare(
         Rubin, for formulas.
     use
         The chi-square that D2 combines: "wald", or for formulas "likelihood".
-    family, where, offset, robust, dfcom, workers
+    family, where, offset, robust, weights, strata, cluster, dfcom, workers
         As for `pool`.
 
     Returns
@@ -152,7 +178,7 @@ def compare(
     require_choice("method", method, ("D1", "D2", "D3"))
     require_choice("use", use, ("wald", "likelihood"))
     open_stack(stack)
-    options = Options(family, where, offset, robust, workers)
+    options = Options(family, where, offset, robust, workers, Asked(cluster, weights, strata))
     large = _analyse(stack, full, options, dfcom)
     small = _analyse(
         stack, null, options, dfcom, large._model.design.kept if large._model else None
@@ -167,7 +193,10 @@ def compare(
     if method == "D1":
         return large.test(tested)
     if method == "D2" and use == "wald":
-        test = joint_tests.d2(joint_tests.wald_statistics(*large._block(tested)), len(tested))
+        # A chi-square takes the covariance as known, which few clusters do not make it.
+        most_df = large._joint_df(tested) if large._model and large._words else math.inf
+        chi_squares = joint_tests.wald_statistics(*large._block(tested))
+        test = joint_tests.d2(chi_squares, len(tested), most_df)
     else:
         at_own, at_pooled = 2 * (_log_likelihoods(large) - _log_likelihoods(small))
         test = (
@@ -175,7 +204,7 @@ def compare(
             if method == "D2"
             else joint_tests.d3(at_own, at_pooled, len(tested))
         )
-    return test._titled(large._title)
+    return test._titled(large._caption)
 
 
 def _log_likelihoods(result: Pooled) -> Floats:
@@ -183,6 +212,10 @@ def _log_likelihoods(result: Pooled) -> Floats:
     model, fits = result._model, result._fits
     if model is None:
         raise DataError("A likelihood-ratio test needs formulas. With functions, use D1 or D2.")
+    if result._words:
+        raise DataError(
+            f"There is no likelihood-ratio test here, with {result._words}. Use the Wald test, D1."
+        )
     if model.options.robust:
         raise DataError("A likelihood-ratio test cannot be robust. Use the Wald test, D1.")
     # The dispersion is a parameter too, so it is taken at its maximum likelihood.
@@ -196,6 +229,8 @@ def _log_likelihoods(result: Pooled) -> Floats:
 
 
 def _require_alike(full: Formula, null: Formula) -> None:
+    if set(full.random) != set(null.random):
+        raise DataError("The two models must have the same random effects.")
     for what, parts in {
         "response": [(each.response, *each.survival) for each in (full, null)],
         "offset": [full.offsets, null.offsets],

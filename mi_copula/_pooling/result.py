@@ -15,8 +15,10 @@ from mi_copula._base.errors import DataError, listing, require_choice, require_l
 from mi_copula._base.p_values import above_zero, format_p
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._pooling.analysis.families.glm import Linear
-from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.fits import Fit, fewest_df
 from mi_copula._pooling.analysis.formula_model import FormulaModel
+from mi_copula._pooling.analysis.freedom import ByTerm, Freedom
+from mi_copula._pooling.analysis.mixed.components import pool_components, singular_remark
 from mi_copula._pooling.analysis.running import require_several
 from mi_copula._pooling.analysis.selection import applicable_remark
 from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
@@ -33,6 +35,9 @@ class Pooled:
     """
 
     _delta_scale: str | None = None
+    _freedom: Freedom | None = None
+    _words = ""
+    """How the analysis allowed for a design or for clusters."""
 
     def __init__(
         self,
@@ -42,12 +47,14 @@ class Pooled:
         dfcom: Any,
         fits: Sequence[Fit] = (),
         model: FormulaModel | None = None,
+        freedom: Freedom | None = None,
     ) -> None:
         require_several(len(estimates))
         self._terms, self._estimates, self._covariances = terms, estimates, covariances
         # Where imputations differ, as they do in a subgroup, the smallest is the cautious choice.
         self._dfcom, self._fits, self._model = float(np.min(dfcom)), fits, model
-        self._title = model.title if model else ""
+        self._freedom = freedom
+        self._title, self._words = (model.title, model.words(fits)) if model else ("", "")
         self._remark = applicable_remark(model.skipped if model else [])
         if not self._dfcom > 0:
             raise DataError(
@@ -71,8 +78,11 @@ class Pooled:
 
     @property
     def dfcom(self) -> float:
-        """The degrees of freedom that the analysis would have had without gaps."""
-        return self._dfcom
+        """The degrees of freedom that the analysis would have had without gaps.
+
+        Where each term has its own, as in a mixed model, the smallest.
+        """
+        return float(np.min(self._df()))
 
     def to_frame(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row per term.
@@ -94,7 +104,7 @@ class Pooled:
             Monte Carlo standard error of the estimate `mc_error`.
         """
         require_level(level)
-        pooled = combine(self._estimates, self._variances(), self._dfcom)
+        pooled = combine(self._estimates, self._variances(), self._df())
         error = np.sqrt(pooled.total_variance)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = pooled.estimate / error
@@ -138,7 +148,7 @@ class Pooled:
         terms
             One or several. The name of a categorical column stands for all of its levels.
         """
-        return d1(*self._block(terms), self._dfcom)._titled(self._title)
+        return d1(*self._block(terms), self._joint_df(terms))._titled(self._caption)
 
     def contrast(self, weights: Any) -> "Pooled":
         """Weighted sums of the terms, formed in each imputation and then pooled.
@@ -150,11 +160,12 @@ class Pooled:
             a list of these, or a dict of them by name.
         """
         names, matrix = read_contrasts(weights, self._terms)
-        used = np.any(matrix, axis=0)
+        used, freedom = np.any(matrix, axis=0), self._freedom_of(matrix)
         estimates, covariances = self._block(list(self._terms[used]))
         matrix, index = matrix[:, used], pd.Index(names, name="term", tupleize_cols=False)
-        combined = Pooled(index, estimates @ matrix.T, matrix @ covariances @ matrix.T, self._dfcom)
-        combined._title = self._title
+        covariances = matrix @ covariances @ matrix.T
+        combined = Pooled(index, estimates @ matrix.T, covariances, self._dfcom, freedom=freedom)
+        combined._title, combined._words = self._title, self._words
         return combined._after(self._delta_scale)
 
     def predict(
@@ -165,7 +176,7 @@ class Pooled:
         Parameters
         ----------
         data
-            A table of the predictors. Any offset is taken as zero.
+            A table of the predictors. Any offset or random effect is taken as zero.
         level
             The coverage of the interval.
         interval
@@ -186,11 +197,12 @@ class Pooled:
         variances = np.array([np.sum(design @ each * design, axis=1) for each in self._covariances])
         if interval == "prediction":
             if not isinstance(family, Linear):
-                raise DataError("A prediction interval needs a linear model.")
+                raise DataError(
+                    "A prediction interval needs a linear model without random effects."
+                )
             variances += np.array([[fit.scale] for fit in self._fits])
-        table = Pooled(frame.index, self._estimates @ design.T, variances, self._dfcom).to_frame(
-            level
-        )
+        linear, freedom = self._estimates @ design.T, self._freedom_of(design)
+        table = Pooled(frame.index, linear, variances, self._dfcom, freedom=freedom).to_frame(level)
         table["estimate"] = family.mean(table["estimate"].to_numpy())
         table[["conf_low", "conf_high"]] = np.sort(
             family.mean(table[["conf_low", "conf_high"]].to_numpy())
@@ -205,6 +217,8 @@ class Pooled:
         pandas.Series
             `estimate`, the 95% interval `conf_low` to `conf_high`, and `fmi`.
         """
+        if self._model and self._words:
+            raise DataError(f"R² needs independent rows of equal weight, not {self._words}.")
         shares = [fit.r_squared[adjusted] for fit in self._fits if fit.r_squared is not None]
         if len(shares) < self.m:
             raise DataError("R² needs a linear model, from a formula or from statsmodels.")
@@ -213,6 +227,21 @@ class Pooled:
         ends = pooled.estimate + np.array([0.0, -1.96, 1.96]) * np.sqrt(pooled.total_variance)
         values = [*np.tanh(np.maximum(ends, 0.0)) ** 2, float(pooled.fmi)]
         return pd.Series(values, ["estimate", "conf_low", "conf_high", "fmi"], name="r_squared")
+
+    def variance_components(self) -> pd.DataFrame:
+        """A mixed model's variances, averaged over the imputations as R's mitml does.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate` and `mc_error`, by `group`, `quantity` and `term`. The quantities are
+            "variance", "covariance", "correlation" and "icc". The last is a random intercept's
+            share of the variance, where any random slopes' columns are 0. In a binomial model it
+            is on the logit scale, and a Poisson model has none.
+        """
+        if not self._is_mixed:
+            raise DataError("Variance components need a formula with random effects, as (1 | g).")
+        return pool_components([fit.components for fit in self._fits if fit.components])
 
     def imputations_needed(
         self, mc_error: float | None = None, *, share: float = 0.05
@@ -234,13 +263,34 @@ class Pooled:
         """
         if not (share if mc_error is None else mc_error) > 0:
             raise DataError("The Monte Carlo error wanted must be positive.")
-        pooled = combine(self._estimates, self._variances(), self._dfcom)
+        pooled = combine(self._estimates, self._variances(), self._df())
         if mc_error is not None:
             needed = pooled.between_variance / mc_error**2
         else:
             fraction = pooled.missing_share
             needed = np.maximum(fraction / share**2, 1 + 0.5 * (fraction / share) ** 2)
         return pd.Series(np.maximum(np.ceil(needed - 1e-9), 2).astype(int), self._terms, name="m")
+
+    @property
+    def _is_mixed(self) -> bool:
+        return any(fit.components for fit in self._fits)
+
+    @property
+    def _caption(self) -> str:
+        return "; ".join(filter(None, [self._title, self._words]))
+
+    def _df(self) -> float | Floats:
+        """The complete-data df of all terms, or of each."""
+        if isinstance(self._freedom, ByTerm):
+            return self._freedom.df
+        return self._freedom(np.eye(len(self._terms))) if self._freedom else self._dfcom
+
+    def _joint_df(self, terms: Any) -> float:
+        each = np.broadcast_to(self._df(), len(self._terms))
+        return float(each[find_terms(terms, self._terms)].min())
+
+    def _freedom_of(self, contrasts: Floats) -> Freedom | None:
+        return ByTerm(self._freedom(contrasts)) if self._freedom else None
 
     def _block(self, terms: Any) -> tuple[Floats, Floats]:
         """Some terms' estimates and covariance matrices in each imputation."""
@@ -259,9 +309,10 @@ class Pooled:
         return covariances if covariances.ndim == 2 else np.diagonal(covariances, 0, 1, 2)
 
     def _heading(self) -> str:
-        unit = f"; {self._title}" if self._title else ""
+        unit = f"; {self._caption}" if self._caption else ""
         unit += f"; after a delta in {self._delta_scale}" if self._delta_scale else ""
-        unit += "; robust errors" if self._model and self._model.options.robust else ""
+        is_robust = self._model and self._model.options.robust and not self._words
+        unit += "; robust errors" if is_robust else ""
         return (
             f"Pooled over {self.m} imputations, with 95% confidence intervals{self._remark}{unit}"
         )
@@ -284,15 +335,25 @@ class Pooled:
             shown["hazard_ratio"] = pd.Series(texts, table.index)
         return pd.DataFrame(shown)
 
+    def _beneath(self) -> list[tuple[str, pd.DataFrame]]:
+        """Any further table, with its heading."""
+        if not self._is_mixed:
+            return []
+        shown = self.variance_components()[["estimate"]].map("{:#.4g}".format)
+        heading = f"Variance components. {singular_remark(self._fits)}".strip()
+        return [(heading, shown.rename_axis(index=[None] * 3))]
+
     def _text(self, exponentiate: bool = False) -> str:
         scale = "; estimates are ratios, errors on the log scale" * exponentiate
-        return f"{self._heading()}{scale}\n{self._shown(exponentiate).to_string()}"
+        parts = [(self._heading() + scale, self._shown(exponentiate)), *self._beneath()]
+        return "\n\n".join(f"{heading}\n{table.to_string()}" for heading, table in parts)
 
     def __repr__(self) -> str:
         return self._text()
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._heading())}</p>{self._shown().to_html(border=0)}"
+        parts = [(self._heading(), self._shown()), *self._beneath()]
+        return "".join(f"<p>{html.escape(text)}</p>{t.to_html(border=0)}" for text, t in parts)
 
 
 def from_fits(fits: Sequence[Fit], dfcom: Any = None, model: FormulaModel | None = None) -> Pooled:
@@ -322,6 +383,7 @@ def from_fits(fits: Sequence[Fit], dfcom: Any = None, model: FormulaModel | None
         estimates.append(fit.estimates[order])
         at = np.ix_(order, order) if full else (order,) * fit.covariance.ndim
         covariances.append(fit.covariance[at])
+    freedom = fewest_df(fits) if dfcom is None else None
     dfcom = [fit.dfcom for fit in fits] if dfcom is None else dfcom
     index = pd.Index(terms, name="term", tupleize_cols=False)
-    return Pooled(index, np.array(estimates), np.array(covariances), dfcom, fits, model)
+    return Pooled(index, np.array(estimates), np.array(covariances), dfcom, fits, model, freedom)

@@ -13,7 +13,12 @@ import xarray as xr
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import DataError
 from mi_copula._data.columns.roles import column_list
+from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design
+from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.running import open_stack
+from mi_copula._pooling.analysis.sampling.choice import Asked, describe_design
+from mi_copula._pooling.analysis.sampling.sampling import Sampling
+from mi_copula._pooling.analysis.sampling.units import Units
 from mi_copula._pooling.analysis.selection import select_rows, skippable
 from mi_copula._pooling.analysis.subjects import Subjects
 from mi_copula._pooling.result import Pooled
@@ -26,13 +31,24 @@ _Piece = tuple[tuple[Any, ...], Floats, Floats, float]
 class _Group:
     """The rows of one group that count for a statistic, from all imputations."""
 
-    def __init__(self, table: pd.DataFrame, imputation: Ints, m: int) -> None:
-        self.table, self._imputation, self._m = table, imputation, m
+    def __init__(self, table: pd.DataFrame, imputation: Ints, m: int, units: list[Units]) -> None:
+        self.table, self._imputation, self._m, self.units = table, imputation, m, units
         self.sizes = np.bincount(imputation, minlength=m)
+        self.weights = np.concatenate([each.weights for each in units]) if units else 1.0
 
     def total(self, values: Any) -> Floats:
-        """The sum within each imputation."""
-        return np.bincount(self._imputation, values, self._m)
+        """The sum within each imputation. Any weights have a mean of 1."""
+        return np.bincount(self._imputation, self.weights * values, self._m)
+
+    def each_row(self, by_imputation: Floats) -> Floats:
+        """The value of its imputation."""
+        return by_imputation[self._imputation]
+
+    def by_design(self, deviations: Floats) -> tuple[Floats, float]:
+        """The design's variances and df of a statistic that moves as the mean of these does."""
+        parts = zip(self.units, np.split(deviations, np.cumsum(self.sizes)[:-1]), strict=True)
+        variances, df = np.transpose([units.of_mean(part) for units, part in parts])
+        return variances, df.min()
 
     def centred(self, label: Hashable) -> tuple[Floats, Floats]:
         """A numeric column's mean in each imputation, and its deviations from that."""
@@ -40,7 +56,7 @@ class _Group:
             raise DataError(f"Column {label!r} does not hold numbers. Ask for its proportions.")
         values = self.table[label].to_numpy(float)
         mean = self.total(values) / self.sizes
-        return mean, values - mean[self._imputation]
+        return mean, values - self.each_row(mean)
 
 
 # Gives the rows that count for a statistic of these columns, or None if they apply to none.
@@ -56,22 +72,29 @@ def _pool(
     pieces: Callable[[_GroupFor, list[Hashable], pd.DataFrame], Iterator[_Piece]],
     names: list[str],
     least: int,
+    asked: Asked,
 ) -> pd.DataFrame:
     frames = open_stack(stack)
     known, m = pd.Index(frames.labels, tupleize_cols=False), len(frames)
     keys = list(column_list("by", by, known))
     labels = list(column_list("columns", columns, known))
-    kept = select_rows(frames, where)
+    design, subjects = asked.on(stack, frames.labels), Subjects.of(stack)
+    sampling, kept = Sampling.of(frames, design, subjects.of_row), select_rows(frames, where)
+    kept = sampling.sampled(kept) if sampling else kept
+    subjects.allow_for(design)
     table = frames.rows(range(m), [*labels, *keys] if labels else None)[kept.ravel()]
     gated = skippable(stack, table)
     unfilled = [k for k in table if k not in gated and table[k].isna().any()]
     labels = labels or [
-        k for k in table if k not in (*keys, *unfilled) and table[k].dtype.kind in "iuf"
+        k
+        for k in table
+        if k not in (*keys, *unfilled, *design.labels) and table[k].dtype.kind in "iuf"
     ]
     for label in (*labels, *keys):
         if label in unfilled:
             raise DataError(f"Column {label!r} still has gaps, because it was not imputed.")
-    rows, (imputation, row), subjects = {}, np.nonzero(kept), Subjects.of(stack)
+    warn_of_design(stack, design, [*labels, *keys], ImputedRows(frames, kept))
+    rows, (imputation, row) = {}, np.nonzero(kept)
     groups = table.groupby(keys, observed=True).indices if keys else {(): np.arange(len(table))}
 
     def group_for(key: Any, *labels: Hashable) -> _Group | None:
@@ -80,14 +103,21 @@ def _pool(
             places = places[table[label].notna().to_numpy()[places]]
         if not len(places):
             return None
-        places = places[subjects.counted(imputation[places], row[places], labels)]
-        group = _Group(table[list(labels)].iloc[places], imputation[places], m)
-        if group.sizes.min() < least:
+        places = places[
+            subjects.counted(imputation[places], row[places], [*labels, *design.labels])
+        ]
+        sizes = np.bincount(imputation[places], minlength=m)
+        name = key.item() if isinstance(key, np.number) else key
+        if sizes.min() < least:
             raise DataError(
-                f"The group {key!r} has {group.sizes.min()} rows in imputation "
-                f"{group.sizes.argmin()}, and needs {least}."
+                f"The group {name!r} has {sizes.min()} rows in imputation {sizes.argmin()}, and "
+                f"needs {least}."
             )
-        return group
+        parts = np.split(row[places], np.cumsum(sizes)[:-1])
+        units = [sampling.units[i][part] for i, part in enumerate(parts)] if sampling else []
+        if units and (fault := next(filter(None, (each.fault for each in units)), "")):
+            raise DataError(f"The group {name!r} cannot be summarised. " * bool(keys) + fault)
+        return _Group(table[list(labels)].iloc[places], imputation[places], m, units)
 
     for key in groups:
         for label, estimates, variances, dfcom in pieces(partial(group_for, key), labels, table):
@@ -97,9 +127,10 @@ def _pool(
     if not rows:
         raise DataError("There is nothing to summarise. Name enough numeric `columns`.")
     index = pd.MultiIndex.from_tuples(list(rows), names=[*keys, *names])
-    return pd.DataFrame(
+    found = pd.DataFrame(
         list(rows.values()), index if index.nlevels > 1 else index.get_level_values(0)
     )
+    return found.rename_axis(columns=describe_design(design) or None)
 
 
 def _back(table: pd.DataFrame, inverse: Any, slope: Any) -> pd.DataFrame:
@@ -119,6 +150,9 @@ def means(
     by: Any = None,
     where: str | None = None,
     level: float = 0.95,
+    weights: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
 ) -> pd.DataFrame:
     """Pooled means.
 
@@ -136,6 +170,9 @@ def means(
         A condition on the rows.
     level
         The coverage of the intervals.
+    weights, strata, cluster
+        As for `pool`: by default the stack's, and False switches one off. Each group is a
+        subpopulation of the design, which the table's corner names.
 
     Returns
     -------
@@ -154,9 +191,12 @@ def means(
         for label in labels:
             if group := group_for(label):
                 n, (mean, deviations) = group.sizes, group.centred(label)
-                yield (label,), mean, group.total(deviations**2) / (n * (n - 1)), n.min() - 1
+                plain = group.total(deviations**2) / (n * (n - 1)), n.min() - 1
+                variances, dfcom = group.by_design(deviations) if group.units else plain
+                yield (label,), mean, variances, dfcom
 
-    return _pool(stack, columns, by, where, level, pieces, ["column"], 2)[_SHOWN]
+    asked = Asked(cluster, weights, strata)
+    return _pool(stack, columns, by, where, level, pieces, ["column"], 2, asked)[_SHOWN]
 
 
 def proportions(
@@ -166,6 +206,9 @@ def proportions(
     by: Any = None,
     where: str | None = None,
     level: float = 0.95,
+    weights: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
 ) -> pd.DataFrame:
     """The pooled share of each level of some columns, with intervals that stay within 0 and 1.
 
@@ -189,14 +232,15 @@ def proportions(
             if len(levels) > 100:
                 raise DataError(f"Column {label!r} has {len(levels):,} levels; the limit is 100.")
             for each in levels:
-                shares = group.total((group.table[label] == each).to_numpy(bool)) / group.sizes
-                sizes.append(group.sizes.mean())
-                yield (label, each), shares, shares * (1 - shares) / group.sizes, math.inf
+                shares, variances, dfcom, size = _share(group, label, each)
+                sizes.append(size)
+                yield (label, each), shares, variances, dfcom
 
     from scipy.special import stdtrit
 
     sizes: list[float] = []
-    table = _pool(stack, columns, by, where, level, pieces, ["column", "level"], 1)
+    asked = Asked(cluster, weights, strata)
+    table = _pool(stack, columns, by, where, level, pieces, ["column", "level"], 1, asked)
     share, pull = (
         table["estimate"],
         stdtrit(table["df"], 0.5 + level / 2) ** 2 * (1 + table["riv"].clip(upper=1e9)) / sizes,
@@ -208,6 +252,20 @@ def proportions(
     return table[_SHOWN]
 
 
+def _share(group: _Group, label: Hashable, level: Any) -> tuple[Floats, Floats, float, float]:
+    """A level's shares, their variances and df, and the simple random sample that is as good."""
+    has_it = (group.table[label] == level).to_numpy(bool)
+    shares = group.total(has_it) / group.total(np.ones(len(has_it)))
+    spread = shares * (1 - shares)
+    if not group.units:
+        return shares, spread / group.sizes, math.inf, group.sizes.mean()
+    variances, dfcom = group.by_design(has_it - group.each_row(shares))
+    if spread.any() and variances.any():
+        return shares, variances, dfcom, spread.mean() / variances.mean()
+    # A share of 0 or 1 shows no design effect, so Kish's for unequal weights stands in.
+    return shares, variances, dfcom, (group.sizes**2 / group.total(group.weights)).mean()
+
+
 def correlations(
     stack: xr.Dataset,
     columns: Any = None,
@@ -215,6 +273,9 @@ def correlations(
     by: Any = None,
     where: str | None = None,
     level: float = 0.95,
+    weights: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
 ) -> pd.DataFrame:
     """Pearson's correlation of each pair of columns, pooled on Fisher's z scale.
 
@@ -232,13 +293,16 @@ def correlations(
                 continue
             x, y = group.centred(a)[1], group.centred(b)[1]
             with np.errstate(invalid="ignore"):
-                r = group.total(x * y) / np.sqrt(group.total(x * x)) / np.sqrt(group.total(y * y))
-            yield (
-                (a, b),
-                np.arctanh(np.clip(r, -1 + 1e-15, 1 - 1e-15)),
-                1 / (group.sizes - 3),
-                math.inf,
-            )
+                x, y = (
+                    v / group.each_row(np.sqrt(group.total(v * v) / group.sizes)) for v in (x, y)
+                )
+            r = np.clip(group.total(x * y) / group.sizes, -1 + 1e-15, 1 - 1e-15)
+            variances, dfcom = 1 / (group.sizes - 3), math.inf
+            if group.units:
+                variances, dfcom = group.by_design(x * y - group.each_row(r) * (x * x + y * y) / 2)
+                variances = variances / (1 - r**2) ** 2
+            yield (a, b), np.arctanh(r), variances, dfcom
 
-    table = _pool(stack, columns, by, where, level, pieces, ["column", "other"], 4)
+    asked = Asked(cluster, weights, strata)
+    table = _pool(stack, columns, by, where, level, pieces, ["column", "other"], 4, asked)
     return _back(table, np.tanh, lambda r: 1 - r**2)[[*_SHOWN, "p_value"]]

@@ -1,6 +1,6 @@
 """A methods paragraph, from a stack's provenance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mi_copula._data.labels import from_json
@@ -30,6 +30,11 @@ _ROLES = {
     "predictor": "conditioned on {}",
     "group": "had a mean for each level, or combination of levels, of {}",
 }
+_DESIGN = {
+    "cluster": "The imputation model had random effects for the clusters of {}.",
+    "weights": "The sampling weights, {}, entered the imputation model.",
+    "strata": "The strata, {}, entered the imputation model.",
+}
 _ORIGINS = {"declared": "these stated rules", "found": "these rules, found in the observed values"}
 _METHODS = {"gibbs": "by Gibbs sampling", "pymc": "by the No-U-Turn sampler of PyMC"}
 _STRATEGIES = {
@@ -40,12 +45,14 @@ _STRATEGIES = {
 }
 
 
-def methods_paragraph(provenance: dict[str, Any], m: int, delta_scale: str | None) -> str:
-    """What was done, in words that a paper can use."""
+def methods_paragraph(
+    provenance: dict[str, Any], m: int, delta_scale: str | None, designs: Iterable[str] = ()
+) -> str:
+    """What was done, in words that a paper can use. `designs` are what the analyses allowed for."""
     pooling = (
         "Each completed dataset was analysed separately, and the results were combined by Rubin's "
         "rules, with the degrees of freedom of Barnard and Rubin (1999)."
-    )
+    ) + "".join(f" The analysis used {words}." for words in dict.fromkeys(designs) if words)
     if "options" not in provenance:
         return f"The {m} completed datasets were made by another program. {pooling}"
     return " ".join([*_model(provenance, m), *_assumptions(provenance, delta_scale), pooling])
@@ -73,6 +80,9 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
     ]
     if clauses:
         yield f"The model {'; '.join(clauses)}."
+    for option, words in _DESIGN.items():
+        if labels := options.get(option):
+            yield words.format(" and, within those, of ".join(str(from_json(k)) for k in labels))
     if analysis := options.get("analysis"):
         models = _series([f"{formula} ({describe_family(family)})" for formula, family in analysis])
         noun = "analyses" if len(analysis) > 1 else "analysis"

@@ -58,13 +58,16 @@ def report(
     if isinstance(results, str):
         results = {results: pool(stack, results)}
     is_trial = any(fitted_labels(stack, option) for option in ("outcome", "repeated"))
-    methods = methods_paragraph(provenance, len(frames), stack.attrs.get("delta_scale"))
+    shown, designs = _results(
+        stack, {"": results} if isinstance(results, Pooled) else results, is_trial
+    )
+    methods = methods_paragraph(provenance, len(frames), stack.attrs.get("delta_scale"), designs)
     parts = [
         *_missingness(stack, frames),
         *_model(provenance),
         *_values(stack, frames, is_trial),
         element("h2", "Pooled results"),
-        *_results(stack, {"": results} if isinstance(results, Pooled) else results, is_trial),
+        *shown,
         element("h2", "Methods"),
         element("p", "A paragraph to adapt for a paper:"),
         element("p", methods, "quote"),
@@ -155,7 +158,8 @@ def _values(stack: xr.Dataset, frames: Frames, is_trial: bool) -> Iterator[str]:
 
 def _results(
     stack: xr.Dataset, results: Mapping[str, Pooled] | None, is_trial: bool
-) -> Iterator[str]:
+) -> tuple[list[str], list[str]]:
+    """The parts of the page, and how each analysis allowed for a design."""
     try:
         if results is None and is_trial and len(fitted_labels(stack, "group")) == 1:
             results = {
@@ -168,13 +172,20 @@ def _results(
             ids = [*fitted_labels(stack, "id"), *fitted_labels(stack, "ignore")]
             found = means(stack, by=fitted_labels(stack, "time") or None)
             found = found[~found.index.get_level_values("column").isin(ids)]
-            yield element("h3", "Means, with 95% confidence intervals")
-            yield table(found.map("{:.4g}".format).rename_axis([None] * found.index.nlevels))
+            cells = found.map("{:.4g}".format).rename_axis([None] * found.index.nlevels)
+            heading = element("h3", "Means, with 95% confidence intervals")
+            return [heading, table(cells)], [found.columns.name or ""]
     except DataError as error:
-        yield element("p", f"No result is shown. {error}")
-    for heading, result in (results or {}).items():
+        return [element("p", f"No result is shown. {error}")], []
+    return list(_tables(results)), [result._words for result in results.values()]
+
+
+def _tables(results: Mapping[str, Pooled]) -> Iterator[str]:
+    for heading, result in results.items():
         yield element("h3", str(heading)) if heading else ""
         yield element("p", f"{result._heading()}. fmi is the fraction of missing information.")
         yield table(result._shown())
+        for caption, cells in result._beneath():
+            yield from (element("p", caption), table(cells))
         differences = [t for t in result._terms if isinstance(t, tuple) and " - " in str(t[-1])]
         yield picture("Estimates and intervals", partial(forest, result, differences or None))

@@ -14,10 +14,16 @@ from mi_copula._data.columns.roles import column_list
 from mi_copula._data.labels import find_label, from_json
 from mi_copula._data.stacks.measures import Measures, fitted_labels
 from mi_copula._data.stacks.stack import read_record
+from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design
+from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.families.family import Family, Sample
 from mi_copula._pooling.analysis.families.names import read_family
-from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.fits import Fit, fewest_df
+from mi_copula._pooling.analysis.freedom import ByTerm
 from mi_copula._pooling.analysis.running import require_poolable, run_all
+from mi_copula._pooling.analysis.sampling.choice import Asked
+from mi_copula._pooling.analysis.sampling.sampling import Sampling
+from mi_copula._pooling.analysis.sampling.units import Units
 from mi_copula._pooling.analysis.selection import applicable_remark, skippable
 from mi_copula._pooling.result import Pooled
 
@@ -33,6 +39,9 @@ def treatment_effects(
     group: Hashable | None = None,
     visits: Any = None,
     family: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
 ) -> Pooled:
     """The arms' adjusted means and their differences at each visit, pooled.
 
@@ -58,6 +67,9 @@ def treatment_effects(
     family
         As for `pool`. Means and differences stay on the outcome's scale, so with "binomial"
         they are risks and risk differences.
+    weights, strata, cluster
+        As for `pool`: by default the stack's, and False switches one off. Clusters, such as centres
+        or randomised practices, give cluster-robust errors that hold for few of them too.
 
     Returns
     -------
@@ -99,12 +111,12 @@ def treatment_effects(
         places = [find_label("visit", visit, labels) for visit in listed]
     tables = {labels[k]: measures.at(k, others, m).astype(as_labels) for k in places}
     gated = skippable(stack, (k for t in tables.values() for k in t.columns[t.isna().any()]))
-    tables = {visit: _applicable(table, m, gated) for visit, table in tables.items()}
-    fits = {
-        visit: _analyse(table, m, reference, chosen)
-        for visit, table in tables.items()
-        if visits is not None or table.iloc[:, 0].nunique() > 1
-    }
+    design, fits = Asked(cluster, weights, strata).on(stack, measures.frames.labels), {}
+    for k in places:
+        sampling = Sampling.of(measures.frames_at(k), design)
+        table, units = _analysed(tables[labels[k]], m, gated, sampling)
+        if visits is not None or table.iloc[:, 0].nunique() > 1:
+            fits[labels[k]] = _analyse(table, units, reference, chosen)
     if not fits:
         raise DataError("There is no visit at which the outcome varies.")
     terms = [(visit, term) for visit, each in fits.items() for term in each[0].terms]
@@ -113,16 +125,32 @@ def treatment_effects(
         np.hstack([[fit.estimates for fit in each] for each in fits.values()]),
         np.hstack([[fit.covariance for fit in each] for each in fits.values()]),
         [each[0].dfcom for each in fits.values()],
+        freedom=ByTerm(np.hstack([_term_df(each) for each in fits.values()])) if sampling else None,
     )
+    if sampling:
+        pooled._words = sampling.words(any(fit.freedom for each in fits.values() for fit in each))
+        everyone = ImputedRows(measures.frames, np.ones((1, measures.frames.size), bool))
+        warn_of_design(stack, design, [*measures.labels, *others], everyone)
     pooled._remark = f"; adjusted for {listing(others[1:], 12)}" if others[1:] else "; unadjusted"
     pooled._remark += applicable_remark(gated)
     return pooled._after(stack.attrs.get("delta_scale"))
 
 
-def _applicable(table: pd.DataFrame, m: int, gated: list[Hashable]) -> pd.DataFrame:
-    """The rows to which the `gated` columns apply, indexed by their imputation."""
-    table = table.set_axis(np.repeat(np.arange(m), len(table) // m))
-    return table.dropna(subset=[label for label in gated if label in table])
+def _analysed(
+    table: pd.DataFrame, m: int, gated: list[Hashable], sampling: Sampling | None
+) -> tuple[pd.DataFrame, list[Units | None]]:
+    """The sampled rows to which the `gated` columns apply, indexed by their imputation."""
+    applies = table[[label for label in gated if label in table]].notna().all(axis=1)
+    kept = applies.to_numpy().reshape(m, -1)
+    kept = sampling.sampled(kept) if sampling else kept
+    units = [sampling.units[i][rows] if sampling else None for i, rows in enumerate(kept)]
+    return table[kept.ravel()].set_axis(np.nonzero(kept)[0]), units
+
+
+def _term_df(fits: list[Fit]) -> Floats:
+    each = np.eye(len(fits[0].terms))
+    freedom = fewest_df(fits)
+    return freedom(each) if freedom else np.full(len(each), min(fit.dfcom for fit in fits))
 
 
 def _levels(series: pd.Series) -> tuple[list[Any], Floats]:
@@ -143,7 +171,9 @@ def _terms(series: pd.Series) -> Floats:
     return coding.encode(series)[:, None]
 
 
-def _analyse(table: pd.DataFrame, m: int, reference: Any, family: Family) -> list[Fit]:
+def _analyse(
+    table: pd.DataFrame, units: list[Units | None], reference: Any, family: Family
+) -> list[Fit]:
     """One visit's differences and means in each imputation. The columns: outcome, arm, others."""
     for label in table.columns[table.isna().any()]:
         raise DataError(f"Column {label!r} still has gaps, because it was not imputed.")
@@ -162,16 +192,30 @@ def _analyse(table: pd.DataFrame, m: int, reference: Any, family: Family) -> lis
     for label, columns in zip(table.columns[2:], covariates, strict=True):
         terms += [str(label)] * columns.shape[1]
 
-    def standardised(y: Floats, design: Floats) -> Fit:
-        fit = family.fit(Sample(y, design, np.zeros(len(y)), terms))
+    def standardised(y: Floats, design: Floats, units: Units | None) -> Fit:
+        sample = Sample(
+            y, design, np.zeros(len(y)), terms, weights=units.weights if units else None
+        )
+        fit, shares = family.fit(sample, robust=bool(units)), sample.row_weights / len(y)
         others = design[:, len(arms) :]
         linear = fit.estimates[: len(arms), None] + others @ fit.estimates[len(arms) :]
-        slopes = family.slope(linear)
-        gradient = combine @ np.hstack([np.diag(slopes.mean(axis=1)), slopes @ others / len(y)])
-        variances = np.sum(gradient @ fit.covariance * gradient, axis=1)
-        estimates = combine @ family.mean(linear).mean(axis=1)
-        return fit._replace(terms=names, estimates=estimates, covariance=variances)
+        slopes, predictions = family.slope(linear) * shares, combine @ family.mean(linear)
+        gradient = combine @ np.hstack([np.diag(slopes.sum(axis=1)), slopes @ others])
+        found = fit._replace(terms=names, estimates=predictions @ shares, influence=None)
+        if not (units and fit.influence):
+            return found._replace(covariance=np.sum(gradient @ fit.covariance * gradient, axis=1))
+        for arm, members in zip(arms, design.T, strict=False):
+            if not np.ptp(units.of_row[members > 0]):
+                raise DataError(
+                    f"The arm {arm!r} has one cluster, whose effect cannot be told from the arm's."
+                )
+        # Other clusters would have had other covariates to average over, too.
+        direct = (predictions.T - found.estimates) * shares[:, None]
+        covariance, dfcom, freedom = units.spread(fit.influence, gradient, direct)
+        freedom = ByTerm(freedom(gradient)) if freedom else None
+        return found._replace(covariance=np.diag(covariance), dfcom=dfcom, freedom=freedom)
 
-    design, ends = np.hstack([indicators, *covariates]), table.index.searchsorted(np.arange(1, m))
-    samples = zip(np.split(response[:, 0], ends), np.split(design, ends), strict=True)
+    design = np.hstack([indicators, *covariates])
+    ends = table.index.searchsorted(np.arange(1, len(units)))
+    samples = zip(np.split(response[:, 0], ends), np.split(design, ends), units, strict=True)
     return run_all(standardised, samples)

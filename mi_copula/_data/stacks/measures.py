@@ -66,5 +66,10 @@ class Measures:
     def at(self, visit: int, others: list[Hashable], m: int, reopen: bool = False) -> pd.DataFrame:
         """The outcome at a visit, then `others`: one row per subject in the first m datasets."""
         labels = [self.labels[0 if self.is_long else visit], *others]
-        rows = slice(visit, None, len(self.visits)) if self.is_long else slice(None)
-        return self.frames.part(rows).rows(range(m), labels, reopen=reopen)[labels]
+        return self.frames_at(visit).rows(range(m), labels, reopen=reopen)[labels]
+
+    def frames_at(self, visit: int) -> Frames:
+        """The datasets with one row per subject."""
+        return self.frames.part(
+            slice(visit, None, len(self.visits)) if self.is_long else slice(None)
+        )

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ class Design:
         return [*built[:-1], built[-1][:, self._first :]]
 
     def _batches(self) -> Iterator[tuple[range, _Columns]]:
-        m, labels = len(self._frames), self.formula.columns
+        m, labels = len(self._frames), replace(self.formula, random=()).columns
         step = max(1, _ROWS_AT_ONCE // self._frames.size)
         for start in range(0, m, step):
             imputations = range(start, min(start + step, m))

@@ -1,7 +1,7 @@
 """One analysis of one completed dataset, in a form that is the same for every library."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,29 @@ import pandas as pd
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
+from mi_copula._pooling.analysis.freedom import ByTerm, Fewest, Freedom
+
+
+class Influence(NamedTuple):
+    """How each row moves the estimates: by its `scores` times the `bread`."""
+
+    scores: Floats
+    bread: Floats
+    root: Floats
+    """Rows whose outer products are each row's part of the information."""
+
+    @property
+    def sandwich(self) -> Floats:
+        """The robust covariance of independent rows."""
+        moves = self.scores @ self.bread
+        return moves.T @ moves
+
+
+class Components(NamedTuple):
+    """The variances of a mixed model."""
+
+    values: dict[tuple[str, ...], float]
+    is_singular: bool
 
 
 class Fit(NamedTuple):
@@ -27,6 +50,22 @@ class Fit(NamedTuple):
     converged: bool = True
     rank: int = 0
     """Of the design, where a library fits one that has redundant columns."""
+    influence: Influence | None = None
+    """Of a robust fit."""
+    freedom: Freedom | None = None
+    """In place of `dfcom`, where the terms have degrees of freedom of their own."""
+    components: Components | None = None
+
+    def robust(self, influence: Influence, factor: float = 1.0) -> "Fit":
+        """Itself with a sandwich covariance."""
+        return self._replace(covariance=factor * influence.sandwich, influence=influence)
+
+
+def fewest_df(fits: Sequence[Fit]) -> Freedom | None:
+    """Over fits with the same terms, if any has degrees of freedom by term."""
+    if not any(fit.freedom for fit in fits):
+        return None
+    return Fewest([fit.freedom or ByTerm(np.full(len(fit.terms), fit.dfcom)) for fit in fits])
 
 
 def read_fit(fitted: Any) -> Fit:

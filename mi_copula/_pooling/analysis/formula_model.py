@@ -1,7 +1,7 @@
 """A formula and its options, laid out on a stack."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,21 +9,29 @@ import numpy as np
 import xarray as xr
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._base.errors import DataError, warn
+from mi_copula._base.errors import DataError, listing, warn
+from mi_copula._data.columns import design as sampled
 from mi_copula._data.stacks.complete import Frames
+from mi_copula._data.stacks.measures import fitted_labels
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.formula import Formula
 from mi_copula._pooling.analysis.congeniality.advice import warn_of_lacked
+from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design, warn_of_random
 from mi_copula._pooling.analysis.congeniality.ignored import warn_of_ignored
 from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.design import Design
 from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable
 from mi_copula._pooling.analysis.families.names import describe_family, read_family
 from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.mixed.family import Mixed
+from mi_copula._pooling.analysis.mixed.groupings import Grouping, warn_of_uncovered
 from mi_copula._pooling.analysis.on_dask import computed_for
 from mi_copula._pooling.analysis.own_analysis import own_family
 from mi_copula._pooling.analysis.responses import KeptRows
 from mi_copula._pooling.analysis.running import run_all
+from mi_copula._pooling.analysis.sampling.choice import Asked
+from mi_copula._pooling.analysis.sampling.sampling import Sampling
+from mi_copula._pooling.analysis.sampling.units import Units
 from mi_copula._pooling.analysis.selection import applicable, select_rows, skippable
 from mi_copula._pooling.analysis.subjects import Subjects
 
@@ -37,6 +45,7 @@ class Options:
     offset: str | None = None
     robust: bool = False
     workers: Any = None
+    design: Asked = field(default_factory=Asked)
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class FormulaModel:
     strata: Ints | None
     skipped: list[Hashable]
     """The columns for whose sake rows were left out, since they do not apply there."""
+    sampling: Sampling | None
+    groupings: list[Grouping]
 
     @classmethod
     def build(
@@ -64,6 +75,9 @@ class FormulaModel:
         if options.family is None:
             options = replace(options, family=own_family(stack, formula))
         family = choose_family(formula, options.family)
+        plan = options.design.on(stack, frames.labels)
+        if formula.random:
+            _require_plain(plan, options.robust)
         for note in formula.notes:
             warn(note)
         condition, added = (
@@ -72,13 +86,19 @@ class FormulaModel:
         )
         analysed = [*formula.columns, *(label for each in added for label in each.columns)]
         named = [*analysed, *(label for each in condition for label in each.columns)]
-        frames = computed_for(frames, named, options.workers)
+        frames, subjects = (
+            computed_for(frames, [*named, *plan.labels], options.workers),
+            Subjects.of(stack),
+        )
+        sampling = None if formula.random else Sampling.of(frames, plan, subjects.of_row)
         # A model that is given its rows is nested in one that has had the warnings.
         is_nested, skipped = kept is not None, list[Hashable]()
         if kept is None:
             chosen = select_rows(frames, options.where)
             kept, skipped = applicable(frames, skippable(stack, analysed), chosen)
-            kept = Subjects.of(stack).once_each(kept, analysed)
+            subjects.allow_for(plan if sampling else _subject_effects(stack, formula))
+            kept = sampling.sampled(kept) if sampling else kept
+            kept = subjects.once_each(kept, [*analysed, *plan.labels])
         design = Design(frames, formula, kept, family.response == "number", family.has_intercept)
         if len(design.responses) == 2 and options.family is None:
             raise DataError(
@@ -93,11 +113,19 @@ class FormulaModel:
         each_offset = (rows.numbers(each, "offset") for each in (*formula.offsets, *added))
         offsets = sum(each_offset, np.broadcast_to(0.0, int(kept.sum())))
         strata = rows.strata(formula.strata) if formula.strata else None
+        groupings = [Grouping.of(frames, formula, each, kept, plan) for each in formula.random]
         if not is_nested:
             imputed = ImputedRows(frames, kept)
             warn_of_ignored(stack, frames, analysed, imputed)
             warn_of_lacked(stack, formula, rows, imputed, options.family, options.offset)
-        return cls(design, family, options, offsets, responses, levels, strata, skipped)
+            if groupings:
+                warn_of_uncovered(frames, formula, groupings, plan)
+                warn_of_random(stack, formula, imputed, options.family, options.offset)
+            elif sampling:
+                warn_of_design(stack, plan, named, imputed)
+                sampling.warn_of_lone_terms(design)
+        parts = offsets, responses, levels, strata, skipped, sampling, groupings
+        return cls(design, family, options, *parts)
 
     @property
     def title(self) -> str:
@@ -108,33 +136,69 @@ class FormulaModel:
         )
         return "" if title == "linear model" else title
 
+    def words(self, fits: Sequence[Fit]) -> str:
+        """How it allowed for the sampling or the clusters, if it did."""
+        if isinstance(self.family, Mixed):
+            groups = listing(dict.fromkeys(each.name for each in self.groupings))
+            return f"random effects for {groups}, by {self.family.words}"
+        return self.sampling.words(any(fit.freedom for fit in fits)) if self.sampling else ""
+
     def samples(self) -> Iterator[Sample]:
         """Each imputation's rows."""
         edges = np.cumsum([0, *self.design.kept.sum(axis=1)])
-        for rows, (numbers, design) in zip(map(slice, edges, edges[1:]), self.design, strict=True):
+        parts = zip(map(slice, edges, edges[1:]), self.design, *self.groupings, strict=True)
+        for rows, (numbers, design), *blocks in parts:
             response = numbers if self.responses is None else self.responses[rows]
             strata = None if self.strata is None else self.strata[rows]
-            yield Sample(
-                response, design, self.offsets[rows], self.design.terms, self.levels, strata
-            )
+            sample = Sample(response, design, self.offsets[rows], self.design.terms, self.levels)
+            yield sample._replace(strata=strata, blocks=tuple(blocks))
 
     def fits(self) -> list[Fit]:
         """The model's fit to each imputation."""
         task = partial(_fit, self.family, self.options.robust)
-        return run_all(task, ((sample,) for sample in self.samples()), self.options.workers)
+        units = (
+            self.sampling and self.sampling.units[i][rows]
+            for i, rows in enumerate(self.design.kept)
+        )
+        return run_all(task, zip(self.samples(), units, strict=True), self.options.workers)
 
 
-def _fit(family: Family, robust: bool, sample: Sample) -> Fit:
+def _fit(family: Family, robust: bool, sample: Sample, units: Units | None) -> Fit:
     if sample.levels:
         # Thresholds stand for an intercept, so they too may leave a term nothing to say.
         ones = np.ones((len(sample.design), int(not family.has_intercept)))
         require_estimable(np.hstack([ones, sample.design]), [""] * ones.shape[1] + sample.terms)
-    return family.fit(sample, robust)
+    if units:
+        return units.applied_to(family.fit(sample._replace(weights=units.weights), robust=True))
+    return family.fit(sample, robust)._replace(influence=None)
+
+
+def _require_plain(plan: sampled.Design, robust: bool) -> None:
+    """Refuse what a mixed model cannot honour."""
+    if plan.weights:
+        raise DataError(
+            f"Random effects cannot be fitted with the weights {listing(plan.weights)}. Give "
+            "weights=False for an unweighted mixed model, or leave the random effects out for "
+            "weighted estimates with the design's errors."
+        )
+    if robust:
+        raise DataError(
+            "robust=True does not apply to random effects. Leave them out, and name the clusters "
+            "in `cluster` for cluster-robust errors."
+        )
+
+
+def _subject_effects(stack: xr.Dataset, formula: Formula) -> sampled.Design:
+    """The subjects of a long stack as clusters, if they have random effects."""
+    subject = fitted_labels(stack, "id")[-1:]
+    has_them = any(label in each.group for each in formula.random for label in subject)
+    return sampled.Design(cluster=tuple(subject) * has_them)
 
 
 def choose_family(formula: Formula, choice: Any) -> Family:
     """The family, which for a response in Surv(...) is Cox's."""
-    family = read_family("cox" if formula.survival and choice is None else choice)
+    choice = "cox" if formula.survival and choice is None else choice
+    family = read_family(choice)
     if bool(formula.survival) != (family.response == "survival"):
         raise DataError(
             "A response in Surv(time, event) goes with a Cox model, and only that does. Leave out "
@@ -144,4 +208,4 @@ def choose_family(formula: Formula, choice: Any) -> Family:
         raise DataError(
             "strata(...) belongs to a Cox model. Write the column as a term, or in C()."
         )
-    return family
+    return Mixed.of(family, choice) if formula.random else family

@@ -83,9 +83,10 @@ def run_all(
 def _checked(fits: list[Fit]) -> list[Fit]:
     failed = [i for i, fit in enumerate(fits) if not fit.converged]
     if failed:
+        variances = ", or the data may not determine a variance" * bool(fits[0].components)
         warn(
             f"The analysis did not converge in imputation {listing(failed)}, so the pooled result "
-            "is unreliable. Some term may predict the response perfectly."
+            f"is unreliable. Some term may predict the response perfectly{variances}."
         )
     return fits
 

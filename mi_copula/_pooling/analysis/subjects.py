@@ -8,6 +8,7 @@ import xarray as xr
 
 from mi_copula._base.arrays import Bools, Ints
 from mi_copula._base.errors import warn
+from mi_copula._data.columns.design import Design
 from mi_copula._data.labels import from_json
 from mi_copula._data.stacks.long_stack import as_rows
 from mi_copula._data.stacks.stack import free_name, read_record
@@ -21,7 +22,7 @@ class Subjects:
     constants: frozenset[Hashable] = frozenset()
     """The columns that have one value per subject."""
     time: Hashable = None
-    _warned: bool = False
+    _is_quiet: bool = False
 
     @classmethod
     def of(cls, stack: xr.Dataset) -> "Subjects":
@@ -38,6 +39,11 @@ class Subjects:
         time = labels.get(dims[1], dims[1])
         return cls(of_row, frozenset(labels.get(k, k) for k in constants), time)
 
+    def allow_for(self, design: Design) -> None:
+        """Take a subject's visits as one sampling unit, or part of one, if the design lets them."""
+        if design.labels and self.constants.issuperset([*design.strata, *design.cluster[:1]]):
+            self._is_quiet = True
+
     def counted(self, imputations: Ints, rows: Ints, labels: Iterable[Hashable]) -> Ints | slice:
         """Which of some rows count in an analysis of these columns.
 
@@ -48,12 +54,12 @@ class Subjects:
             return slice(None)
         first = np.unique(imputations * len(self.of_row) + self.of_row[rows], return_index=True)[1]
         varying = [label for label in labels if label not in self.constants]
-        if varying and len(first) < len(rows) and not self._warned:
-            self._warned = True
+        if varying and len(first) < len(rows) and not self._is_quiet:
+            self._is_quiet = True
             warn(
                 f"The analysis of {varying[0]!r} takes a subject's visits as independent rows, so "
                 f"its standard errors are wrong. Choose one {self.time!r} with `where`, use "
-                "`treatment_effects`, or pool a function that fits a GEE or a mixed model."
+                "`treatment_effects`, or name the subject in `cluster` or in random effects."
             )
         return slice(None) if varying else np.sort(first)
 

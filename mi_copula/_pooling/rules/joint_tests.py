@@ -87,11 +87,12 @@ def wald_statistics(estimates: Floats, covariances: Floats) -> Floats:
     return np.sum(estimates * _solve(covariances, estimates[..., None])[..., 0], axis=1)
 
 
-def d2(chi_squares: Floats, k: int) -> JointTest:
+def d2(chi_squares: Floats, k: int, most_df: float = math.inf) -> JointTest:
     """Combine chi-square statistics (Li, Meng, Raghunathan and Rubin, 1991)."""
     m, roots = len(chi_squares), np.sqrt(np.maximum(chi_squares, 0.0))
     riv = float((1 + 1 / m) * np.var(roots - roots[0], ddof=1))
     df = k ** (-3 / m) * (m - 1) * (1 + 1 / riv) ** 2 if riv > 1e-100 else math.inf
+    df = min(df, most_df)
     return _test("D2", (chi_squares.mean() / k - riv * (m + 1) / (m - 1)) / (1 + riv), k, df, riv)
 
 

@@ -21,7 +21,7 @@ class Combined(NamedTuple):
     fmi: Floats
 
 
-def combine(estimates: Floats, variances: Floats, dfcom: float) -> Combined:
+def combine(estimates: Floats, variances: Floats, dfcom: float | Floats) -> Combined:
     """Pool over the first axis, with the degrees of freedom of Barnard and Rubin (1999)."""
     m = len(estimates)
     # Differences from one estimate are exactly zero where all agree; those from a mean are not.
@@ -33,6 +33,6 @@ def combine(estimates: Floats, variances: Floats, dfcom: float) -> Combined:
         riv = np.where(added == 0, 0.0, added / within)
         share = np.where(added == 0, 0.0, added / total)
         observed_df = dfcom * (1.0 - share) * (dfcom + 1.0) / (dfcom + 3.0)
-        df = 1.0 / (share**2 / (m - 1) + (1.0 / observed_df if np.isfinite(dfcom) else 0.0))
+        df = 1.0 / (share**2 / (m - 1) + np.where(np.isfinite(dfcom), 1.0 / observed_df, 0.0))
         fmi = (riv + 2.0 / (df + 3.0)) / (riv + 1.0)
     return Combined(estimates[0] + spread.mean(axis=0), within, between, total, df, riv, share, fmi)

@@ -17,7 +17,7 @@ from mi_copula._pooling.analysis.own_analysis import own_formulas
 from mi_copula._pooling.analysis.responses import KeptRows
 
 # A term shrinks by about the share of imputed rows, and less than this is lost in noise.
-_ENOUGH_ROWS = 0.05
+ENOUGH_ROWS = 0.05
 
 
 def warn_of_lacked(
@@ -34,13 +34,13 @@ def warn_of_lacked(
         for term in formula.terms
     )
     is_ours = "options" in read_record(stack)["provenance"]
-    if is_plain or not is_ours or imputed.share(formula.columns) < _ENOUGH_ROWS:
+    if is_plain or not is_ours or imputed.share(formula.columns) < ENOUGH_ROWS:
         return
     comparison, response = Comparison(stack, formula, rows), response_labels(formula)
     # A hazard is not collapsible: a term that is left out changes what all the others mean.
     shared = [k for k in formula.columns if k not in response] if formula.survival else response
     touched = {term.name: [*shared, *columns_of(*term.factors)] for term in comparison.lacked()}
-    touched = {name: each for name, each in touched.items() if imputed.share(each) >= _ENOUGH_ROWS}
+    touched = {name: each for name, each in touched.items() if imputed.share(each) >= ENOUGH_ROWS}
     if not touched:
         return
     columns = listing(imputed.among({label for each in touched.values() for label in each}))
@@ -53,12 +53,13 @@ def warn_of_lacked(
         lack = "a model of the hazard, so a hazard ratio may be too near 1"
     warn(
         f"Column {columns} was imputed without {lack} and its interval cover too seldom. "
-        f"To mend it, use {_call(formula, family, offset)} with your other options."
+        f"To mend it, use {mending_call(formula, family, offset)} with your other options."
         + _provisos(stack, formula, response, imputed)
     )
 
 
-def _call(formula: Formula, family: Any, offset: str | None) -> str:
+def mending_call(formula: Formula, family: Any, offset: str | None) -> str:
+    """The call that imputes for this analysis."""
     text = f"{formula.text} + offset({offset})" if offset else formula.text
     name = "gaussian" if formula.survival else _nearest(family_name(family))
     return f"impute(data, analysis={text!r}{'' if name == 'gaussian' else f', family={name!r}'})"

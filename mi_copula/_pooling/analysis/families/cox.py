@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
 from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable
 from mi_copula._pooling.analysis.families.newton import Surface, maximise
 from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.sums import sums
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,12 @@ class _RiskSets:
             np.argsort(np.argsort(self._time, kind="stable")) - (np.cumsum(tied) - tied)[self._time]
         )
         self._share = (earlier / self._tied * (ties == "efron"))[:, None]
+        # Those who die together each count with the mean of their weights.
+        self._weights = sample.row_weights[:, None]
+        self._counts = self._by_time(self._weights[self._died])[self._time] / self._tied[:, None]
         # Only contrasts within a stratum count, and centring keeps the exponentials small.
         values = np.column_stack([sample.offset, sample.design])
-        means = _sums(values, strata, strata.max() + 1) / np.bincount(strata)[:, None]
+        means = sums(values, strata, strata.max() + 1) / np.bincount(strata)[:, None]
         centred = values - means[strata]
         centred[:, np.abs(centred).max(axis=0) <= 1e-12 * np.abs(values).max(axis=0)] = 0.0
         self._offset, self.design = centred[:, 0], centred[:, 1:]
@@ -63,28 +67,25 @@ class _RiskSets:
         """The partial likelihood, with score residuals as the rows' gradients."""
         x, died, time = self.design, self._died, self._time
         linear = x @ at + self._offset
-        risk = np.exp(linear)[:, None]
+        risk = self._weights * np.exp(linear)[:, None]
         weighted = np.hstack([risk, risk * x])
-        changes = _sums(weighted, self._stop, self._count + 1) - _sums(
+        changes = sums(weighted, self._stop, self._count + 1) - sums(
             weighted, self._first, self._count + 1
         )
         at_risk = np.cumsum(changes[:0:-1], axis=0)[::-1]
         totals = at_risk[time] - self._share * self._by_time(weighted[died])[time]
         means = totals[:, 1:] / totals[:, :1]
 
-        steps = np.hstack([np.ones((len(time), 1)), means]) / totals[:, :1]
+        steps = np.hstack([np.ones((len(time), 1)), means]) * self._counts / totals[:, :1]
         running = np.vstack([np.zeros(steps.shape[1]), np.cumsum(self._by_time(steps), axis=0)])
         exposure = running[self._stop] - running[self._first]
         exposure[died] -= self._by_time(self._share * steps)[time]
         scores = risk * (exposure[:, 1:] - x * exposure[:, :1])
-        scores[died] += x[died] - self._by_time(means)[time] / self._tied[:, None]
-        information = (x * risk * exposure[:, :1]).T @ x - means.T @ means
-        return Surface(float(linear[died].sum() - np.log(totals[:, 0]).sum()), scores, information)
+        own = self._weights[died]
+        scores[died] += own * (x[died] - self._by_time(means)[time] / self._tied[:, None])
+        information = (x * risk * exposure[:, :1]).T @ x - (means * self._counts).T @ means
+        height = linear[died] @ own[:, 0] - np.log(totals[:, 0]) @ self._counts[:, 0]
+        return Surface(float(height), scores, information)
 
     def _by_time(self, of_events: Floats) -> Floats:
-        return _sums(of_events, self._time, self._count)
-
-
-def _sums(values: Floats, places: Ints, count: int) -> Floats:
-    """The sum of the rows of `values` that go to each place."""
-    return np.column_stack([np.bincount(places, column, count) for column in values.T])
+        return sums(of_events, self._time, self._count)

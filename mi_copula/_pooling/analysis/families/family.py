@@ -1,5 +1,6 @@
 """What every family provides."""
 
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -9,6 +10,23 @@ from mi_copula._base.errors import DataError
 from mi_copula._pooling.analysis.fits import Fit
 
 _COLLINEAR = 1e-10
+
+
+@dataclass(frozen=True)
+class Block:
+    """The random effects of one bracket of a formula."""
+
+    group: str
+    terms: list[str]
+    design: Floats
+    clusters: Ints
+    """Each row's, numbered from 0 in order of appearance."""
+    correlated: bool
+
+    @property
+    def count(self) -> int:
+        """The number of clusters."""
+        return int(self.clusters.max()) + 1
 
 
 class Sample(NamedTuple):
@@ -21,6 +39,14 @@ class Sample(NamedTuple):
     terms: list[str]
     levels: tuple[str, ...] = ()
     strata: Ints | None = None
+    weights: Floats | None = None
+    """Sampling weights, positive and with a mean of 1. Only a robust fit has the right errors."""
+    blocks: tuple[Block, ...] = ()
+
+    @property
+    def row_weights(self) -> Floats:
+        """The weights, or ones."""
+        return np.ones(len(self.offset)) if self.weights is None else self.weights
 
 
 class Family:
@@ -80,9 +106,3 @@ def require_all_levels(sample: Sample) -> Ints:
             "imputations. Merge that category with another."
         )
     return counts
-
-
-def sandwich(bread: Floats, scores: Floats) -> Floats:
-    """The robust covariance, from the model's own and each row's score."""
-    influence = scores @ bread
-    return influence.T @ influence

@@ -8,8 +8,8 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
-from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable, sandwich
-from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.families.family import Family, Sample, require_estimable
+from mi_copula._pooling.analysis.fits import Fit, Influence
 
 # Separation makes the variance of some response vanish, and that of its linear predictor huge.
 _CERTAIN, _LOOSE = 1e-9, 1e4
@@ -25,6 +25,9 @@ class Linear(Family):
             sample.response - sample.offset,
             sample.design.shape,
         )
+        if sample.weights is not None:
+            roots = np.sqrt(sample.weights)
+            design, response = design * roots[:, None], response * roots
         triangle = np.asarray(np.linalg.qr(np.column_stack([design, response]), mode="r"))
         require_estimable(design, sample.terms, triangle)
         inverse, squares = np.linalg.inv(triangle[:k, :k]), triangle[k, k] ** 2
@@ -32,11 +35,11 @@ class Linear(Family):
         total = np.sum((response - centred * np.mean(response)) ** 2) or np.nan
         shares = 1 - squares / total, 1 - squares / total * (n - centred) / (n - k)
         estimates, bread, scale = inverse @ triangle[:k, k], inverse @ inverse.T, squares / (n - k)
-        covariance = bread * scale
-        if robust:
-            scores = design * (response - design @ estimates)[:, None]
-            covariance = sandwich(bread, scores) * n / (n - k)
-        return Fit([*sample.terms], estimates, covariance, n - k, n, shares, scale)
+        fit = Fit([*sample.terms], estimates, bread * scale, n - k, n, shares, scale)
+        if not robust:
+            return fit
+        scores = design * (response - design @ estimates)[:, None]
+        return fit.robust(Influence(scores, bread, design), n / (n - k))
 
     def log_likelihood(self, sample: Sample, estimates: Floats, scale: float) -> float:
         """At given coefficients and residual variance."""
@@ -80,23 +83,26 @@ class Generalised(Family):
             raise DataError(f"A {self.name} response cannot be negative.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            model = GLM(response, design, self.family, offset=sample.offset)
+            model = GLM(
+                response, design, self.family, offset=sample.offset, var_weights=sample.weights
+            )
             found = model.fit(tol=1e-11, rtol=1e-12, scale="X2" if self.quasi else None)
             # statsmodels' own covariance has the weights of the last step but one.
             weights, variances = self.family.weights(found.mu), self.family.variance(found.mu)
-        inverse = np.linalg.inv(
-            np.asarray(np.linalg.qr(design * np.sqrt(weights)[:, None], mode="r"))
-        )
+        weights = weights * sample.row_weights
+        root = design * np.sqrt(weights)[:, None]
+        inverse = np.linalg.inv(np.asarray(np.linalg.qr(root, mode="r")))
         covariance = inverse @ inverse.T * found.scale
-        if robust:
-            residuals = (response - found.mu) * weights * self.family.link.deriv(found.mu)
-            covariance = sandwich(inverse @ inverse.T, design * residuals[:, None])
         # One extreme row is no separation, so long as the others pin down its linear predictor.
         certain = design[variances < _CERTAIN * self._is_discrete]
         converged = bool(found.converged) and np.all(np.sum((certain @ inverse) ** 2, 1) < _LOOSE)
-        return Fit(
+        fit = Fit(
             [*sample.terms], found.params, covariance, n - k, n, None, found.scale, bool(converged)
         )
+        if not robust:
+            return fit
+        residuals = (response - found.mu) * weights * self.family.link.deriv(found.mu)
+        return fit.robust(Influence(design * residuals[:, None], inverse @ inverse.T, root))
 
     def log_likelihood(self, sample: Sample, estimates: Floats, scale: float) -> float:
         """At given coefficients and dispersion."""

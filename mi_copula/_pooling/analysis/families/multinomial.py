@@ -40,8 +40,9 @@ def _surface(sample: Sample, at: Floats) -> Surface:
     chosen = np.eye(len(sample.levels), dtype=bool)[sample.response.astype(int)]
     logs = log_softmax(np.column_stack([np.zeros(n), design @ at.reshape(-1, k).T]), axis=1)
     weighted = (np.exp(logs[:, 1:, None]) * design[:, None]).reshape(n, -1)
-    information = -weighted.T @ weighted
+    weights = sample.row_weights
+    information = -weighted.T * weights @ weighted
     for own in map(slice, range(0, len(at), k), range(k, len(at) + k, k)):
-        information[own, own] += design.T @ weighted[:, own]
+        information[own, own] += design.T * weights @ weighted[:, own]
     scores = (chosen[:, 1:, None] * design[:, None]).reshape(n, -1) - weighted
-    return Surface(float(logs[chosen].sum()), scores, information)
+    return Surface(float(weights @ logs[chosen]), scores * weights[:, None], information)

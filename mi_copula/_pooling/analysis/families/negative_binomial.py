@@ -43,7 +43,8 @@ class NegativeBinomial(Family):
         y, size = sample.response, 1 / scale
         log_odds = sample.design @ estimates + sample.offset - np.log(size)
         ways = -betaln(size, y + 1) - np.log(size + y)
-        return float(np.sum(ways + y * log_odds - (size + y) * np.logaddexp(0, log_odds)))
+        heights = ways + y * log_odds - (size + y) * np.logaddexp(0, log_odds)
+        return float(sample.row_weights @ heights)
 
     def mean(self, linear: Floats) -> Floats:
         """The exponential."""

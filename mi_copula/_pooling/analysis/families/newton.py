@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._pooling.analysis.families.family import sandwich
-from mi_copula._pooling.analysis.fits import Fit
+from mi_copula._pooling.analysis.fits import Fit, Influence
 
 _MOST_STEPS, _MOST_HALVINGS = 50, 30
 _TOLERANCE = 1e-10
@@ -46,9 +45,13 @@ def maximise(
         point, here = point + step, there
     converged = settled and lengths[-1] <= _DIVERGING * lengths[-2]
     covariance = np.linalg.inv(here.information)
-    covariance = sandwich(covariance, here.scores) if robust else covariance
     rows, estimates = len(here.scores), point + step * converged
-    return Fit([*terms], estimates, covariance, size - len(terms), rows, converged=converged)
+    fit = Fit([*terms], estimates, covariance, size - len(terms), rows, converged=converged)
+    if not robust:
+        return fit
+    # The scores are taken again, since the last step is small but not nothing.
+    scores, information = surface(estimates)[1:]
+    return fit.robust(Influence(scores, np.linalg.inv(information), scores))
 
 
 def _is_usable(surface: Surface) -> bool:

@@ -44,13 +44,15 @@ class Ordinal(Family):
         # Of the two tails, the smaller keeps its precision.
         side, cdf = np.where(ends[0] > 0, -1.0, 1.0), expit if self.link == "logit" else ndtr
         chance = side * (cdf(side * ends[1]) - cdf(side * ends[0]))
+        weights = sample.row_weights
         scores, curvature = np.zeros((len(level), len(at))), np.zeros((len(at), len(at)))
         for upper, (sign, end) in enumerate(zip((-1, 1), ends, strict=True)):
             change = np.hstack([-sample.design, np.eye(count + 1)[level + upper, 1:-1]])
             density, log_slope = self._density(end)
             scores += change * (sign * density / chance)[:, None]
-            curvature += change.T * (sign * density * log_slope / chance) @ change
-        return Surface(float(np.log(chance).sum()), scores, scores.T @ scores - curvature)
+            curvature += change.T * (weights * sign * density * log_slope / chance) @ change
+        weighted = scores * weights[:, None]
+        return Surface(float(weights @ np.log(chance)), weighted, weighted.T @ scores - curvature)
 
     def _density(self, x: Floats) -> tuple[Floats, Floats]:
         """F′, and the derivative of its logarithm."""
