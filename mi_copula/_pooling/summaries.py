@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
 from mi_copula._data.columns.roles import column_list
 from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design
 from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
+from mi_copula._pooling.analysis.group import Group
 from mi_copula._pooling.analysis.running import open_stack
-from mi_copula._pooling.analysis.sampling.choice import Asked, describe_design
+from mi_copula._pooling.analysis.sampling.choice import Asked
 from mi_copula._pooling.analysis.sampling.sampling import Sampling
-from mi_copula._pooling.analysis.sampling.units import Units
 from mi_copula._pooling.analysis.selection import select_rows, skippable
 from mi_copula._pooling.analysis.subjects import Subjects
+from mi_copula._pooling.captioned import captioned
 from mi_copula._pooling.result import Pooled
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "fmi", "mc_error"]
@@ -28,39 +29,8 @@ _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "fmi", "mc_err
 _Piece = tuple[tuple[Any, ...], Floats, Floats, float]
 
 
-class _Group:
-    """The rows of one group that count for a statistic, from all imputations."""
-
-    def __init__(self, table: pd.DataFrame, imputation: Ints, m: int, units: list[Units]) -> None:
-        self.table, self._imputation, self._m, self.units = table, imputation, m, units
-        self.sizes = np.bincount(imputation, minlength=m)
-        self.weights = np.concatenate([each.weights for each in units]) if units else 1.0
-
-    def total(self, values: Any) -> Floats:
-        """The sum within each imputation. Any weights have a mean of 1."""
-        return np.bincount(self._imputation, self.weights * values, self._m)
-
-    def each_row(self, by_imputation: Floats) -> Floats:
-        """The value of its imputation."""
-        return by_imputation[self._imputation]
-
-    def by_design(self, deviations: Floats) -> tuple[Floats, float]:
-        """The design's variances and df of a statistic that moves as the mean of these does."""
-        parts = zip(self.units, np.split(deviations, np.cumsum(self.sizes)[:-1]), strict=True)
-        variances, df = np.transpose([units.of_mean(part) for units, part in parts])
-        return variances, df.min()
-
-    def centred(self, label: Hashable) -> tuple[Floats, Floats]:
-        """A numeric column's mean in each imputation, and its deviations from that."""
-        if self.table[label].dtype.kind not in "biuf":
-            raise DataError(f"Column {label!r} does not hold numbers. Ask for its proportions.")
-        values = self.table[label].to_numpy(float)
-        mean = self.total(values) / self.sizes
-        return mean, values - self.each_row(mean)
-
-
 # Gives the rows that count for a statistic of these columns, or None if they apply to none.
-_GroupFor = Callable[..., _Group | None]
+_GroupFor = Callable[..., Group | None]
 
 
 def _pool(
@@ -97,7 +67,7 @@ def _pool(
     rows, (imputation, row) = {}, np.nonzero(kept)
     groups = table.groupby(keys, observed=True).indices if keys else {(): np.arange(len(table))}
 
-    def group_for(key: Any, *labels: Hashable) -> _Group | None:
+    def group_for(key: Any, *labels: Hashable) -> Group | None:
         places = groups[key]
         for label in (label for label in labels if label in gated):
             places = places[table[label].notna().to_numpy()[places]]
@@ -117,7 +87,7 @@ def _pool(
         units = [sampling.units[i][part] for i, part in enumerate(parts)] if sampling else []
         if units and (fault := next(filter(None, (each.fault for each in units)), "")):
             raise DataError(f"The group {name!r} cannot be summarised. " * bool(keys) + fault)
-        return _Group(table[list(labels)].iloc[places], imputation[places], m, units)
+        return Group(table[list(labels)].iloc[places], imputation[places], m, units)
 
     for key in groups:
         for label, estimates, variances, dfcom in pieces(partial(group_for, key), labels, table):
@@ -130,7 +100,9 @@ def _pool(
     found = pd.DataFrame(
         list(rows.values()), index if index.nlevels > 1 else index.get_level_values(0)
     )
-    return found.rename_axis(columns=describe_design(design) or None)
+    if sampling:
+        found.attrs["design"] = sampling.words(is_corrected=False)
+    return found
 
 
 def _back(table: pd.DataFrame, inverse: Any, slope: Any) -> pd.DataFrame:
@@ -172,7 +144,7 @@ def means(
         The coverage of the intervals.
     weights, strata, cluster
         As for `pool`: by default the stack's, and False switches one off. Each group is a
-        subpopulation of the design, which the table's corner names.
+        subpopulation of the design, which the table prints and keeps in `attrs["design"]`.
 
     Returns
     -------
@@ -196,7 +168,7 @@ def means(
                 yield (label,), mean, variances, dfcom
 
     asked = Asked(cluster, weights, strata)
-    return _pool(stack, columns, by, where, level, pieces, ["column"], 2, asked)[_SHOWN]
+    return captioned(_pool(stack, columns, by, where, level, pieces, ["column"], 2, asked)[_SHOWN])
 
 
 def proportions(
@@ -249,10 +221,10 @@ def proportions(
     table["conf_low"], table["conf_high"] = (
         ((share + pull / 2 + sign * reach) / (1 + pull)).clip(0, 1) for sign in (-1, 1)
     )
-    return table[_SHOWN]
+    return captioned(table[_SHOWN])
 
 
-def _share(group: _Group, label: Hashable, level: Any) -> tuple[Floats, Floats, float, float]:
+def _share(group: Group, label: Hashable, level: Any) -> tuple[Floats, Floats, float, float]:
     """A level's shares, their variances and df, and the simple random sample that is as good."""
     has_it = (group.table[label] == level).to_numpy(bool)
     shares = group.total(has_it) / group.total(np.ones(len(has_it)))
@@ -305,4 +277,4 @@ def correlations(
 
     asked = Asked(cluster, weights, strata)
     table = _pool(stack, columns, by, where, level, pieces, ["column", "other"], 4, asked)
-    return _back(table, np.tanh, lambda r: 1 - r**2)[[*_SHOWN, "p_value"]]
+    return captioned(_back(table, np.tanh, lambda r: 1 - r**2)[[*_SHOWN, "p_value"]])

@@ -173,8 +173,9 @@ def _results(
             found = means(stack, by=fitted_labels(stack, "time") or None)
             found = found[~found.index.get_level_values("column").isin(ids)]
             cells = found.map("{:.4g}".format).rename_axis([None] * found.index.nlevels)
-            heading = element("h3", "Means, with 95% confidence intervals")
-            return [heading, table(cells)], [found.columns.name or ""]
+            words = found.attrs.get("design", "")
+            heading = "Means, with 95% confidence intervals" + f"; {words}" * bool(words)
+            return [element("h3", heading), table(cells)], [words]
     except DataError as error:
         return [element("p", f"No result is shown. {error}")], []
     return list(_tables(results)), [result._words for result in results.values()]

@@ -77,7 +77,7 @@ surveys <- list(
     svycontrast(moments, list(bquote(log((1 + .(r)) / (1 - .(r))) / 2)))
   })
 )
-many <- lapply(sets, function(d) svydesign(~interaction(school, class), weights = rep(1, n), data = d))
+many <- lapply(sets, function(d) svydesign(~interaction(school, rater), weights = rep(1, n), data = d))
 pooled <- MIcombine(lapply(many, line))
 surveys$many_clusters <- list(estimate = unname(coef(pooled)), dfcom = degf(many[[1]]),
                               std_error = unname(sqrt(diag(vcov(pooled)))))

@@ -116,7 +116,8 @@ class FormulaModel:
         groupings = [Grouping.of(frames, formula, each, kept, plan) for each in formula.random]
         if not is_nested:
             imputed = ImputedRows(frames, kept)
-            warn_of_ignored(stack, frames, analysed, imputed)
+            groups = {label for each in formula.random for label in each.group}
+            warn_of_ignored(stack, frames, [k for k in analysed if k not in groups], imputed)
             warn_of_lacked(stack, formula, rows, imputed, options.family, options.offset)
             if groupings:
                 warn_of_uncovered(frames, formula, groupings, plan)

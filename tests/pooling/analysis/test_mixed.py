@@ -49,7 +49,7 @@ def test_a_balanced_design_has_the_results_of_the_analysis_of_variance():
     between, within = 5 * batches.mean().var(), batches.var().mean()
     result = mic.pool(whole_stack(data), "Yield ~ 1 + (1 | Batch)")
     variance = (between - within) / 5
-    expected = [variance, within, variance / (variance + within)]
+    expected = [variance, variance / (variance + within), within]
     np.testing.assert_allclose(result.variance_components()["estimate"], expected, 1e-7)
     assert result.dfcom == pytest.approx(5)
     assert result.to_frame()["std_error"].item() == pytest.approx(np.sqrt(between / 30))

@@ -50,7 +50,7 @@ def barnard_rubin(table, dfcom):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_is_that_of_survey_and_mitools(name):
     formula, options = MODELS[name]
-    stack = STACK.assign(both=3 * STACK["school"] + STACK["class"])
+    stack = STACK.assign(both=9 * STACK["school"] + STACK["rater"])
     result, expected = mic.pool(stack, formula, **options), R["surveys"][name]
     table = result.to_frame()
     assert_agrees(table, expected)
@@ -97,7 +97,9 @@ def test_results_say_what_they_used():
     result = mic.pool(STACK, LINE)
     small = mic.compare(STACK, LINE, "y ~ 1", method="D2")
     means = mic.summaries.means(STACK)
-    for each in result, result.contrast("x + z"), result.test(["x", "z"]), small, means:
+    others = mic.summaries.proportions(STACK, "g"), mic.summaries.correlations(STACK, ["x", "y"])
+    assert "design-based" in means._repr_html_()
+    for each in result, result.contrast("x + z"), result.test(["x", "z"]), small, means, *others:
         assert words in str(each)
     assert max(small.df2, result.test(["x", "z"]).df2) <= 18
     assert not {"w", "psu", "stratum"} & set(means.index)

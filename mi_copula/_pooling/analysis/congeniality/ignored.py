@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import xarray as xr
 
 from mi_copula._base.errors import listing, warn
+from mi_copula._data.columns.design import Design
 from mi_copula._data.labels import from_json
 from mi_copula._data.stacks.complete import Frames
 from mi_copula._data.stacks.measures import fitted_labels
@@ -50,4 +51,5 @@ def _left_out(stack: xr.Dataset) -> dict[Hashable, str]:
         by_subject = [k for k, v in stack.data_vars.items() if record["long"]["dims"][0] in v.dims]
         given = [labels[name] for name in by_subject if name in labels]
         mends |= {label: "Name it in `covariates`" for label in given if label not in used}
-    return mends
+    design = {label for option in Design._fields for label in fitted_labels(stack, option)}
+    return {label: mend for label, mend in mends.items() if label not in design}

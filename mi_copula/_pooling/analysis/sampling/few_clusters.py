@@ -9,6 +9,7 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._pooling.analysis.fits import Influence
 
 _TINY = 1e-10
+_AT_ONCE = 1_000_000
 
 
 class Leverages:
@@ -31,12 +32,20 @@ class Leverages:
 
     def __call__(self, contrasts: Floats) -> Floats:
         """The degrees of freedom of each row."""
-        return np.array([self._df(each) for each in contrasts @ self._to_terms.T])
+        count, k, _ = self._shares.shape
+        whitened, step = contrasts @ self._to_terms.T, max(_AT_ONCE // (k * max(k, count)), 1)
+        parts = np.split(whitened, range(step, len(whitened), step))
+        return np.concatenate([self._df(part) for part in parts])
 
-    def _df(self, contrast: Floats) -> float:
-        inflated = self._inflation @ contrast
-        shared = np.einsum("gjk,gk->gj", self._shares, inflated)
-        form = np.diag(np.sum(inflated * shared, axis=1)) - shared @ shared.T
-        if np.trace(form) <= _TINY * (contrast @ contrast):
-            return len(form) - 1.0
-        return float(np.trace(form) ** 2 / np.sum(form**2))
+    def _df(self, contrasts: Floats) -> Floats:
+        """tr(Γ)² / tr(Γ²), where Γ = diag(own) − shared shared′ has a row for each cluster."""
+        inflated = self._inflation @ contrasts.T
+        shared = self._shares @ inflated
+        own, lengths = np.sum(inflated * shared, axis=1), np.sum(shared**2, axis=1)
+        gram = shared.transpose(2, 1, 0) @ shared.transpose(2, 0, 1)
+        trace = np.sum(own - lengths, axis=0)
+        squares = np.sum(own * (own - 2 * lengths), axis=0) + np.sum(gram**2, axis=(1, 2))
+        has_residuals = trace > _TINY * np.sum(contrasts**2, axis=1)
+        return np.divide(
+            trace**2, squares, np.full(len(trace), len(own) - 1.0), where=has_residuals
+        )

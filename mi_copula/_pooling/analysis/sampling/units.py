@@ -14,7 +14,8 @@ from mi_copula._pooling.analysis.freedom import Freedom
 from mi_copula._pooling.analysis.sampling.few_clusters import Leverages
 from mi_copula._pooling.analysis.sums import sums
 
-FEW_CLUSTERS = 50
+# With 50 clusters of unequal sizes, plain 95% intervals still cover only 93%.
+_FEW_CLUSTERS = 100
 
 
 class Spread(NamedTuple):
@@ -90,7 +91,7 @@ class Units:
             raise DataError(self.fault)
         places, strata, sizes = self._present
         count, df = len(strata), len(strata) - len(sizes)
-        is_few = self.only_clusters and count < FEW_CLUSTERS
+        is_few = self.only_clusters and count < _FEW_CLUSTERS
         leverages = Leverages(influence, places) if is_few else None
         scores = sums(influence.scores, places, count)
         totals = leverages.corrected(scores) if leverages else scores @ influence.bread
