@@ -48,7 +48,9 @@ def interval(estimates):
     between = q.var(ddof=1) * (1 + 1 / len(q))
     share = np.clip(between / (u.mean() + between), 1e-6, 1 - 1e-6)
     seen = (df[0] + 1) / (df[0] + 3) * df[0] * (1 - share)
-    half = stats.t.ppf(0.975, 1 / (share**2 / (len(q) - 1) + 1 / seen)) * np.sqrt(u.mean() + between)
+    half = stats.t.ppf(0.975, 1 / (share**2 / (len(q) - 1) + 1 / seen)) * np.sqrt(
+        u.mean() + between
+    )
     return q.mean(), q.mean() - half, q.mean() + half
 
 
@@ -65,7 +67,9 @@ def components(table, has_slopes):
     slopes, w = np.bincount(g, x * y) / np.bincount(g, x * x), np.bincount(g, table.w) / sizes
     noise = np.sum((y - slopes[g] * x) ** 2) / (len(g) - 2 * len(sizes))
     left = slopes - np.polyval(np.polyfit(w, slopes, 1), w)
-    return between / (between + within), left.var(ddof=2) - noise * np.mean(1 / np.bincount(g, x * x))
+    return between / (between + within), left.var(ddof=2) - noise * np.mean(
+        1 / np.bincount(g, x * x)
+    )
 
 
 def run_one(name, seed, replicate, imputer):
@@ -123,7 +127,9 @@ def speed(names, count, seed):
         for k in range(count + 1):
             study, rng = STUDIES[name], _rng(name, seed, k)
             data = study.sample(rng)[1]
-            times.append([IMPUTERS[each](data, rng, study.options)[1] for each in ("mi_copula", "jomo")])
+            times.append(
+                [IMPUTERS[each](data, rng, study.options)[1] for each in ("mi_copula", "jomo")]
+            )
         ours, theirs = np.median(times[1:], axis=0)
         failed |= theirs < 5 * ours
         print_row(name, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}")

@@ -23,8 +23,8 @@ seconds <- system.time(capture.output(done <- if (nzchar(formula)) {
   jomo.lmer(as.formula(formula), data, level = ifelse(names(data) %in% others[is_upper], 2, 1),
             nimp = m, output = 0)
 } else if (any(is_upper & lacks)) {
-  jomo(Y = data[others[!is_upper]], Y2 = data[others[is_upper & lacks]], X2 = part(is_upper & !lacks),
-       clus = data[cluster], nimp = m, output = 0)
+  jomo(Y = data[others[!is_upper]], Y2 = data[others[is_upper & lacks]],
+       X2 = part(is_upper & !lacks), clus = data[cluster], nimp = m, output = 0)
 } else {
   jomo(Y = data[others[lacks]], X = part(!lacks), clus = data[cluster], nimp = m, output = 0)
 }), gcFirst = FALSE)[["elapsed"]]

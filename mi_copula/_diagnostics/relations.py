@@ -7,10 +7,10 @@ from scipy.special import ndtr, ndtri
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._base.p_values import above_zero
+from mi_copula._base.parallel import SERIAL
 from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._copula.latents.cells import ORDINARY
 from mi_copula._imputation.describing.parameters import require_posterior
-from mi_copula._base.parallel import SERIAL
 from mi_copula._imputation.drawing.cluster_effects import with_effects
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows
 from mi_copula._imputation.model import Model
@@ -80,7 +80,11 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     given = [p.column for p in specification.predictors if p.linear]
     others = [r.column for r in ordered] + given
     q, draws = len(table.design), posterior.draws.spread_out(_DRAWS, rng)
-    draws = with_effects(specification, draws, numbers, posterior.passes, resolve_seed(rng), SERIAL) if specification.clustering else draws
+    draws = (
+        with_effects(specification, draws, numbers, posterior.passes, resolve_seed(rng), SERIAL)
+        if specification.clustering
+        else draws
+    )
     places, seen = [q + r.first for r in checked], ~table.gaps[[r.first for r in checked]]
 
     effects, strata = [], specification.stratum_of(numbers)[table.rows]
@@ -127,10 +131,11 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
     is_one_sample = not (specification.separate or specification.clustering)
     if found["missed"].any():
         worst = found[found["missed"]].iloc[0]
+        can_mix = is_one_sample and worst["kind"] != "line"
         warn(
             f"The model misses how {worst['column']!r} depends on {worst['other']!r} "
             f"({worst['kind']}, effect {worst['effect']:.2f}), so imputations will weaken that "
-            f"relation. {_ADVICE[worst['kind']]}{_MIXTURE * (is_one_sample and worst['kind'] != 'line')}."
+            f"relation. {_ADVICE[worst['kind']]}{_MIXTURE * can_mix}."
         )
     elif copula == "gaussian" and is_one_sample and len(rows) >= FEWEST_ROWS:
         _test_the_whole(specification, numbers[:, rows], draws, posterior.passes, rng)

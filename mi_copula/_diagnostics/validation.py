@@ -12,12 +12,12 @@ from mi_copula._base.errors import DataError, ImputationWarning, require_count, 
 from mi_copula._base.seeds import Seed
 from mi_copula._data.columns.design import Design, cluster_codes
 from mi_copula._data.columns.levels import find_levels, level_of
-from mi_copula._model.analysis.random_effects import implied_clusters
 from mi_copula._data.columns.roles import column_list, read_roles
 from mi_copula._data.stacks.stack import variable_names
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._expressions.formula import Formula
 from mi_copula._imputation.fit import fit
+from mi_copula._model.analysis.random_effects import implied_clusters
 
 _MOST_REFITS = 2000
 _DRAWS = 40

@@ -95,7 +95,7 @@ class _Run:
         )
         self.opening = self.effects.steps(loose, None, seated)
         rows = Seated(layer.members, self.form, self.table)
-        self.steps += self.effects.steps(rows, (knots, parameters), seated)
+        self.steps += self.effects.steps(rows, (cells, knots, parameters), seated)
         for run in self.levels.values():
             self.opening += run.opening
             self.steps += run.steps

@@ -37,7 +37,11 @@ def mediator_notes(trial: Trial) -> Iterator[str]:
     ]
     following = [k for k in others if _follows(np.isnan(numbers[k]), left)]
     clusters = specification.schema.clusters(numbers)
-    uneven = [k for k in others if k not in following and _is_uneven(*_by_unit(numbers[k], arms, clusters))]
+    uneven = [
+        k
+        for k in others
+        if k not in following and _is_uneven(*_by_unit(numbers[k], arms, clusters))
+    ]
     findings = {
         "has gaps that follow the dropout": [columns[k].label for k in following],
         "differs between the arms": [columns[k].label for k in uneven],

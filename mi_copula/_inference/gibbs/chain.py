@@ -138,7 +138,8 @@ class Chain:
             for k, own in clusters.items()
         }
         rows = Seated(self.effects.members, state.forms[0], state.table)
-        return self.effects.steps(rows, (state.knots, state.factors[0]), seated, self.learning)
+        given = problem.cells, state.knots, state.factors[0]
+        return self.effects.steps(rows, given, seated, self.learning)
 
     def _recorded(self, problem: Problem) -> tuple[Cells, State]:
         return problem.cells, self.state

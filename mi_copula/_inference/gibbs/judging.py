@@ -1,8 +1,8 @@
 """Whether the chains have converged, in what the imputations depend on.
 
-They do not depend on what the data leave open, so that is not watched: the correlations of a
-nominal column's latents; how a source's effect divides between its latent and its terms; and the
-size of a coefficient under separation.
+They do not depend on what the data leave open, so that is not watched: the correlations and
+variances of a nominal column's latents; how a source's effect divides between its latent and its
+terms; and the size of a coefficient under separation.
 """
 
 from dataclasses import replace
@@ -62,11 +62,13 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     noise = np.random.default_rng(0).standard_normal(trace.products.shape)
     monitored.append(trace.products + _NEGLIGIBLE * noise)
     clustering = specification.clustering
-    latents = [effect.latent for effect in clustering.effects] if clustering else []
+    effects = enumerate(clustering.effects if clustering else ())
+    watched = {k: effect.latent for k, effect in effects if effect.latent in single}
+    latents = list(watched.values())
     for k, level in enumerate(draws.levels, 1):
         cluster = specification.schema.level_name(k)
         within = np.diagonal(draws.covariance, axis1=-2, axis2=-1)[..., latents]
-        between = np.diagonal(level.covariance, axis1=-2, axis2=-1)
+        between = np.diagonal(level.covariance, axis1=-2, axis2=-1)[..., list(watched)]
         monitored.append(np.sqrt(between / (between + within)))
         names += [f"the variance of {columns[j].label!r} between {cluster!r}" for j in latents]
         concerned += [(j,) for j in latents]

@@ -9,6 +9,7 @@ import numpy as np
 from mi_copula._base.arrays import Floats
 from mi_copula._copula.clusters.members import Members, gather, scatter
 from mi_copula._copula.clusters.shifts import Shifts, shift_sources
+from mi_copula._copula.clusters.slides import slide
 from mi_copula._copula.clusters.tiers import Tier, draw_effects, forget, pass_out
 from mi_copula._copula.latents.cells import SOURCE, Cells
 from mi_copula._model.clusters.nest import Nest
@@ -41,22 +42,24 @@ class Effects:
     def steps(
         self,
         rows: Seated,
-        given: tuple[Floats, Floats] | None,
+        given: tuple[Cells, Floats, Floats] | None,
         clusters: Mapping[int, Seated],
         learning: Sequence[Call] = (),
     ) -> list[Call]:
         """One draw of all the effects, and with steps for `learning`, of each level's parameters.
 
         Messages go from the `rows` outwards, and effects come back inwards. A level's `clusters`
-        are rows too, if they have columns of their own. Sources shift only if the knots and the
-        parameters of the factors are `given`.
+        are rows too, if they have columns of their own. Intervals slide and sources shift only
+        if the cells, the knots and the factors' parameters are `given`.
         """
         tiers, sources, inner = self.tiers, self.sources, self.tiers[-1]
         own = [(each, tiers[level]) for level, each in clusters.items()]
         steps: list[Call] = [(forget, (tier,)) for tier in tiers]
         steps += [(gather, (*each, tier)) for each, tier in own]
+        if given and given[0].inexact.any():
+            steps.append((slide, (self._shifts, given[0], given[1], *rows, inner)))
         if given and len(self._shifts.moves):
-            model = sources.given(*given)
+            model = sources.given(*given[1:])
             source_rows = model, rows.members, sources.inputs, sources.gaps, rows.form, rows.table
             steps.append((shift_sources, (self._shifts, *source_rows, inner)))
         steps.append((gather, (*rows, inner)))

@@ -32,6 +32,7 @@ from tests.inference.gibbs.joint import (
 SCALE, RATE = 0.3, 0.05
 CASES = {
     "two levels": ("positive binary nominal x", ["room"], ()),
+    "shears": ("positive binary nominal x", ["room"], ()),
     "three levels": ("rating plain x by_room by_school", ["school", "room"], ()),
     "slopes": ("plain y zeros x by_room", ["room"], ["y ~ plain + x + (1 + plain | room)"]),
     "hazards": ("plain x entry time died", ["room"], ["Surv(entry, time, died) ~ plain + x"]),
@@ -108,7 +109,11 @@ def observe(name, problem, chain, trace, seen):
 
 def afresh(rng, problem, chain, trace):
     """The problem with effects and data that are drawn from the model."""
-    model, numbers, table = problem.sources.specification, problem.sources.numbers, chain.state.table
+    model, numbers, table = (
+        problem.sources.specification,
+        problem.sources.numbers,
+        chain.state.table,
+    )
     draws = Draws.from_quadratic(trace.quadratic[0], trace.knots[0], trace.factors[0])
     effects = model.clustering.effects if model.clustering else ()
     for tier in chain.effects.tiers if effects else ():
@@ -157,6 +162,8 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
     problem = narrowed(Problem.build(*specified(rng, *CASES[case])))
     assert len(problem.levels) == CASES[case][0].count("by_")
     chain, seen = Chain(problem, rng), {}
+    if case == "shears":
+        chain.shear(problem, [response.first for response in problem.nest.specification.responses])
     for _ in range(SWEEPS):
         trace = chain.sample(problem, draws=1, thin=2)
         observe("rows", problem, chain, trace, seen)

@@ -38,7 +38,7 @@ class Shears(NamedTuple):
                 block = int(np.searchsorted(prior.edges, first, side="right")) - 1
                 kept = ~loose_gaps(problem, first)[start:stop]
                 moves.append((first, end, block, g))
-                parts.append((*_freedom(problem, first, end, block), start + _spans(kept)))
+                parts.append((*free_places(problem, first, end, block), start + _spans(kept)))
         users, free, spans = zip(*parts, strict=True)
         most = int(np.sum(free, axis=1).max())
         return cls(
@@ -74,13 +74,14 @@ def _directions(problem: Problem, latents: Sequence[int]) -> Iterator[tuple[int,
             yield first, end
 
 
-def _freedom(problem: Problem, first: int, end: int, block: int) -> tuple[Bools, Bools]:
+def free_places(problem: Problem, first: int, end: int, block: int) -> tuple[Bools, Bools]:
     """The blocks that a shear changes, and the entries of δ that none of them holds at zero."""
     prior, q = problem.regressions, len(problem.design)
     used = prior.classes >= 0
     users = np.asarray(used[:, q + first : q + end].any(axis=1))
     users[block] = True
-    if not is_exact(prior.structures[block]):
+    # A shear on a latent of the block would have to be one on its cluster effect too.
+    if not (is_exact(prior.structures[block]) or len(prior.offsets)):
         used[block, q + prior.edges[block] : q + prior.edges[block + 1]] = True
     return users, np.asarray(used[users].all(axis=0))
 
