@@ -8,6 +8,7 @@ import pandas as pd
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.parallel import Workers
+from mi_copula._data.columns.cluster_ids import cluster_notes
 from mi_copula._data.columns.detect import is_whole
 from mi_copula._data.columns.roles import Roles
 from mi_copula._data.columns.schema import Column, Schema
@@ -134,6 +135,7 @@ class Reader:
         explained = [r.column for r in members if not isinstance(r, Limit) or r.is_data]
         by_row = _without(schema, lambda column: column.level or column.in_design)
         notes = [*found.notes, *skip_notes(by_row, numbers, found, explained)]
+        notes += cluster_notes(frame, _unexplained(schema, roles))
         rules = Rules(tuple(members), {}, tuple(self._added), wishes.search)
         if rules or twins:
             frame, schema, numbers, rules = prepare(
@@ -176,6 +178,16 @@ class Reader:
         schema = first_schema(frame, roles, members, read, workers)
         require_no_gap_tests(members, schema)
         return roles, schema
+
+
+def _unexplained(schema: Schema, roles: Roles) -> list[Hashable]:
+    """The columns of which the caller has said nothing, unless clusters are named."""
+    said = {*roles.ignore, *roles.group, *roles.design.labels, *roles.types}
+    return [
+        c.label
+        for c in schema.columns
+        if c.label not in said and not (c.rule or roles.design.cluster)
+    ]
 
 
 def _without(schema: Schema, is_aside: Callable[[Column], object]) -> Schema:

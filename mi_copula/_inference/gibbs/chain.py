@@ -35,6 +35,8 @@ from mi_copula._model.source_cells import SourceCells
 from mi_copula._numerics.in_turn import Call, in_turn
 
 _PILOT_SWEEPS = 5
+# A table of clusters is small, so it is swept several times for each sweep of the rows.
+_MOST_INNER_SWEEPS = 8
 
 
 class Chain:
@@ -102,9 +104,9 @@ class Chain:
         return trace
 
     def _steps(
-        self, problem: Problem, draws: int, thin: int, adapt: bool
+        self, problem: Problem, draws: int, thin: int, adapt: bool, times: int = 1
     ) -> tuple[list[Call], Trace]:
-        """One sweep, and the trace that it fills."""
+        """One sweep, made so many `times`, and the trace that it fills."""
         state, cells, rows = self.state, problem.cells, problem.sources
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
         watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
@@ -118,10 +120,12 @@ class Chain:
             )
         steps += self._source_steps(problem)
         steps += self._effect_steps(problem) if self.effects else []
-        levels = []
+        steps, levels = steps * times, []
         for k, tier in enumerate(self.effects.tiers if self.effects else ()):
-            chain = self.levels.get(k)
-            own = chain._steps(problem.levels[k], draws, thin, adapt) if chain else ([], None)
+            own: tuple[list[Call], Trace | None] = [], None
+            if level := problem.levels.get(k):
+                cheap = np.clip(0.5 * problem.sweep_cost / level.sweep_cost, 1, _MOST_INNER_SWEEPS)
+                own = self.levels[k]._steps(level, draws, thin, adapt, int(cheap))
             kept = [np.zeros((draws, *each.shape)) for each in (tier.coefficients, tier.sds)]
             steps += [*own[0], (record_level, (tier, done, thin, *kept))]
             levels.append(LevelTrace(kept[0], kept[1], own[1]))

@@ -1,0 +1,94 @@
+"""Notice a column that looks like the id of a cluster, and is not named as one."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._data.columns.levels import level_of
+
+_WORDS = (
+    "id|school|class|classroom|cluster|psu|centre|center|site|hospital|clinic|practice|ward|inst|"
+    "institution|village|district|household|hh|family|litter|herd|subject|subj|patient|person|"
+    "child|pupil|student|teacher|doctor|firm|study|trial"
+)
+_NAME = re.compile(rf"(({_WORDS})_?(id|no|nr|num|number|code)?|.*_id|id_.*)")
+_FEWEST_CLUSTERS, _SMALLEST_MEAN_SIZE = 8, 2.0
+# Without such a name it takes this many clusters, in runs of rows, and clear effects of them.
+_MANY_CLUSTERS, _LEVEL, _LEAST_SHARE = 20, 1e-6, 0.05
+# Neighbouring clusters' means differ about as much as any two, which a year's or an age's do not.
+_ROUGH = 0.6
+_MOST_TRIED, _MOST_ROWS = 10, 50_000
+
+
+def cluster_notes(frame: pd.DataFrame, free: Sequence[Hashable]) -> Iterator[str]:
+    """A note on the likeliest of the `free` columns, if others have gaps."""
+    frame = frame.iloc[:_MOST_ROWS]
+    incomplete = [label for label in free if frame[label].isna().any()]
+    for label in (label for label in free if set(incomplete) - {label}):
+        series, others = frame[label], [k for k in incomplete if k != label][:_MOST_TRIED]
+        if (codes := _codes(series)) is None:
+            continue
+        known, count = codes >= 0, codes.max() + 1
+        is_sorted = np.count_nonzero(np.diff(codes[known])) < 1.05 * count
+        if _is_named(label) or (
+            is_sorted
+            and count >= _MANY_CLUSTERS
+            and any(_follows(frame[k][known], codes[known]) for k in others)
+        ):
+            yield (
+                f"Column {label!r} looks like the id of {count:,} clusters, such as schools or "
+                f"subjects. If it is, pass cluster={label!r}; without that, imputations miss what "
+                "their rows share. If not, name it in `ignore`, or give its type in `types`."
+            )
+            return
+
+
+def _is_named(label: Hashable) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[. ]", "_", str(label)).lower()
+    return bool(_NAME.fullmatch(words))
+
+
+def _codes(series: pd.Series) -> Ints | None:
+    """In the order of the labels, or None if it could be no id."""
+    if series.dtype.kind in "bMmc" or (series.dtype.kind == "f" and (series % 1 > 0).any()):
+        return None
+    try:
+        codes, labels = pd.factorize(series, sort=True)
+    except TypeError:
+        return None
+    sizes = np.bincount(codes[codes >= 0])
+    is_even = len(labels) >= _FEWEST_CLUSTERS and sizes.max() < 0.5 * sizes.sum()
+    is_repeated = sizes.sum() >= max(_SMALLEST_MEAN_SIZE * len(labels), 0.95 * len(series))
+    return codes if is_even and is_repeated else None
+
+
+def _follows(series: pd.Series, codes: Ints) -> bool:
+    """Whether a column differs between the clusters, and not smoothly with their numbers."""
+    if series.dtype.kind not in "biuf":
+        return bool(level_of(series, [codes])) and _is_rough(_means(series, codes))
+    values = series.rank().to_numpy(float, na_value=np.nan)
+    values, codes = (
+        values[seen := ~np.isnan(values)],
+        np.unique(codes[seen], return_inverse=True)[1],
+    )
+    sizes = np.bincount(codes)
+    if not _MANY_CLUSTERS <= len(sizes) < len(values) - _MANY_CLUSTERS:
+        return False
+    means, df = np.bincount(codes, values) / sizes, (len(sizes) - 1, len(values) - len(sizes))
+    between = sizes @ (means - values.mean()) ** 2 / df[0]
+    ratio = between / max(np.sum((values - means[codes]) ** 2) / df[1], 1e-9)
+    is_clear = fdtrc(*df, ratio) < _LEVEL and ratio - 1 > _LEAST_SHARE * sizes.mean()
+    return bool(is_clear) and _is_rough(means)
+
+
+def _means(series: pd.Series, codes: Ints) -> Floats:
+    numbers = pd.Series(pd.factorize(series)[0]).where(series.notna().to_numpy())
+    return numbers.groupby(codes).mean().dropna().to_numpy()
+
+
+def _is_rough(means: Floats) -> bool:
+    return bool(len(means) > 1 and np.mean(np.diff(means) ** 2) > _ROUGH * 2 * means.var() > 0)
