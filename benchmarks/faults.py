@@ -13,10 +13,36 @@ from benchmarks.report import print_header, print_row
 ROOT = Path(__file__).parents[1]
 TEST = "tests/inference/gibbs/test_joint_distribution.py"
 MIXTURE_TEST = "tests/inference/gibbs/mixture"
+CLUSTER_TEST = "tests/inference/gibbs/test_joint_clusters.py"
 # A seen total is a point, which the joint test's own draws would never meet. It has closed forms.
 LIMITS_TEST = "tests/rules/test_derived.py"
 # By name: the file, the right code, and the wrong code.
 FAULTS = {
+    "clusters: messages that forget the carried gaps": (
+        "_copula/clusters/members.py",
+        "range(1 + carried[k])",
+        "range(1)",
+    ),
+    "clusters: outer effects that hear too much": (
+        "_copula/clusters/tiers.py",
+        "own[k, j] - dot(links[k], links[j], count)",
+        "own[k, j]",
+    ),
+    "clusters: an sd without its Jacobian": (
+        "_inference/gibbs/clusters/learning.py",
+        "prior + math.log(sd)",
+        "prior + 0.7 * math.log(sd)",
+    ),
+    "clusters: slides that ignore the prior": (
+        "_copula/clusters/slides.py",
+        "dot(prior[j], mean, count) - dot(prior[j], effects, count)",
+        "0.0",
+    ),
+    "clusters: shifts that are taken too readily": (
+        "_copula/clusters/shifts.py",
+        "gain > -rng.standard_exponential()",
+        "gain > -4.0 * rng.standard_exponential()",
+    ),
     "structure: half of the slice's depth": (
         "_inference/gibbs/covariance.py",
         "height - rng.standard_exponential(), cube[k]",
@@ -163,6 +189,7 @@ def first_failure(file, right, wrong, cases):
         path.write_text(source.replace(right, wrong), "utf-8")
         test = LIMITS_TEST if file.endswith("limits.py") else TEST
         test = MIXTURE_TEST if "/classes/" in file or "/mixture/" in file else test
+        test = CLUSTER_TEST if "/clusters/" in file else test
         command = [
             sys.executable,
             "-m",

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import mi_copula as mic
-from mi_copula._inference.draws import ClassDraws
+from mi_copula._inference.draws import ClassDraws, LevelDraws
 
 KEPT_DRAWS = 6
 
@@ -89,6 +89,13 @@ def kinds():
             data[["v1", "rating"]].assign(line=data["line"].fillna(3.0)),
             {"copula": "mixture"},
         ),
+        "clusters": (
+            data[["v1", "v2", "site", "age"]].assign(
+                room=(room := np.arange(len(data)) // 4),
+                floor=np.where(room > 1, np.sin(room), np.nan),
+            ),
+            {"analysis": "v1 ~ v2 + (1 + v2 | room)", "weights": "age", "strata": "site"},
+        ),
         "t": (data[visits], {"copula": "t"}),
         "frank": (data[visits], {"copula": "frank", "repeated": visits}),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
@@ -112,6 +119,10 @@ def thinned(model):
         }
         parts["classes"] = draws.classes and ClassDraws(
             *(each[:, :KEPT_DRAWS] for each in draws.classes)
+        )
+        parts["levels"] = tuple(
+            LevelDraws(a[:, :KEPT_DRAWS], b[:, :KEPT_DRAWS], columns and few(columns))
+            for a, b, columns in draws.levels
         )
         return replace(draws, others=tuple(map(few, draws.others)), **parts)
 

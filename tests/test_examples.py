@@ -8,6 +8,8 @@ import pytest
 import mi_copula
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+# These pages compile rarer steps.
+COMPILING = ("rules.md", "clusters.md")
 
 
 def run(name, capsys):
@@ -30,6 +32,8 @@ def test_the_bundled_trial_is_what_its_script_makes(capsys):
         ("satisfaction_survey.py", "five-step"),
         ("beat_the_blues.py", "tips at"),
         ("pbc.py", "all 418"),
+        ("schools.py", "all 1,905 pupils"),
+        ("social_survey.py", "design-based"),
     ],
 )
 @pytest.mark.slow
@@ -41,7 +45,7 @@ def test_the_example_runs(capsys, monkeypatch, name, text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "rules.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in COMPILING))
         for page in (EXAMPLES.parent / "README.md", *sorted(EXAMPLES.parent.glob("docs/*.md")))
     ],
 )

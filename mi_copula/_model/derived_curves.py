@@ -70,6 +70,7 @@ def _curves(builder: Builder, rules: Rules) -> Iterator[_Curve]:
         plain = all(columns[j].family is None for j in used) and all(
             book.gates[j].is_settled for j in used & book.gates.keys()
         )
+        plain &= not any(columns[j].level and columns[j].gaps for j in used)
         candidates = [j for j in others if j not in used]
         drawn = columns[k].rule and any(columns[j].gaps for j in sources)
         if plain and drawn and candidates and rule.origin != IMPLIED:

@@ -77,7 +77,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # t
         trained = model._fitted.table_for("serve as a transformer").given
         trained = trained.iloc[:, : frame.shape[1]]
         frame.columns = trained.columns
-        rows = np.flatnonzero(frame.isna().any(axis=1))
+        lacking = frame.isna().any(axis=1).to_numpy()
+        # Complete rows tell of their clusters.
+        rows = np.flatnonzero(
+            lacking | (lacking.any() and bool(model._fitted.specification.clustering))
+        )
         if len(rows):
             given = within_support(model._fitted, trained, frame.iloc[rows])
             if self.fill == "draw":

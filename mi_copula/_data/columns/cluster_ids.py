@@ -13,12 +13,14 @@ from mi_copula._data.columns.levels import level_of
 _WORDS = (
     "id|school|class|classroom|cluster|psu|centre|center|site|hospital|clinic|practice|ward|inst|"
     "institution|village|district|household|hh|family|litter|herd|subject|subj|patient|person|"
-    "child|pupil|student|teacher|doctor|firm|study|trial"
+    "child|pupil|student|teacher|doctor|firm|study"
 )
 _NAME = re.compile(rf"(({_WORDS})_?(id|no|nr|num|number|code)?|.*_id|id_.*)")
+# Small numbers in no order under these names may be years of schooling, or a family's size.
+_ALSO_AMOUNTS, _MOST_YEARS = ("school", "class", "family", "household", "child", "study"), 25
 _FEWEST_CLUSTERS, _SMALLEST_MEAN_SIZE = 8, 2.0
-# Without such a name it takes this many clusters, in runs of rows, and clear effects of them.
-_MANY_CLUSTERS, _LEVEL, _LEAST_SHARE = 20, 1e-6, 0.05
+# Other names take clear effects of this many clusters, in runs of rows or of like sizes.
+_MANY_CLUSTERS, _LEVEL, _LEAST_SHARE, _ALIKE = 20, 1e-6, 0.05, 0.5
 # Neighbouring clusters' means differ about as much as any two, which a year's or an age's do not.
 _ROUGH = 0.6
 _MOST_TRIED, _MOST_ROWS = 10, 50_000
@@ -34,9 +36,10 @@ def cluster_notes(frame: pd.DataFrame, free: Sequence[Hashable]) -> Iterator[str
             continue
         known, count = codes >= 0, codes.max() + 1
         is_sorted = np.count_nonzero(np.diff(codes[known])) < 1.05 * count
-        if _is_named(label) or (
-            is_sorted
-            and count >= _MANY_CLUSTERS
+        is_amount = series.dtype.kind in "iuf" and series.max() <= _MOST_YEARS and not is_sorted
+        if _is_named(label, is_amount) or (
+            count >= _MANY_CLUSTERS
+            and (is_sorted or np.bincount(codes[known]).std() < _ALIKE * known.sum() / count)
             and any(_follows(frame[k][known], codes[known]) for k in others)
         ):
             yield (
@@ -47,9 +50,9 @@ def cluster_notes(frame: pd.DataFrame, free: Sequence[Hashable]) -> Iterator[str
             return
 
 
-def _is_named(label: Hashable) -> bool:
+def _is_named(label: Hashable, is_amount: bool) -> bool:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[. ]", "_", str(label)).lower()
-    return bool(_NAME.fullmatch(words))
+    return bool(_NAME.fullmatch(words)) and not (is_amount and words in _ALSO_AMOUNTS)
 
 
 def _codes(series: pd.Series) -> Ints | None:

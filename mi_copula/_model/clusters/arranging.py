@@ -146,6 +146,7 @@ def _own_columns(
     numbers, classes = numbers[:, nest.firsts[level]], [MAIN] * len(nest.clustering.effects)
     for own in nest.clustering.levels[: level + 1]:
         classes += [*(given[t] for t in own.terms if 0 < t < len(given)), DETAIL]
-    gaps = np.isnan(numbers).sum(axis=1).tolist()
+    # A companion models columns that only new rows lack.
+    gaps = np.isnan(numbers).sum(axis=1).clip(min=1).tolist()
     columns = (replace(c, gaps=count) for c, count in zip(schema.columns, gaps, strict=True))
     return specifier(replace(schema, columns=tuple(columns)), numbers, classes)

@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import numpy as np
@@ -134,7 +135,8 @@ def test_the_manual_names_every_key_and_array():
         with xr.open_dataset(path, engine="h5netcdf") as stored:
             about = json.loads(stored.attrs["mi_copula"])
             collect(about | {"table": None, "options": about["options"] | {"sampler": None}})
-            names.update(k for k in stored.variables if not k.startswith(("table_", "sample_")))
+            own = (re.sub(r"level\d_(draws_)?", "", k) for k in stored.variables)
+            names.update(k for k in own if not k.startswith(("table_", "sample_")))
     assert {name for name in names if f"`{name}`" not in manual} == set()
 
 
