@@ -27,8 +27,9 @@ from mi_copula._model.leading_columns import views_of
 from mi_copula._model.products import NUMBERS
 
 _MOST_PRODUCTS, _MOST_CANDIDATES, _FEWEST_ROWS = 4, 6, 30
-# The chance that some product passes the first test falsely.
-_LEVEL = 0.05
+# The chance that some product passes the first test falsely. A needless term costs a little time,
+# and a missed one an interval.
+_LEVEL = 0.2
 # In log likelihood: what scores must gain beyond values; and a gain per row too small to matter.
 _SCORES_HURDLE, _SMALLEST_GAIN = 2.0, 0.001
 # A later term must gain this share of what the first did. Less may be the first's echo.
