@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from mi_copula._base.arrays import Floats, Ints
+from mi_copula._data.columns.detect import is_whole
 from mi_copula._data.columns.levels import level_of
 
 _WORDS = (
@@ -57,7 +58,9 @@ def _is_named(label: Hashable, is_amount: bool) -> bool:
 
 def _codes(series: pd.Series) -> Ints | None:
     """In the order of the labels, or None if it could be no id."""
-    if series.dtype.kind in "bMmc" or (series.dtype.kind == "f" and (series % 1 > 0).any()):
+    if series.dtype.kind in "bMmc" or (
+        series.dtype.kind == "f" and not is_whole(series.dropna().to_numpy(float))
+    ):
         return None
     try:
         codes, labels = pd.factorize(series, sort=True)

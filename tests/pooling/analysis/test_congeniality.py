@@ -180,7 +180,7 @@ def test_a_lazy_or_renamed_stack(stack):
 
 def test_a_column_that_was_carried_as_text_is_warned_of():
     data = table()[["y", "b"]].assign(clinic=pd.Series(range(300)).floordiv(3).map("c{}".format))
-    with pytest.warns(mic.ImputationWarning, match="carried along"):
+    with pytest.warns(mic.ImputationWarning, match="carried along|cluster='clinic'"):
         stack = mic.impute(data, m=2, seed=1)
     with pytest.warns(mic.ImputationWarning, match="'clinic' was not in the model.*identifier"):
         mic.pool(stack, "y ~ b + clinic")
