@@ -95,7 +95,9 @@ def validate(
         k for k, series in frame.items() if series.dtype.kind in "iuf" and series.nunique() > 1
     ]
     named = {option: options.get(option) for option in ("id", *Design._fields)}
-    named["cluster"] = implied_clusters(options.get("analysis"), frame, named)
+    named["cluster"] = implied_clusters(
+        options.get("analysis"), frame, named, options.get("derived") or ()
+    )
     design = Design(*(column_list(k, named[k], frame.columns) for k in Design._fields))
     # A cluster's own column would be read off the other rows.
     clusters = [cluster_codes(frame, key) for key in find_levels(frame, design, roles.group)]

@@ -203,7 +203,7 @@ def fit(
     named |= {"id": id, "time": time, "outcome": outcome, "covariates": covariates}
     named |= {"cluster": cluster, "weights": weights, "strata": strata}
     given, rows = draw_subsample(data, subsample, seed, stated, **named)
-    named["cluster"] = implied_clusters(analysis, given, named)
+    named["cluster"] = implied_clusters(analysis, given, named, stated.derived)
     if named["cluster"] is not None and (subsample is not None or is_partitioned(data)):
         raise DataError(
             "`cluster` needs all the rows of a cluster together, so it cannot be used with "
@@ -233,6 +233,7 @@ def fit(
     require_compatible(setup.settings)
     require_design_fits(setup.settings, setup.schema)
     said = [*[_subsample_note(len(given), rows)] * (rows > len(given)), *setup.schema.notes]
+    said += [note for model in models for note in model.notes]
     for note in said:
         warn(note)
     (table, schema, settings), specification, posterior = first_fit(setup, read, pool)

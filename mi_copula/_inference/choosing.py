@@ -58,6 +58,10 @@ class Chooser:
         if self.is_done:
             return
         misfit, now = find_misfit(states), model.dependence
+        if model.clustering:
+            # The tests take rows as independent, and there are no classes to turn to.
+            misfit = replace(misfit, p_value=1.0, is_broad=False)
+            self.reason = "the rows lie in clusters"
         if is_early and (misfit.p_value > _EARLY_P_VALUE or misfit.excess < _EARLY_EXCESS):
             return
         if self.first is None:

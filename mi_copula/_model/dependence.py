@@ -63,7 +63,7 @@ def fixed_by(settings: Settings, schema: Schema) -> str | None:
         "`margins` were given": any(each != "auto" for each in settings.margins.values()),
         "separate=True was asked for": settings.separate,
         "a trial's model is fixed in advance": bool(roles.group and roles.families),
-        "the rows lie in clusters": bool(schema.levels),
+        "the rows lie in clusters": bool(schema.levels and settings.analyses),
     }
     return next((words for words, holds in said.items() if holds), None)
 

@@ -116,6 +116,9 @@ class Screen:
         is_number = np.array([self._columns[k].kind not in ("binary", "nominal") for k in owners])
         gaps = np.array([self._columns[k].gaps > 0 for k in owners])
         pairs = np.triu(owners[:, None] != owners) | np.diag(is_number)
+        # The effects of clusters stand for any term that is constant within them.
+        is_shared = np.array([self._columns[k].level > 0 for k in owners])
+        pairs &= ~(is_shared & is_shared[:, None])
         found, count = dict[tuple[int, int, int], float](), 0
         for k in targets:
             rows, other = self._seen[k], owners != k

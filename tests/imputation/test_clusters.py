@@ -107,15 +107,53 @@ def test_a_column_that_a_cluster_lacks_is_as_uncertain_as_clusters_differ(rng, a
 
 @pytest.mark.parametrize("name", ["slopes", "drawn_moderator"])
 def test_each_cluster_keeps_its_own_slope(name):
-    whole, data = study(name)
-    stack = mic.impute(data, 10, analysis=STUDIES[name].options["analysis"], seed=1)
-
     def spread(table):
         parts = table.groupby("school")[["x", "y"]].cov().xs("x", level=1)
         return (parts.y / parts.x).var()
 
-    found = np.mean([spread(mic.complete(stack, i)) for i in range(10)])
-    assert found == pytest.approx(spread(whole), rel=0.12)
+    def ratio(seed):
+        whole, data = STUDIES[name].sample(np.random.default_rng(seed))
+        stack = mic.impute(data, 5, analysis=STUDIES[name].options["analysis"], seed=1)
+        return np.mean([spread(mic.complete(stack, i)) for i in range(5)]) / spread(whole)
+
+    # In one table, the ratio has an sd of 0.06.
+    assert np.mean([ratio(seed) for seed in range(6)]) == pytest.approx(1, abs=4 * 0.06 / 6**0.5)
+
+
+@pytest.mark.parametrize("analysis", ["y ~ x * w + (1 + x | g)", "y ~ x * w + C(g)"])
+def test_slopes_tell_of_a_moderator_that_alone_has_gaps(rng, analysis):
+    g, w = np.repeat(np.arange(200), 15), rng.normal(size=200)
+    x = rng.normal(size=len(g))
+    y = (0.5 * w + rng.normal(0, 0.2, 200))[g] * x + rng.normal(size=len(g))
+    data = pd.DataFrame({"g": g, "x": x, "y": y, "w": np.where(g < 80, np.nan, w[g])})
+    stack = mic.impute(data, cluster="g", analysis=analysis, seed=1)
+    row = mic.pool(stack, "y ~ x * w").to_frame().loc["x:w"]
+    assert abs(row.estimate - 0.5) < 3 * row.std_error < 0.11
+
+
+def test_a_product_that_nobody_names_is_found_in_clusters(rng):
+    g = np.repeat(np.arange(100), 20)
+    x, b = rng.normal(size=len(g)), rng.integers(0, 2, len(g))
+    y = b * x + rng.normal(size=100)[g] + rng.normal(size=len(g))
+    data = pd.DataFrame(
+        {"g": g, "x": x, "b": b, "y": np.where(rng.random(len(g)) < 0.4, np.nan, y)}
+    )
+    row = (
+        mic.pool(mic.impute(data, cluster="g", seed=1), "y ~ x", where="b == 1").to_frame().loc["x"]
+    )
+    assert abs(row.estimate - 1) < 3 * row.std_error < 0.2
+
+
+def test_what_clusters_only_approximate_is_said(rng):
+    _, data = study("context")
+    data = data.assign(t=rng.lognormal(size=len(data)), n=rng.poisson(9, len(data)))
+    for analysis, family, words in (
+        ("n ~ x + offset(log(t))", "poisson", "cannot follow its offset"),
+        ("Surv(t, n > 7) ~ w + x", None, "not from the Cox model"),
+        ("y ~ x + I(w^2)", None, "may be weakened"),
+    ):
+        with pytest.warns(mic.ImputationWarning, match=words):
+            mic.fit(data, cluster="school", analysis=analysis, family=family, seed=1)
 
 
 def test_a_weighted_mean_keeps_the_slope_of_each_stratum():

@@ -40,7 +40,7 @@ def described(table, **design):
         ({"cluster": "g", "analysis": "y ~ x + (1 | rater)"}, "not in `cluster`"),
         ({"analysis": "y ~ x + (1 | g) + (1 | rater)"}, "crossed"),
         ({"cluster": "g", "analysis": "own ~ x"}, "belongs to the clusters"),
-        ({"cluster": "g", "analysis": "y ~ C(g)"}, r"\(1 \| name\)"),
+        ({"cluster": "g", "analysis": "Surv(w, x > 0) ~ y + strata(g)"}, "both strata and"),
         ({"cluster": "g", "censored": {"own": (None, 9)}}, "cannot be `censored`"),
         ({"cluster": "g", "id": "g", "time": "rater", "outcome": "y"}, "is the unit already"),
         ({"id": "g", "time": "x", "outcome": "y"}, "the subject as `cluster`"),

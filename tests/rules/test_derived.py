@@ -212,3 +212,10 @@ def test_any_weighted_sum_holds(weights, seed, whole):
     done = completed(data, m=3, derived={"y": formula})
     np.testing.assert_allclose(done[names] @ weights, done.y, atol=1e-7)
     assert_observed_kept(data, done)
+
+
+def test_an_analysis_may_use_a_new_derived_column(rng):
+    data = pd.DataFrame(rng.uniform(1, 2, (80, 3)), columns=["y", "a", "b"])
+    data.loc[:9, "a"] = np.nan
+    stack = mic.impute(data, 2, derived={"q": "a / b"}, analysis="y ~ q", seed=1)
+    np.testing.assert_allclose(stack["q"], stack["a"] / stack["b"])

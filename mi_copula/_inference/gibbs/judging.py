@@ -63,7 +63,11 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     monitored.append(trace.products + _NEGLIGIBLE * noise)
     clustering = specification.clustering
     effects = enumerate(clustering.effects if clustering else ())
-    watched = {k: effect.latent for k, effect in effects if effect.latent in single}
+    watched = {
+        k: e.latent
+        for k, e in effects
+        if e.latent in single and (columns[e.latent].gaps or e.carrier)
+    }
     latents = list(watched.values())
     for k, level in enumerate(draws.levels, 1):
         cluster = specification.schema.level_name(k)

@@ -193,15 +193,15 @@ def _model(analysis: Analysis, schema: Schema, panel: Panel | None, rules: Rules
     # A model of visits has the subjects' own effects already.
     random = [e for e in formula.random if not (panel and {*panel.id} <= {*e.group})]
     formula = replace(formula, random=tuple(random) if schema.levels else ())
-    formula, slopes, notes = in_clusters(formula, {k: columns[j] for k, j in places.items()})
+    ids = {columns[k].label for key in schema.levels for k in key if columns[k].kind == "carried"}
+    formula, slopes, notes = in_clusters(formula, {k: columns[j] for k, j in places.items()}, ids)
     name, _, link = analysis.family.partition(":")
     used = [k for k in formula.columns if k in places and columns[places[k]].kind == "carried"]
     carried = [k for k in used if not columns[places[k]].rule or columns[places[k]].gaps]
     if carried:
         raise DataError(
             f"`analysis` uses {listing(carried)}, which is not modelled: it is in `ignore`, or has "
-            f"over {MOST_LEVELS} labels. If it has no gaps, number its labels for C() or strata(). "
-            "A cluster is written as + (1 | name)."
+            f"over {MOST_LEVELS} labels. If it has no gaps, number its labels for C() or strata()."
         )
     survival = formula.survival
     ends = survival[len(survival) // 3 :] if survival else (formula.response,)

@@ -51,7 +51,7 @@ def make_part(
     carriers = tuple(t for t, term in origins.items() if term in model.slopes)
     own = [t for t, term in origins.items() if not _is_in_a_slope(builder, model, term)]
     if model.has_visits:
-        return Part(model, own, notes=model.notes, carriers=carriers)
+        return Part(model, own, carriers=carriers)
     k = _main_column(builder, model, [*origins])
     # In a response such as I(after - before), the other columns are covariates.
     others = [j for j in model.outcomes if j != k]
@@ -59,13 +59,24 @@ def make_part(
     model = replace(model, outcomes=(k,), covariates=(*model.covariates, *others))
     choice = margins[columns[k].label]
     margin, likelihood, notes = fit_outcome(builder, model, [*origins, *added], choice)
-    part = Part(model, own + added, notes=model.notes, carriers=carriers)
+    part = Part(model, own + added, carriers=carriers)
     if likelihood and builder.schema.levels:
-        return replace(part, is_latent=True)
+        return replace(
+            part, is_latent=True, notes=(_of_offsets(model),) * bool(model.formula.offsets)
+        )
     if likelihood:
         builder.column(k)
     likelihoods = [likelihood] if likelihood else []
-    return replace(part, margin=margin, likelihoods=likelihoods, notes=(*part.notes, *notes))
+    return replace(part, margin=margin, likelihoods=likelihoods, notes=notes)
+
+
+def _of_offsets(model: AnalysisModel) -> str:
+    return (
+        f"In clusters, a latent stands in for the {model.family} model of "
+        f"{model.formula.response.text!r}, and cannot follow its offset exactly. With many gaps, "
+        "rate ratios may be some 5 to 10% too near 1 on the log scale. Compare them with those "
+        "from leaving out `cluster` and the random effects."
+    )
 
 
 def _is_in_a_slope(builder: Builder, model: AnalysisModel, term: frozenset[Expression]) -> bool:

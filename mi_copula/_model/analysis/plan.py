@@ -51,7 +51,13 @@ def make_plan(
     columns = builder.schema.columns
     free = [k for k, column in enumerate(columns) if column.varies and not column.is_given]
     models = [model for model in models if any(columns[k].varies for k in model.outcomes)]
-    used = [m for m in models if any(columns[k].gaps for k in (*m.outcomes, *m.covariates))]
+    # Random slopes predict the gaps of clusters' own columns.
+    by_cluster = any(column.level and column.gaps for column in columns)
+    used = [
+        m
+        for m in models
+        if any(columns[k].gaps for k in (*m.outcomes, *m.covariates)) or (m.slopes and by_cluster)
+    ]
     # A model whose columns have no gap is checked, but has nothing to say about any draw.
     for model in (model for model in models if model not in used):
         make_part(Builder(builder.schema, builder.numbers), model, margins)

@@ -1,6 +1,6 @@
 """What clusters make of an analysis' formula."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,10 +24,13 @@ class Clustered(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def implied_clusters(analysis: Any, frame: pd.DataFrame, named: dict[str, Any]) -> Any:
+def implied_clusters(
+    analysis: Any, frame: pd.DataFrame, named: dict[str, Any], derived: Iterable[Hashable]
+) -> Any:
     """`cluster`, which the formulas' random effects give if the options `named` do not."""
     texts = analysis if isinstance(analysis, list | tuple) else [analysis]
-    formulas = [Formula.parse(text, list(frame)) for text in texts if isinstance(text, str)]
+    columns = [*frame, *(label for label in derived if label not in frame)]
+    formulas = [Formula.parse(text, columns) for text in texts if isinstance(text, str)]
     stated = {k: column_list(k, named[k], frame.columns) for k in ("id", *Design._fields)}
     subject, known = set(stated["id"]), {*stated["cluster"], *stated["strata"]}
     groups = [each.group for formula in formulas for each in formula.random]
@@ -36,6 +39,7 @@ def implied_clusters(analysis: Any, frame: pd.DataFrame, named: dict[str, Any]) 
     labels = list(dict.fromkeys(label for group in groups for label in group))
     if not (labels := [label for label in labels if label not in known]):
         return named["cluster"]
+    column_list("cluster", labels, frame.columns)
     if stated["cluster"]:
         raise DataError(
             f"`analysis` has random effects for {listing(labels)}, which is not in `cluster`. "
@@ -51,20 +55,32 @@ def implied_clusters(analysis: Any, frame: pd.DataFrame, named: dict[str, Any]) 
     return labels
 
 
-def in_clusters(formula: Formula, columns: dict[Hashable, Described]) -> Clustered:
+def in_clusters(
+    formula: Formula, columns: dict[Hashable, Described], ids: Collection[Hashable]
+) -> Clustered:
     """A column that is drawn for whole clusters is regressed on their effects.
 
     So the effects stand for it in the formula, and a random slope for its product with a term.
+    They stand for the clusters' `ids` too.
     """
+    if stratified := [k for each in formula.strata for k in each.columns if k in ids]:
+        raise DataError(
+            f"`analysis` cannot have both strata and cluster effects for {listing(stratified)}. "
+            "Leave that column out of `cluster` or `strata`, or strata(...) out of the formula."
+        )
 
     def described(factor: Expression) -> list[Described]:
         return [columns[label] for label in factor.columns if label in columns]
 
     def is_drawn(factor: Expression) -> bool:
-        return any(column.drawn_level for column in described(factor))
+        return any(column.drawn_level or column.label in ids for column in described(factor))
 
     def by_row(factor: Expression) -> list[Expression]:
-        free = [column.label for column in described(factor) if not column.level]
+        free = [
+            column.label
+            for column in described(factor)
+            if not (column.level or column.label in ids)
+        ]
         if is_drawn(factor):
             return [Expression(str(label), Column(label)) for label in free]
         return [factor] if free or not described(factor) else []
@@ -88,7 +104,7 @@ def in_clusters(formula: Formula, columns: dict[Hashable, Described]) -> Cluster
     return Clustered(
         replace(formula, terms=tuple(merged.values()), offsets=offsets, random=()),
         tuple(dict.fromkeys(map(frozenset, slopes))),
-        _notes(list(dict.fromkeys(bent))),
+        (*_notes(list(dict.fromkeys(bent))), *_hazard_notes(formula, columns)),
     )
 
 
@@ -110,3 +126,14 @@ def _notes(bent: Sequence[str]) -> tuple[str, ...]:
         "for whole clusters. Those are drawn from a model that is straight in the column's normal "
         "score, so the term may be weakened. Add it to the table as a column of its own.",
     )[: len(bent)]
+
+
+def _hazard_notes(formula: Formula, columns: dict[Hashable, Described]) -> tuple[str, ...]:
+    drawn = [
+        k for k in formula.columns if formula.survival and k in columns and columns[k].drawn_level
+    ]
+    return (
+        f"Column {listing(drawn)} has gaps for whole clusters. They are drawn from the clusters' "
+        "mean times and events, and not from the Cox model, so its hazard ratio may be too near 1. "
+        "Compare it with that of the clusters which have it.",
+    )[: len(drawn)]

@@ -143,7 +143,9 @@ def _own_columns(
     )
     if not any(column.varies for column in schema.columns):
         return None
-    numbers, classes = numbers[:, nest.firsts[level]], [MAIN] * len(nest.clustering.effects)
+    # A slope is there because the analysis has it, and may differ little between clusters.
+    classes = [UNSHRUNK if effect.carrier else MAIN for effect in nest.clustering.effects]
+    numbers = numbers[:, nest.firsts[level]]
     for own in nest.clustering.levels[: level + 1]:
         classes += [*(given[t] for t in own.terms if 0 < t < len(given)), DETAIL]
     # A companion models columns that only new rows lack.
