@@ -14,6 +14,7 @@ from mi_copula._numerics.linalg import dot, solve_upper
 _ELLIPSE_DF = 12.0
 _NEWTON_STEPS = 12
 _MOST_SHRINKS = 60
+_LOST = 1e18
 
 
 def about_the_mode(
@@ -60,6 +61,10 @@ def about_the_mode(
             for b in range(a + 1):
                 white[b] += factor[a, b] * here[a]
         power, radius = 0.5 * (_ELLIPSE_DF + d), dot(white, white, d)
+        if not radius + dot(here, here, d) < _LOST:
+            # Rounding has spoilt the search, as it can with a value hundreds of sds out.
+            log_density(target, point)
+            return
         scale = math.sqrt(0.5 * (_ELLIPSE_DF + radius) / rng.standard_gamma(power))
         cross, other = scale * dot(white, there, d), scale * scale * dot(there, there, d)
         solve_upper(factor, there, d)
