@@ -16,7 +16,7 @@ import mi_copula as mic
 from benchmarks import rule_tables
 from benchmarks.report import print_header, print_row
 from benchmarks.rule_tables import DROPOUT, MARGINS, NAMING, contradictions
-from mi_copula._data.columns.schema import describe
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.tables.layout import read_layout
 from mi_copula._rules.finding.search import Found, find_rules
 from mi_copula._rules.skips import skip_notes

@@ -7,8 +7,9 @@ import pandas as pd
 
 from mi_copula._base.errors import listing
 from mi_copula._data.columns.coding import LabelCoding
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.profile import order_remarks
-from mi_copula._data.columns.schema import Column, describe
+from mi_copula._data.columns.schema import Column
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.layout import read_layout
 from mi_copula._diagnostics.gaps import dropout, patterns

@@ -11,9 +11,10 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import DataError, listing, warn
 from mi_copula._base.parallel import Workers
 from mi_copula._data.columns.coding import LabelCoding, NumberCoding, TimeCoding, cell_error
+from mi_copula._data.columns.describing import as_listed
 from mi_copula._data.columns.detect import MOST_RATING_LEVELS
 from mi_copula._data.columns.profile import profile_of
-from mi_copula._data.columns.schema import COMPUTED, Column, as_listed
+from mi_copula._data.columns.schema import COMPUTED, Column
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._imputation.cluster_mates import fill_from_fitted

@@ -12,7 +12,7 @@ from mi_copula._base.arrays import Ints
 from mi_copula._base.errors import DataError, require_count
 from mi_copula._base.seeds import SAMPLING, generator
 from mi_copula._data.columns.coding import NumberCoding
-from mi_copula._data.columns.schema import describe
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._data.tables.layout import read_layout
 from mi_copula._data.tables.partitions import Partitions, is_partitioned

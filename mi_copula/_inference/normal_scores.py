@@ -12,8 +12,8 @@ from mi_copula._base.errors import DataError, warn
 from mi_copula._copula.margins.knots import interpolate
 from mi_copula._copula.margins.margin import Margin
 from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.roles import Roles, column_list
-from mi_copula._data.columns.schema import describe
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._model.margin_choice import fit_margin, read_margins
 from mi_copula._model.specification import Specification

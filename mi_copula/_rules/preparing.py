@@ -11,9 +11,10 @@ from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
 from mi_copula._base.parallel import Workers
 from mi_copula._data.columns.coding import NumberCoding
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.detect import is_whole
 from mi_copula._data.columns.roles import Roles
-from mi_copula._data.columns.schema import COMPUTED, READ, Schema, describe
+from mi_copula._data.columns.schema import COMPUTED, READ, Schema
 from mi_copula._data.stacks.stack import free_name
 from mi_copula._expressions.expression import Expression
 from mi_copula._expressions.tree import Call, Column, Constant, walk

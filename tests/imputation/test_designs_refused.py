@@ -6,8 +6,8 @@ import pytest
 
 import mi_copula as mic
 from mi_copula._data.columns.cluster_ids import cluster_notes
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.roles import read_roles
-from mi_copula._data.columns.schema import describe
 
 
 @pytest.fixture

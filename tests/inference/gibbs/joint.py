@@ -10,8 +10,8 @@ from mi_copula._copula.factors.factors import COX, FAMILY
 from mi_copula._copula.latents.cells import OUTCOME
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.roles import read_roles
-from mi_copula._data.columns.schema import describe
 from mi_copula._inference.prior_arrays import FactorPriors
 from mi_copula._inference.problem import Problem
 from mi_copula._model import column_order

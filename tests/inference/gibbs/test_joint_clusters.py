@@ -8,8 +8,8 @@ from scipy import stats
 
 from mi_copula._copula.clusters import shifts
 from mi_copula._copula.terms.program import COLUMN
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.roles import read_roles
-from mi_copula._data.columns.schema import describe
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.clusters import priors

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import mi_copula as mic
 from mi_copula._copula.terms.curves import along, tabulate
 from mi_copula._copula.terms.program import COLUMN, compute, run_rows
+from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.roles import read_roles
-from mi_copula._data.columns.schema import describe
 from mi_copula._model.analysis.formula_terms import formula_terms
 from mi_copula._model.analysis.models import ordered_models
 from mi_copula._model.settings import Analysis
