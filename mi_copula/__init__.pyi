@@ -24,7 +24,9 @@ from ._pooling.result import Pooled as Pooled
 from ._pooling.rules.joint_tests import JointTest as JointTest
 from ._report.report import report as report
 from ._transformer.imputer import CopulaImputer as CopulaImputer
+from ._trials.conditional.effects import conditional_mean_effects as conditional_mean_effects
 from ._trials.effects import treatment_effects as treatment_effects
+from ._trials.mmrm import mmrm as mmrm
 from ._trials.tipping import TippingPoint as TippingPoint
 from ._trials.tipping import tipping_point as tipping_point
 

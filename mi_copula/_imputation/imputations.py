@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mi_copula._base.arrays import Array, Bools, Ints
-from mi_copula._base.errors import DataError, require_count, warn
+from mi_copula._base.errors import require_count, warn
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import IMPUTING, generator
 from mi_copula._data.tables.encoded import EncodedTable
@@ -163,9 +163,6 @@ class Imputations:
         for arm, code, *start in np.unique(keys, axis=0).tolist():
             members = rows[~plain][np.all(keys == (arm, code, *start), axis=1)]
             if code == LMCF and not strategies.can_carry_forward(np.array(start)):
-                raise DataError(
-                    f"LMCF has no mean to carry forward for subject {trial.subject(members[0])!r}"
-                    ", whose event is at the first visit. Give them another strategy in `events`."
-                )
+                raise trial.nothing_to_carry(members[0])
             changed = strategies.draws(code, np.array(start), arm, events.reference[members[0]])
             yield Cohort(members, changed, (*names, arm, code, *start))

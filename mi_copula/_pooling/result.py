@@ -23,7 +23,7 @@ from mi_copula._pooling.analysis.running import require_several
 from mi_copula._pooling.analysis.selection import applicable_remark
 from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
 from mi_copula._pooling.rules.joint_tests import JointTest, d1
-from mi_copula._pooling.rules.rubin import combine
+from mi_copula._pooling.rules.rubin import Combined, combine
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "p_value", "fmi", "mc_error"]
 
@@ -104,7 +104,7 @@ class Pooled:
             Monte Carlo standard error of the estimate `mc_error`.
         """
         require_level(level)
-        pooled = combine(self._estimates, self._variances(), self._df())
+        pooled = self._combined()
         error = np.sqrt(pooled.total_variance)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = pooled.estimate / error
@@ -120,7 +120,7 @@ class Pooled:
             "riv": pooled.riv,
             "lambda": pooled.missing_share,
             "fmi": pooled.fmi,
-            "mc_error": np.sqrt(pooled.between_variance / self.m),
+            "mc_error": np.sqrt(pooled.between_variance / len(self._estimates)),
         }
         for name in ("estimate", "conf_low", "conf_high") if exponentiate else ():
             with np.errstate(over="ignore"):
@@ -263,7 +263,7 @@ class Pooled:
         """
         if not (share if mc_error is None else mc_error) > 0:
             raise DataError("The Monte Carlo error wanted must be positive.")
-        pooled = combine(self._estimates, self._variances(), self._df())
+        pooled = self._combined()
         if mc_error is not None:
             needed = pooled.between_variance / mc_error**2
         else:
@@ -284,6 +284,9 @@ class Pooled:
         if isinstance(self._freedom, ByTerm):
             return self._freedom.df
         return self._freedom(np.eye(len(self._terms))) if self._freedom else self._dfcom
+
+    def _combined(self) -> Combined:
+        return combine(self._estimates, self._variances(), self._df())
 
     def _joint_df(self, terms: Any) -> float:
         each = np.broadcast_to(self._df(), len(self._terms))

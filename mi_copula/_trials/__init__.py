@@ -1,1 +1,1 @@
-"""Analyses of a trial: treatment effects and tipping points."""
+"""Analyses of a trial: treatment effects, the MMRM, and sensitivity to what is assumed of gaps."""

@@ -15,7 +15,8 @@ from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.fitted import Fitted
 
 SCALES = ("auto", "outcome", "latent")
-_WORDS = {False: "the outcome's units", True: "residual sds on the latent scale"}
+OWN_UNITS = "the outcome's units"
+_WORDS = {False: OWN_UNITS, True: "residual sds on the latent scale"}
 
 
 class Shift(NamedTuple):
@@ -31,18 +32,9 @@ class Shift(NamedTuple):
 def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, Shift]:
     """The shift of each column of the schema that has one."""
     require_choice("delta_scale", scale, SCALES)
-    by_outcome = dict.fromkeys(range(len(trial.columns)), delta)
-    if isinstance(delta, Mapping) and delta and all(key in trial.outcomes for key in delta):
-        by_outcome = {trial.outcomes.index(key): value for key, value in delta.items()}
-    elif len(by_outcome) > 1:
-        raise DataError(
-            f"With several outcomes, give delta by outcome, as in {{{trial.outcomes[0]!r}: ...}}, "
-            "or name the one to shift in --delta-outcome."
-        )
     fitted, shifts = trial.fitted, {}
     arms, seen = fitted.specification.arm_of(trial.table.numbers), trial.seen(trial.table.numbers)
-    for outcome, given in by_outcome.items():
-        amounts = _by_arm(trial, trial.visits[outcome], given)
+    for outcome, amounts in amounts_by_outcome(trial, delta).items():
         places = {t: k for t, k in enumerate(trial.columns[outcome].tolist()) if k >= 0}
         columns = [fitted.specification.schema.columns[k] for k in places.values()]
         name = repr(trial.outcomes[outcome]) if trial.outcomes else listing(trial.visits[0])
@@ -60,6 +52,21 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
             missed = (visit >= start[outcome]) & ~seen[outcome, visit]
             shifts[k] = Shift(amounts[arms, visit] * missed, latent, name)
     return shifts
+
+
+def amounts_by_outcome(trial: Trial, delta: Any, only: int | None = None) -> dict[int, Floats]:
+    """Each of shape (arms, visits). An analysis of `only` one outcome need not name it."""
+    by_outcome = dict.fromkeys(range(len(trial.columns)) if only is None else [only], delta)
+    if isinstance(delta, Mapping) and delta and all(key in trial.outcomes for key in delta):
+        by_outcome = {trial.outcomes.index(key): value for key, value in delta.items()}
+        if only is not None and set(by_outcome) != {only}:
+            raise DataError(f"This analysis uses only {trial.outcomes[only]!r}. Shift that alone.")
+    elif len(by_outcome) > 1:
+        raise DataError(
+            f"With several outcomes, give delta by outcome, as in {{{trial.outcomes[0]!r}: ...}}, "
+            "or name the one to shift in --delta-outcome."
+        )
+    return {k: _by_arm(trial, trial.visits[k], given) for k, given in by_outcome.items()}
 
 
 def describe_scale(shifts: Mapping[int, Shift]) -> str:

@@ -77,6 +77,10 @@ class Trial:
         """The place of an arm."""
         return find_label("arm", label, self.arms)
 
-    def subject(self, row: int) -> Any:
-        """The label of the subject in `row`."""
-        return self.table.frame.index[[row]].tolist()[0]
+    def nothing_to_carry(self, row: int) -> DataError:
+        """The refusal of LMCF for the subject in `row`."""
+        subject = self.table.frame.index[[row]].tolist()[0]
+        return DataError(
+            f"LMCF has no mean to carry forward for subject {subject!r}, whose event is at the "
+            "first visit. Give them another strategy in `events`."
+        )

@@ -82,6 +82,12 @@ def d1(estimates: Floats, covariances: Floats, dfcom: float) -> JointTest:
     return _test("D1", mean @ _solve(within, mean) / (k * (1 + riv)), k, df, riv)
 
 
+def wald(estimates: Floats, covariance: Floats, df: float) -> JointTest:
+    """The test of a single analysis."""
+    k = len(estimates)
+    return _test("Wald", estimates @ _solve(covariance, estimates) / k, k, df, 0.0)
+
+
 def wald_statistics(estimates: Floats, covariances: Floats) -> Floats:
     """Each imputation's chi-square."""
     return np.sum(estimates * _solve(covariances, estimates[..., None])[..., 0], axis=1)

@@ -8,11 +8,11 @@ from scipy.special import expit, xlogy
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
+from mi_copula._numerics.minimum import Minimum, minimise
 from mi_copula._pooling.analysis.families.family import Sample
 from mi_copula._pooling.analysis.fits import Fit
 from mi_copula._pooling.analysis.freedom import ByTerm
 from mi_copula._pooling.analysis.mixed.layout import Layout, whitening
-from mi_copula._pooling.analysis.mixed.search import Minimum, minimise
 from mi_copula._pooling.analysis.mixed.systems import System
 from mi_copula._pooling.analysis.sums import sums
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
+from mi_copula._numerics.minimum import Minimum, minimise, slopes
 from mi_copula._pooling.analysis.families.family import Sample
 from mi_copula._pooling.analysis.fits import Fit
 from mi_copula._pooling.analysis.mixed.layout import Layout, whitening
-from mi_copula._pooling.analysis.mixed.search import Minimum, minimise, slopes
 
 
 def fit_linear(sample: Sample, layout: Layout) -> tuple[Fit, Minimum]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Bools, Floats, Ints
 
 Deviance = Callable[[Floats], tuple[float, Floats]]
 
 _MOST_ROUNDS, _MOST_HALVINGS = 25, 20
+_MOST_STEPS, _NEAR_TOLERANCE = 200, 1e-9
 _STEP, _TOLERANCE, _ROUNDING = 1e-4, 1e-8, 1e-12
 # With parameters of a standard size, a smaller curvature means that the data say nothing.
 _FLAT = 1e-4
@@ -64,3 +65,40 @@ def slopes(function: Callable[[Floats], Floats], point: Floats) -> Floats:
     """The derivatives by central differences, with the parameters along the first axis."""
     steps = np.diag(_STEP * np.maximum(np.abs(point), 1.0))
     return np.array([(function(point + h) - function(point - h)) / (2 * h.max()) for h in steps])
+
+
+def minimise_near(
+    deviances: Callable[[Floats, Ints], tuple[Floats, Floats]], near: Minimum, count: int
+) -> tuple[Floats, Bools]:
+    """The minima of `count` deviances that resemble a known one, and whether each was reached.
+
+    `deviances` takes some points and whose they are. All take their steps of BFGS together.
+    """
+    live, points = np.arange(count), np.tile(near.point, (count, 1))
+    inverses, lengths = np.tile(near.covariance / 2, (count, 1, 1)), np.ones(count)
+    heights, gradients = deviances(points, live)
+    for _ in range(_MOST_STEPS):
+        steps = -np.einsum("bij,bj->bi", inverses[live], gradients[live])
+        going = ~(-np.sum(steps * gradients[live], axis=1) < _NEAR_TOLERANCE)
+        live, steps = live[going], steps[going]
+        if not len(live):
+            break
+        steps *= (lengths[live] / np.maximum(np.abs(steps).max(axis=1), 1.0))[:, None]
+        new_heights, new_gradients = deviances(points[live] + steps, live)
+        lower = new_heights <= heights[live] + _ROUNDING * np.abs(heights[live])
+        lengths[live] = np.where(lower, 1.0, lengths[live] / 3)
+        moved, steps = live[lower], steps[lower]
+        inverses[moved] = _updated(inverses[moved], steps, new_gradients[lower] - gradients[moved])
+        points[moved] += steps
+        heights[moved], gradients[moved] = new_heights[lower], new_gradients[lower]
+    return points, ~np.isin(np.arange(count), live)
+
+
+def _updated(inverses: Floats, steps: Floats, changes: Floats) -> Floats:
+    """The inverse curvatures, once `steps` have made these `changes` in the gradients."""
+    bends = np.sum(steps * changes, axis=1)[:, None]
+    scaled = np.divide(steps, bends, out=np.zeros_like(steps), where=bends > 0)
+    images = np.einsum("bij,bj->bi", inverses, changes)
+    half = scaled * (bends + np.sum(changes * images, axis=1)[:, None]) / 2 - images
+    change = half[:, :, None] * scaled[:, None, :]
+    return np.asarray(inverses + change + change.mT)

@@ -1,0 +1,1 @@
+"""Conditional-mean imputation, with inference by resampling (Wolbers and others, 2022)."""

@@ -1,0 +1,1 @@
+"""A normal model of repeated measures, fitted by restricted maximum likelihood."""
