@@ -27,6 +27,8 @@ from ._transformer.imputer import CopulaImputer as CopulaImputer
 from ._trials.conditional.effects import conditional_mean_effects as conditional_mean_effects
 from ._trials.effects import treatment_effects as treatment_effects
 from ._trials.mmrm import mmrm as mmrm
+from ._trials.sensitivity import sensitivity as sensitivity
+from ._trials.sensitivity_table import Sensitivity as Sensitivity
 from ._trials.tipping import TippingPoint as TippingPoint
 from ._trials.tipping import tipping_point as tipping_point
 

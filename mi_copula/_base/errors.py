@@ -1,12 +1,13 @@
 """The package's error and warning, and helpers that word them."""
 
+import contextlib
 import difflib
 import warnings
 from collections.abc import Collection, Iterable
 from inspect import currentframe
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parents[1])
+_INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
 
 
 class DataError(ValueError):
@@ -20,7 +21,7 @@ class ImputationWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `ImputationWarning` that points at the first caller outside the package."""
     frame, level = currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ImputationWarning, stacklevel=level)
 

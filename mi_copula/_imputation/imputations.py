@@ -11,14 +11,19 @@ from mi_copula._base.arrays import Array, Bools, Ints
 from mi_copula._base.errors import require_count, warn
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import IMPUTING, generator
+from mi_copula._data.columns.schema import Column
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.cluster_mates import with_mates
+from mi_copula._imputation.delta.by_column import column_shifts, split_delta
+from mi_copula._imputation.delta.by_visit import visit_shifts
+from mi_copula._imputation.delta.following import Drawing, following
+from mi_copula._imputation.delta.mean_shifts import column_means, note_shifts, shift_remarks
+from mi_copula._imputation.delta.shifts import Shift, describe_scale
 from mi_copula._imputation.describing.provenance import describe_assumptions, describe_fit
 from mi_copula._imputation.drawing.cluster_effects import with_effects
 from mi_copula._imputation.drawing.completed_columns import completed_columns
 from mi_copula._imputation.drawing.gap_latents import draw_gaps
-from mi_copula._imputation.drawing.pieces import Cohort, GapLatents
-from mi_copula._imputation.dropout.delta import describe_scale, read_delta
+from mi_copula._imputation.drawing.pieces import Cohort
 from mi_copula._imputation.dropout.events import (
     CIR,
     CR,
@@ -38,7 +43,7 @@ from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.new_rows import by_model
 from mi_copula._inference.draws import Draws
 from mi_copula._rules.far_draws import far_notes
-from mi_copula._rules.kinds import Limit
+from mi_copula._rules.kinds import Gate, Limit
 
 
 @dataclass(frozen=True)
@@ -79,22 +84,21 @@ class Imputations:
                 warn(note)
             fitted = without_affected(trial, self._events, workers)
         self._fitted = fitted
-        self._pieces = [
-            piece
-            for model, rows in by_model(fitted, table.numbers, workers)
-            for piece in self._draw(model, rows)
-        ]
+        models = by_model(fitted, table.numbers, workers)
+        self._drawings = [self._draw(model, rows) for model, rows in models]
+        self._plain_means: dict[Hashable, float] = {}
 
     def stack(self, delta: Any = None, scale: str = "auto", judged: bool = False) -> xr.Dataset:
-        """The stack, shifted by any `delta`. If it is `judged`, far draws bring a warning."""
-        fitted, table, request, shifts = self._fitted, self._table, self._request, {}
-        if delta is not None:
-            trial = Trial(fitted, table, "delta")
-            start = self._events.start if self._events else trial.dropout
-            shifts = read_delta(trial, start, delta, scale)
-        filled = completed_columns(
-            fitted, table, self._pieces, request.m, request.seed, shifts, self._workers
-        )
+        """The stack, shifted by any `delta`.
+
+        If it is `judged`, far draws bring a warning, and a column's delta gets its effect measured.
+        """
+        fitted, table, request = self._fitted, self._table, self._request
+        shifts = {} if delta is None else self._shifts(delta, scale)
+        filled = self._filled(shifts)
+        columns = fitted.specification.schema.columns
+        measured = [columns[k] for k, shift in shifts.items() if shift.by_column and judged]
+        moves = self._mean_shifts(filled, measured)
         far = list(self._far_notes(filled)) if judged and not shifts else []
         for note in far:
             warn(note)
@@ -104,8 +108,39 @@ class Imputations:
             "seed": request.seed,
             **describe_assumptions(self._events, request.reference, delta),
         }
+        if any(shift.by_column for shift in shifts.values()):
+            provenance["delta_by_column"] = list(shift_remarks(fitted, measured, moves))
         stack = table.stack(filled, request.m, provenance)
+        note_shifts(stack, moves)
         return stack.assign_attrs(delta_scale=describe_scale(shifts)) if shifts else stack
+
+    def _shifts(self, delta: Any, scale: str) -> dict[int, Shift]:
+        by_column, by_visit = split_delta(self._fitted, delta)
+        shifts = column_shifts(self._fitted, self._table, by_column, scale)
+        if by_visit is not None:
+            trial = Trial(self._fitted, self._table, "delta")
+            start = self._events.start if self._events else trial.dropout
+            shifts |= visit_shifts(trial, start, by_visit, scale)
+        return shifts
+
+    def _filled(self, shifts: Mapping[int, Shift]) -> dict[Hashable, Array]:
+        table, request, workers = self._table, self._request, self._workers
+        pieces = [
+            piece
+            for drawing in self._drawings
+            for piece in following(drawing, table.numbers, shifts, request.seed, workers)
+        ]
+        return completed_columns(
+            self._fitted, table, pieces, request.m, request.seed, shifts, workers
+        )
+
+    def _mean_shifts(
+        self, filled: Mapping[Hashable, Array], columns: list[Column]
+    ) -> dict[Hashable, float]:
+        if new := [column for column in columns if column.label not in self._plain_means]:
+            self._plain_means |= column_means(self._fitted, self._table, self._filled({}), new)
+        means = column_means(self._fitted, self._table, filled, columns)
+        return {label: mean - self._plain_means[label] for label, mean in means.items()}
 
     def _far_notes(self, filled: Mapping[Hashable, Array]) -> Iterator[str]:
         """Not for a column whose range the caller has decided, by limits or by a margin."""
@@ -115,19 +150,21 @@ class Imputations:
         exempt |= {rule.column for rule in settings.rules.of(Limit) if rule.is_data}
         if fitted.table:
             schema, seen = fitted.specification.schema, fitted.table.numbers
-            yield from far_notes(schema, seen, self._table.frame, filled, exempt)
+            defaults = {rule.column: rule.otherwise for rule in settings.rules.of(Gate)}
+            yield from far_notes(schema, seen, self._table.frame, filled, exempt, defaults)
 
-    def _draw(self, model: Fitted, rows: Ints) -> list[GapLatents]:
+    def _draw(self, model: Fitted, rows: Ints) -> Drawing:
         request, numbers, posterior = self._request, self._table.numbers, model.posterior
         if posterior is None:
-            return []
+            return Drawing(model, [], [], 0)
         draws = posterior.independent(request.m, generator(request.seed, IMPUTING), self._workers)
         options = posterior.passes, request.seed, self._workers
         if model.specification.clustering:
             known = with_mates(model, self._table, self._hidden(model))
             draws = with_effects(model.specification, draws, known, *options)
         cohorts = list(self._cohorts(model, rows, draws))
-        return draw_gaps(model.specification, numbers, cohorts, *options)
+        pieces = draw_gaps(model.specification, numbers, cohorts, *options)
+        return Drawing(model, cohorts, pieces, posterior.passes)
 
     def _hidden(self, model: Fitted) -> Bools | None:
         """The cells that follow an event, and so say nothing of a cluster's effects."""

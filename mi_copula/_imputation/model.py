@@ -64,10 +64,13 @@ class Model:
         delta
             Added to what is imputed from dropout or the event on: a number, one per visit, or a
             dict by visit; or a dict of these by arm. With several outcomes, a dict by outcome.
+            For columns without visits, a dict by column of numbers, or of dicts by `group`. All
+            their gaps are shifted, and the other gaps in those rows are drawn given the result.
+            The attribute `mean_shift` of such a variable says how far its mean has moved.
         delta_scale
-            "outcome" for the outcome's own units, "latent" for residual sds on the latent scale,
-            or "auto": the first for continuous outcomes, and the second for scores, counts and
-            categories. The stack's attribute `delta_scale` says which applied.
+            "outcome" for the column's own units, "latent" for residual sds on the latent scale,
+            or "auto": the second for categories, and after dropout for scores and counts too.
+            The stack's attribute `delta_scale` says which applied.
 
         Returns
         -------

@@ -163,6 +163,14 @@ class Draws:
         places: Ints = ((rng.permutation(m) + rng.random()) * chains * length / m).astype(int)
         return self.at(np.divmod(places, length))
 
+    def one(self, draw: int) -> "Draws":
+        """One draw, with its axis and the values of its clusters."""
+        at, clusters = np.array([draw]), self.clusters
+        if clusters:
+            latents = tuple(each[at] for each in clusters.latents)
+            clusters = clusters._replace(effects=clusters.effects[at], latents=latents)
+        return replace(self.at(at), clusters=clusters)
+
     def at(self, at: Ints | tuple[Ints, Ints]) -> "Draws":
         """Some of the draws, by their places along the leading axes."""
         others = tuple(other.at(at) for other in self.others)

@@ -21,8 +21,12 @@ def far_notes(
     frame: pd.DataFrame,
     filled: Mapping[Hashable, Array],
     exempt: Collection[Hashable],
+    defaults: Mapping[Hashable, object],
 ) -> Iterator[str]:
-    """A note for each. The model was fitted to `observed`, and has `filled` the gaps of `frame`."""
+    """A note for each. The model was fitted to `observed`, and has `filled` the gaps of `frame`.
+
+    `defaults` are the values of cells that do not apply, which are no draws.
+    """
     for k, column in enumerate(schema.columns):
         is_drawn = column.varies and column.label in filled and column.label not in exempt
         if not is_drawn or column.kind not in ("continuous", "count"):
@@ -34,7 +38,8 @@ def far_notes(
         alike = [k]
         if column.family is not None:
             alike = [j for j, other in enumerate(schema.columns) if other.family == column.family]
-        if note := _note(column, observed[alike], draws[~pd.isna(draws)]):
+        draws = draws[~pd.isna(draws)]
+        if note := _note(column, observed[alike], draws[draws != defaults.get(column.label)]):
             yield note
 
 

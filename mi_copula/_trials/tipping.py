@@ -1,8 +1,9 @@
-"""How far the dropouts must depart from the assumption before a trial's conclusion changes."""
+"""How far the gaps must depart from the assumption before a conclusion changes."""
 
+import contextlib
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,19 +14,17 @@ from mi_copula._base.errors import (
     DataError,
     ImputationWarning,
     listing,
-    require_choice,
     require_level,
     suggestion,
     warn,
 )
 from mi_copula._base.p_values import format_p
 from mi_copula._base.seeds import Seed, resolve_seed
-from mi_copula._data.stacks.measures import Measures
-from mi_copula._imputation.imputations import Request
+from mi_copula._imputation.delta.by_column import split_delta
 from mi_copula._imputation.model import Model
-from mi_copula._pooling.pool import Analysis, pool
+from mi_copula._pooling.pool import Analysis
 from mi_copula._trials.crossings import find_crossings, nearest_crossings
-from mi_copula._trials.effects import treatment_effects
+from mi_copula._trials.routes import Found, Route
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
 _MOST_POINTS = 2500
@@ -36,7 +35,10 @@ class TippingPoint:
     """The result of `tipping_point`. `plots.tipping` draws it."""
 
     table: pd.DataFrame
-    """The pooled term at each delta, or pair of deltas; the index levels are named by arm."""
+    """The pooled term at each delta, or pair of deltas; the index levels are named by arm.
+
+    A delta by column adds the `mean_shift` that it brings about in that column.
+    """
     value: Any
     """The first arm's delta nearest to 0 at which significance changes; NaN if none in range.
 
@@ -86,6 +88,7 @@ def tipping_point(
     events: Any = None,
     delta_scale: str = "auto",
     outcome: Hashable | None = None,
+    inference: str = "rubin",
     **options: Any,
 ) -> TippingPoint:
     """Repeat an analysis over a range of deltas, and find where its conclusion changes.
@@ -95,13 +98,16 @@ def tipping_point(
     Parameters
     ----------
     model
-        A model with repeated measures and a `group`.
+        A fitted model.
     deltas
         For one or two arms, the deltas to try. Each applies at every visit after dropout.
+        Without visits: for one or two columns, as in `{"income": [0, -500]}`, or for one or two
+        groups of one column, as in `{"income": {"men": [0, -500]}}`.
     analysis
-        A formula or function, as for `pool`. By default, `treatment_effects` at the last visit.
+        A formula or function, as for `pool`. By default, `treatment_effects` at the last visit;
+        without visits, the model's own `analysis`.
     term
-        The term to follow. It may be left out if the analysis has one term for the arms.
+        The term to follow. It may be left out if there is one for the arms, or only one.
     m, seed, strategy, reference, events, delta_scale
         As for `Model.impute`.
     level
@@ -109,8 +115,11 @@ def tipping_point(
     outcome
         Of several outcomes or quantities, the one to shift and analyse. For wide data it may
         also be the column to analyse.
+    inference
+        "rubin" for multiple imputation; "jackknife" or "bootstrap" for
+        `conditional_mean_effects`.
     **options
-        Further options of `treatment_effects` or, with an `analysis`, of `pool`.
+        Further options of that, of `treatment_effects` or, with an `analysis`, of `pool`.
 
     Returns
     -------
@@ -126,67 +135,95 @@ def tipping_point(
     True
     """
     require_level(level)
-    grid = _read_grid(deltas)
-    for option in options:
-        analyse = treatment_effects if analysis is None else pool
-        require_choice(f"option of {analyse.__name__}", option, analyse.__kwdefaults__ or ())
-    shifted = _shifted_outcome(model, outcome)
-    imputations = model._imputations(
-        None, Request(m, resolve_seed(seed), strategy, reference, events)
+    if isinstance(deltas, Mapping) and len(deltas) == 1:
+        ((key, own),) = deltas.items()
+        outcome, deltas = (key, own) if isinstance(own, Mapping) else (outcome, deltas)
+    keys = list(_read_grid(deltas).names)
+    if isinstance(model, Model) and not model._fitted.settings.roles.families:
+        analysis = analysis or _own_analysis(model, outcome)
+    route = Route(
+        model, outcome, analysis, inference, m, resolve_seed(seed), delta_scale, level, options
     )
+    with each_warning_once():
+        shifted = shifting(model, outcome, keys, route.under(strategy, reference, events))
+        return follow(model, shifted, deltas, term, level)
 
-    def stack_at(*point: float) -> Any:
-        delta = dict(zip(grid.names, point, strict=True))
-        return imputations.stack(delta if shifted is None else {shifted: delta}, delta_scale)
 
-    def result_at(*point: float) -> pd.Series:
-        stack = stack_at(*point)
-        if analysis is not None:
-            table = pool(stack, analysis, **options).to_frame(level)
-            own = [t for t in table.index if str(model._fitted.settings.roles.group[0]) in str(t)]
-        else:
-            last = {"visits": Measures(stack, outcome, "outcome").visits[-1:]}
-            table = treatment_effects(stack, outcome, **last | options).to_frame(level)
-            table = table.loc[table.index[-1][0]]
-            own = list(table.index[: len(table) // 2])
-        return table.loc[_choose_term(term, own, list(table.index)), _SHOWN]
+def shifting(
+    model: Model, outcome: Hashable | None, keys: list[Any], found: Callable[[Any], Found]
+) -> Callable[..., Found]:
+    """The result as a function of the delta for each of `keys`."""
+    name = _shifted_outcome(model, outcome, keys)
 
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        model._workers.bar("Trying deltas", len(grid), " deltas") as bar,
-    ):
-        warnings.simplefilter("always", ImputationWarning)
-        rows = []
+    def shifted(*point: float) -> Found:
+        delta = dict(zip(keys, point, strict=True))
+        return found(delta if name is None else {name: delta})
+
+    return shifted
+
+
+def follow(
+    model: Model, shifted: Callable[..., Found], deltas: Any, term: Hashable | None, level: float
+) -> TippingPoint:
+    """One term over a grid of deltas, and the points between them at which it tips."""
+    grid, each = _read_grid(deltas), []
+    with model._workers.bar("Trying deltas", len(grid), " deltas") as bar:
         for point in grid:
-            rows.append(result_at(*point))
+            found = shifted(*point)
+            term = _choose_term(term, found.terms, list(found.table.index))
+            moves = {
+                "mean_shift" + f"[{name}]" * (len(found.mean_shifts) > 1): move
+                for name, move in found.mean_shifts.items()
+            }
+            each.append({**found.table.loc[term, _SHOWN], **moves})
             bar.update()
-        table = pd.DataFrame(rows).set_axis(grid if grid.nlevels > 1 else grid.levels[0])
-        crossings = find_crossings(table, result_at)
-        scale = stack_at(*grid[0]).attrs["delta_scale"]
-    # Messages that differ only in their figures are given once.
+    table = pd.DataFrame(each).set_axis(grid if grid.nlevels > 1 else grid.levels[0])
+    crossings = find_crossings(table, lambda *point: shifted(*point).table.loc[term])
+    value, scale = nearest_crossings(table, crossings), str(found.result._delta_scale)
+    table = table.rename_axis(columns=f"delta in {scale}")
+    return TippingPoint(table, value, term, level, scale, crossings)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Messages that differ only in their figures are given once, at the end."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ImputationWarning)
+        yield
     for message in {re.sub(r"[\d,.]", "", str(w.message)): str(w.message) for w in caught}.values():
         warn(message)
-    value, table = (
-        nearest_crossings(table, crossings),
-        table.rename_axis(columns=f"delta in {scale}"),
-    )
-    return TippingPoint(table, value, rows[0].name, level, scale, crossings)
 
 
-def _shifted_outcome(model: Model, outcome: Hashable | None) -> Hashable | None:
-    """The key of `delta` for the outcome to analyse, if it takes one."""
+def _shifted_outcome(model: Model, outcome: Hashable | None, keys: list[Any]) -> Hashable | None:
+    """The key of `delta` for the outcome or column to shift, if it takes one."""
     settings = model._fitted.settings
-    quantities = settings.roles.quantities
-    if (
-        outcome is None
-        and len(names := settings.panel.outcomes if settings.panel else quantities) > 1
-    ):
+    roles, names = (
+        settings.roles,
+        settings.panel.outcomes if settings.panel else settings.roles.quantities,
+    )
+    if not roles.families:
+        return None if outcome in keys else outcome
+    if split_delta(model._fitted, dict.fromkeys(keys))[1] is None:
+        return None
+    if outcome is None and len(names) > 1:
         raise DataError(
             f"Name one of the outcomes {listing(names)} in `outcome`, or in --delta-outcome."
         )
-    if settings.panel or outcome is None or outcome in quantities:
+    if settings.panel or outcome is None or outcome in names:
         return outcome
-    return next((name for name, labels in quantities.items() if outcome in labels), None)
+    return next((name for name, labels in roles.quantities.items() if outcome in labels), None)
+
+
+def _own_analysis(model: Model, outcome: Hashable | None) -> Analysis | None:
+    """Without visits: the model's one formula or, with arms, none for their difference."""
+    settings = model._fitted.settings
+    if len(settings.analyses) == 1:
+        return settings.analyses[0].formula
+    if outcome is None or not settings.roles.group:
+        raise DataError(
+            "This model has no visits, so give the `analysis` to follow, such as 'income ~ age'."
+        )
+    return None
 
 
 def _read_grid(deltas: Any) -> pd.MultiIndex:
@@ -195,7 +232,9 @@ def _read_grid(deltas: Any) -> pd.MultiIndex:
     except (AttributeError, TypeError, ValueError):
         axes = {}
     if not 1 <= len(axes) <= 2 or not all(len(x) and np.isfinite(x).all() for x in axes.values()):
-        raise DataError("deltas gives the values to try in one or two arms: {'drug': [0, 2, 4]}.")
+        raise DataError(
+            "deltas gives the values to try in one or two arms or columns: {'drug': [0, 2, 4]}."
+        )
     if np.prod([len(values) for values in axes.values()]) > _MOST_POINTS:
         raise DataError(f"The limit is {_MOST_POINTS:,} deltas or pairs. Use a coarser grid.")
     return pd.MultiIndex.from_product(list(axes.values()), names=list(axes))

@@ -5,18 +5,15 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from mi_copula._base.arrays import Array, Floats
+from mi_copula._base.arrays import Array
 from mi_copula._base.errors import warn
 from mi_copula._base.parallel import Workers
-from mi_copula._base.seeds import ROUNDING, generator
-from mi_copula._copula.margins.categories import NominalMargin
-from mi_copula._copula.margins.flexible import FlexibleMargin
 from mi_copula._data.columns.coding import NumberCoding
 from mi_copula._data.storage import to_array, with_gaps
 from mi_copula._data.tables.encoded import EncodedTable
+from mi_copula._imputation.delta.shifting import values_of
+from mi_copula._imputation.delta.shifts import Shift
 from mi_copula._imputation.drawing.pieces import GapLatents
-from mi_copula._imputation.dropout.delta import Shift
-from mi_copula._imputation.dropout.shifting import shift_values
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._rules.rulebook import Rulebook
 from mi_copula._rules.solving.completion import Completion
@@ -49,7 +46,7 @@ def completed_columns(
 
     def fill(piece: GapLatents) -> bool:
         column = columns[piece.response.column]
-        values, stopped = _values_of(fitted, piece, shifts.get(piece.response.column), seed)
+        values, stopped = values_of(fitted, piece, shifts.get(piece.response.column), seed)
         if ruled and piece.response.column in roots:
             ruled.put(piece.response.column, piece.imputations, piece.rows, values)
         else:
@@ -86,28 +83,6 @@ def _fill_ruled(ruled: Completion, table: EncodedTable, filled: dict[Hashable, A
         filled[column.label] = (
             with_gaps(into, empty) if book.may_be_empty(k) or empty.any() else into
         )
-
-
-def _values_of(
-    fitted: Fitted, piece: GapLatents, shift: Shift | None, seed: int
-) -> tuple[Floats, bool]:
-    """The numbers that the latents stand for, and whether a shift ran into a bound."""
-    response, margin = piece.response, piece.response.margin
-    if not shift:
-        return piece.values(), False
-    amounts = shift.amounts[piece.rows]
-    positions = piece.positions(amounts * piece.residual_sds()[:, None] if shift.latent else 0.0)
-    if isinstance(margin, NominalMargin):
-        return margin.values(positions), False
-    column = fitted.specification.schema.columns[response.column]
-    if not shift.latent:
-        rng = generator(seed, ROUNDING, response.column, piece.rows[0], piece.imputations.start)
-        return shift_values(fitted, column, margin, positions[0], amounts, rng)
-    if isinstance(margin, FlexibleMargin):
-        return margin.values(positions[0], amounts), False
-    values = margin.values(positions[0])
-    inside = np.clip(values, *fitted.settings.roles.bounds_of(column.label))
-    return np.where(amounts != 0, inside, values), bool(np.any((inside != values) & (amounts != 0)))
 
 
 def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:

@@ -68,6 +68,11 @@ def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Eve
     return Events(start, codes, arms, dict(listed), STRATEGIES[others], is_listed)
 
 
+def names_strategies(events: Any) -> bool:
+    """Whether there is a table of events, and it gives each its strategy."""
+    return events is not None and _column(_table(events), "strategy") is not None
+
+
 def _table(events: Any) -> pd.DataFrame:
     """A table without rows says that nobody had an event."""
     if not hasattr(events, "columns"):

@@ -11,7 +11,8 @@ from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing, require_choice, require_count, warn
 from mi_copula._base.memory import check_memory
 from mi_copula._base.seeds import Seed, resolve_seed
-from mi_copula._imputation.dropout.delta import OWN_UNITS, amounts_by_outcome
+from mi_copula._imputation.delta.by_visit import amounts_by_outcome
+from mi_copula._imputation.delta.shifts import OWN_UNITS
 from mi_copula._imputation.dropout.events import Events
 from mi_copula._imputation.model import Model
 from mi_copula._pooling.analysis.freedom import ByTerm
@@ -155,6 +156,7 @@ class Estimator:
         freedom = ByTerm(np.full(estimates.shape[1], float(df)))
         found = estimates[0], plan.covariance(estimates[1:]), freedom
         result = by_visit(fit, places, names, found, *words)
+        result._remark = f"; {adjustment(self._covariates)}"
         if delta is not None:
             result._method += f" Values imputed after dropout were shifted by {delta}."
             result._after(OWN_UNITS)

@@ -1,35 +1,27 @@
-"""Delta adjustment: shift what was imputed after dropout or an event."""
+"""A delta for what was imputed after dropout or an event."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import DataError, listing, require_choice, warn
-from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.schema import Column
 from mi_copula._data.labels import find_label
+from mi_copula._imputation.delta.shifts import (
+    LATENT_UNITS,
+    SCALES,
+    Shift,
+    computed_error,
+    has_units,
+)
 from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.fitted import Fitted
 
-SCALES = ("auto", "outcome", "latent")
-OWN_UNITS = "the outcome's units"
-_WORDS = {False: OWN_UNITS, True: "residual sds on the latent scale"}
 
-
-class Shift(NamedTuple):
-    """The adjustment of one column."""
-
-    amounts: Floats
-    """By subject."""
-    latent: bool
-    """Whether it is in residual sds of the latent, rather than in the outcome's units."""
-    outcome: Any
-
-
-def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, Shift]:
+def visit_shifts(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, Shift]:
     """The shift of each column of the schema that has one."""
     require_choice("delta_scale", scale, SCALES)
     fitted, shifts = trial.fitted, {}
@@ -42,11 +34,7 @@ def read_delta(trial: Trial, start: Ints, delta: Any, scale: str) -> dict[int, S
             c for t, c in zip(places, columns, strict=True) if c.rule and amounts[:, t].any()
         ):
             if column.visit > 0 or all(c.rule for c in columns):
-                raise DataError(
-                    f"delta cannot shift {column.label!r}, which a rule computes from others "
-                    "(see the model's summary). Shift those, or turn a found rule off with "
-                    "rules='declared'."
-                )
+                raise computed_error(column)
         latent = _is_latent(fitted, next((c for c in columns if c.varies), columns[0]), name, scale)
         for visit, k in places.items():
             missed = (visit >= start[outcome]) & ~seen[outcome, visit]
@@ -67,14 +55,6 @@ def amounts_by_outcome(trial: Trial, delta: Any, only: int | None = None) -> dic
             "or name the one to shift in --delta-outcome."
         )
     return {k: _by_arm(trial, trial.visits[k], given) for k, given in by_outcome.items()}
-
-
-def describe_scale(shifts: Mapping[int, Shift]) -> str:
-    """What delta is measured in; by outcome, if that differs."""
-    words = {shift.outcome: _WORDS[shift.latent] for shift in shifts.values()}
-    if len(set(words.values())) == 1:
-        return words.popitem()[1]
-    return " and ".join(f"{unit} for {outcome}" for outcome, unit in words.items())
 
 
 def _by_arm(trial: Trial, visits: list[Any], given: Any) -> Floats:
@@ -115,17 +95,9 @@ def _by_visit(visits: list[Any], given: Any) -> Floats:
 
 def _is_latent(fitted: Fitted, column: Column, name: str, scale: str) -> bool:
     rounded = fitted.is_rounded(column)
-    has_units = not rounded or not (
-        column.kind == "binary" or isinstance(column.coding, LabelCoding)
-    )
-    if scale == "outcome" and not has_units:
-        raise DataError(
-            f"The outcome {name} has categories, so delta cannot be in its own units. Leave out "
-            "delta_scale or, for a score, give the column as numbers."
-        )
-    if scale == "auto" and rounded and has_units:
+    if has_units(fitted, column, name, scale) and rounded and scale == "auto":
         warn(
-            f"The outcome {name} is a score or a count, so delta is in {_WORDS[True]}. Give "
+            f"The outcome {name} is a score or a count, so delta is in {LATENT_UNITS}. Give "
             "delta_scale='outcome' for points, or 'latent' to accept this."
         )
     return rounded if scale == "auto" else scale == "latent"

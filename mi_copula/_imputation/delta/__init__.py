@@ -1,0 +1,1 @@
+"""Delta adjustment: shifts of the imputed values, after dropout or by column."""
