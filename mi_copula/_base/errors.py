@@ -1,12 +1,16 @@
 """The package's error and warning, and helpers that word them."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1])
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 class DataError(ValueError):
@@ -19,10 +23,27 @@ class ImputationWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `ImputationWarning` that points at the first caller outside the package."""
+    for record in _RECORDS.get():
+        record += [message] * (message not in record)
+    if _IS_QUIET.get():
+        return
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ImputationWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def recorded_warnings(quiet: bool = False) -> Iterator[list[str]]:
+    """A list that gains what this thread passes to `warn`. If `quiet`, nobody else hears it."""
+    record: list[str] = []
+    records = _RECORDS.set((record,) if quiet else (*_RECORDS.get(), record))
+    is_quiet = _IS_QUIET.set(quiet or _IS_QUIET.get())
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(records)
+        _IS_QUIET.reset(is_quiet)
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

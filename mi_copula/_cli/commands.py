@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import mi_copula as mic
+from mi_copula._base.atomic import replacing
 from mi_copula._base.errors import DataError, require_count
 from mi_copula._base.seeds import resolve_seed
 from mi_copula._cli.files import read_model, read_stack, read_table, read_with_limits
@@ -22,7 +23,6 @@ from mi_copula._diagnostics.overview import overview
 from mi_copula._diagnostics.plots.canvas import detached
 from mi_copula._expressions.formula import Formula
 from mi_copula._imputation.dropout.events import read_strategy
-from mi_copula._io.atomic import replacing
 from mi_copula._io.exporting.spreadsheet import inert
 from mi_copula._io.exporting.write import check_format
 from mi_copula._io.reading.cells.limits import limit_names

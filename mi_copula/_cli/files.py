@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 import mi_copula as mic
+from mi_copula._base.atomic import require_destination, require_file
 from mi_copula._base.errors import DataError
 from mi_copula._cli.options import options_of
 from mi_copula._data.columns.codebook import carry_codebook
-from mi_copula._io.atomic import require_destination, require_file
 from mi_copula._io.reading.read import file_format
 from mi_copula._io.saved.saving import require_replaceable
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mi_copula._base.errors import listing
+from mi_copula._base.shares import percent
 from mi_copula._data.columns.coding import LabelCoding
 from mi_copula._data.columns.describing import describe
 from mi_copula._data.columns.profile import order_remarks
@@ -32,7 +33,7 @@ def overview(data: pd.DataFrame, **options: Any) -> str:
     schema, gaps = describe(frame, roles), frame.isna()
     columns = pd.DataFrame(
         [
-            (c.kind, c.gaps, f"{c.gaps / len(frame):.0%}", _values(c, frame[c.label]))
+            (c.kind, c.gaps, percent(c.gaps / len(frame)), _values(c, frame[c.label]))
             for c in schema.columns
         ],
         frame.columns,

@@ -17,6 +17,7 @@ from mi_copula._base.seeds import IMPUTING, generator
 from mi_copula._data.stacks.stack import ATTRIBUTE, IMPUTATION, ROW
 from mi_copula._data.stacks.tags import add_tags
 from mi_copula._data.tables.partitions import Partitions, rows_of
+from mi_copula._data.tables.source import with_source
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.imputations import Imputations, Request
 from mi_copula._imputation.new_rows import by_model, read_table
@@ -70,7 +71,7 @@ def lazy_stack(
     table = Partitions(data)
     job = _Job(_settled(fitted, table.witnesses, request, workers), request, delta)
     # Imputing the witnesses gives every variable's dimensions and dtype, and meets bad values now.
-    probe = job.stack(table.witnesses, 0)
+    probe = job.stack(with_source(table.witnesses, data), 0)
     forms = {str(k): (v.dims, v.dtype) for k, v in probe.variables.items() if k not in probe.dims}
     size = max(_BLOCK_VALUES // (request.m * len(forms)), 1000)
     shared, chunks = dask.delayed(job, traverse=False), {name: [] for name in forms}  # type: ignore[var-annotated]

@@ -5,10 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from mi_copula._base.errors import require_level, warn
+from mi_copula._base.errors import recorded_warnings, require_level, warn
 from mi_copula._base.optional import arviz_object
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import FITTING, Seed, generator, resolve_seed
+from mi_copula._data.stacks.stack import add_notes
 from mi_copula._data.tables.partitions import is_partitioned
 from mi_copula._imputation.describing.parameters import parameter_dataset, require_posterior
 from mi_copula._imputation.describing.summary import Summary
@@ -75,9 +76,13 @@ class Model:
             The stack, as from `mi_copula.impute`.
         """
         request = Request(m, resolve_seed(seed), strategy, reference, events)
-        if is_partitioned(data):
-            return lazy_stack(self._fitted, data, request, (delta, delta_scale), self._workers)
-        return self._imputations(data, request).stack(delta, delta_scale, judged=True)
+        with recorded_warnings() as said:
+            if is_partitioned(data):
+                stack = lazy_stack(self._fitted, data, request, (delta, delta_scale), self._workers)
+            else:
+                stack = self._imputations(data, request).stack(delta, delta_scale, judged=True)
+        add_notes(stack, said)
+        return stack
 
     def _imputations(self, data: Any, request: Request) -> Imputations:
         table = read_table(self._fitted, data)

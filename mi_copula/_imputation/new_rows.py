@@ -152,6 +152,9 @@ def by_model(fitted: Fitted, numbers: Floats, workers: Workers) -> Iterator[tupl
         )
         if promoted not in fitted.companions:
             fitted.companions[promoted] = _companion(fitted, promoted, workers)
+        posterior = fitted.companions[promoted].posterior
+        for note in posterior.notes if posterior else ():
+            warn(note)
         yield fitted.companions[promoted], np.flatnonzero(lacking)
 
 
@@ -169,8 +172,6 @@ def _companion(fitted: Fitted, promoted: frozenset[int], workers: Workers) -> Fi
     specification, posterior = infer(
         table.numbers, schema, fitted.settings, workers, fitted.left_out
     )
-    for note in posterior.notes if posterior else ():
-        warn(note)
     return replace(
         fitted,
         profile=profile_of(schema, table, censored_cells(book.rules, schema, table.numbers)),

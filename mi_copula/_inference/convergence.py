@@ -1,9 +1,34 @@
 """Whether chains have mixed, and what to tell the user if not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats
+from mi_copula._numerics.rhat import rhat_and_ess
 
 LARGEST_RHAT = 1.1
 SMALLEST_ESS = 50.0
+# Every stack holds the traces, so they are few, short and coarse.
+_MOST_TRACES, _MOST_POINTS, _HIGHEST = 4, 80, 99
+
+
+class Track(NamedTuple):
+    """The path of one monitored quantity, for a trace plot."""
+
+    name: str
+    ess: float
+    heights: list[list[int]]
+    """By chain, at even steps: from 0 for the least of these values to 99 for the greatest."""
+
+    @classmethod
+    def of(cls, name: str, ess: float, values: Floats) -> "Track":
+        """From `values` of shape (chains, draws)."""
+        length = values.shape[1]
+        kept = values[:, np.linspace(0, length - 1, min(length, _MOST_POINTS)).round().astype(int)]
+        heights = np.nan_to_num(_HIGHEST * (kept - kept.min()) / (np.ptp(kept) or 1.0))
+        return cls(name, float(ess), heights.round().astype(int).tolist())
 
 
 @dataclass(frozen=True)
@@ -17,6 +42,22 @@ class Convergence:
     ess: float
     slowest: str
     """The quantity with the smallest effective sample size."""
+    traces: tuple[Track, ...] = field(default=(), repr=False)
+    """Of the slowest quantities, from the slowest on. An older saved model has none."""
+
+    @classmethod
+    def of(
+        cls, names: list[str], watched: Floats, sweeps: int
+    ) -> tuple["Convergence", Floats, Floats]:
+        """Judge quantities of shape (chains, draws, names). Also gives each one's figures."""
+        rhat, ess = rhat_and_ess(np.moveaxis(watched, 2, 0))
+        slowest: dict[str, int] = {}
+        for k in ess.argsort(kind="stable").tolist():
+            if len(slowest) < _MOST_TRACES:
+                slowest.setdefault(names[k], k)
+        traces = tuple(Track.of(name, ess[k], watched[..., k]) for name, k in slowest.items())
+        figures = float(rhat.max()), float(ess.min()), names[ess.argmin()]
+        return cls(len(watched), sweeps, *figures, traces), rhat, ess
 
     @property
     def converged(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from mi_copula._base.atomic import PathLike, replacing, require_destination
 from mi_copula._base.errors import DataError
 from mi_copula._data.stacks.complete import Frames
 from mi_copula._data.stacks.measures import (
@@ -20,7 +21,6 @@ from mi_copula._data.stacks.stack import read_record
 from mi_copula._diagnostics.plots.estimates import forest
 from mi_copula._diagnostics.plots.values import distributions, missingness, trajectories
 from mi_copula._inference.convergence import LARGEST_RHAT, SMALLEST_ESS
-from mi_copula._io.atomic import PathLike, replacing, require_destination
 from mi_copula._pooling.pool import pool
 from mi_copula._pooling.result import Pooled
 from mi_copula._pooling.summaries import means

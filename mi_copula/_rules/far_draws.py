@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mi_copula._base.arrays import Array, Floats
+from mi_copula._base.shares import percent
 from mi_copula._data.columns.schema import Column, Schema
 
 # How far beyond an end, as a share of the observed range.
@@ -50,7 +51,7 @@ def _note(column: Column, seen: Floats, draws: Array) -> str | None:
     ends = column.as_series(np.array([low, high, values[beyond.argmax()]], float))
     first, last, furthest = (f"{x:,.6g}" if isinstance(x, float) else str(x) for x in ends)
     return (
-        f"{far / len(values):.0%} of the draws for column {column.label!r} lie far outside its "
-        f"observed range of {first} to {last}, as far as {furthest}. If such values cannot be, "
-        f"limit them, as with bounds={{{column.label!r}: 'observed'}}."
+        f"{percent(far / len(values))} of the draws for column {column.label!r} lie far outside "
+        f"its observed range of {first} to {last}, as far as {furthest}. If such values cannot "
+        f"be, limit them, as with bounds={{{column.label!r}: 'observed'}}."
     )

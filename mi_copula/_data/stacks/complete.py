@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mi_copula._base.arrays import Array
+from mi_copula._base.arrays import Array, Bools
 from mi_copula._base.errors import DataError
 from mi_copula._base.memory import check_memory
 from mi_copula._data.columns.codebook import with_codebook
@@ -121,12 +121,7 @@ class Frames:
             check_memory(stack.nbytes, "This part of the stack", "Select fewer rows or columns.")
             return Frames(stack.compute()).rows(chosen, reopen=reopen)
         size, parts, kept = self.size, [], []
-        mask = missing(self.only(wanted, mask=True)) if reopen else xr.Dataset()
-        if IMPUTATION in mask.dims:
-            raise DataError(
-                "This stack joins imputations of tables with different gaps, so it has no one "
-                "incomplete table. Use each of the stacks on its own."
-            )
+        mask = self._mask(wanted) if reopen else xr.Dataset()
         for name, label in zip(self._names, self.labels, strict=True):
             if labels is not None and label not in labels:
                 continue
@@ -142,6 +137,20 @@ class Frames:
         frame = pd.DataFrame(dict(enumerate(parts)), index=pd.RangeIndex(size * len(imputations)))
         frame.columns = self._columns(kept)
         return frame
+
+    def imputed_cells(self, labels: Any) -> dict[Hashable, Bools]:
+        """By row, for those of these columns that the table had when it was imputed."""
+        mask, pairs = self._mask(labels), zip(self._names, self.labels, strict=True)
+        return {label: mask[name].values for name, label in pairs if name in mask}
+
+    def _mask(self, labels: Any) -> xr.Dataset:
+        mask = missing(self.only(labels, mask=True))
+        if IMPUTATION in mask.dims:
+            raise DataError(
+                "This stack joins imputations of tables with different gaps, so it has no one "
+                "incomplete table. Use each of the stacks on its own."
+            )
+        return mask
 
     def _series(self, name: Hashable, values: Array) -> pd.Series:
         """Some values of a variable, in its column's dtype."""

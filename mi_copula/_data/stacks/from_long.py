@@ -11,7 +11,10 @@ from mi_copula._data.columns.codebook import carry_codebook
 from mi_copula._data.stacks.stack import build_stack
 from mi_copula._data.storage import to_array
 from mi_copula._data.tables.frames import as_frame
+from mi_copula._data.tables.source import source_of, with_source
 from mi_copula._version import __version__
+
+_GUESSED = {"gaps_are_guessed": True}
 
 
 def from_long(frame: Any, *, imputation: Any = ".imp", id: Any = ".id") -> xr.Dataset:
@@ -65,5 +68,6 @@ def from_long(frame: Any, *, imputation: Any = ".imp", id: Any = ".id") -> xr.Da
         gaps[:, k] = np.any(codes != codes[0], axis=0)
         if gaps[:, k].any():
             filled[label] = to_array(series.iloc[original * n :]).reshape(m, n).copy()
-    data = carry_codebook(frame, data)
-    return build_stack(data, filled, m, {"version": __version__, "source": "from_long"}, gaps=gaps)
+    data = with_source(carry_codebook(frame, data), source_of(frame))
+    provenance = {"version": __version__, "source": "from_long"}
+    return build_stack(data, filled, m, provenance | ({} if original else _GUESSED), gaps=gaps)

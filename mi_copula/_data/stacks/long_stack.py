@@ -33,6 +33,7 @@ from mi_copula._data.tables.panel import (
     shared_rows,
     take,
 )
+from mi_copula._data.tables.source import source_of, with_source
 
 
 def build_long_stack(
@@ -64,6 +65,7 @@ def build_long_stack(
             filled[label] = _interleave(parts[-1], [wide_filled.get(name) for name in names], m)
     grid = pd.DataFrame(dict(enumerate(parts))).set_axis(long.columns, axis=1)
     grid.index = _longer_index(long.index, source.size)[order.ravel()]
+    with_source(grid, source_of(long))
     flat = build_stack(
         with_codebook(grid, codebook_of(long)), filled, m, provenance, dtypes=long.dtypes
     )

@@ -21,6 +21,7 @@ from mi_copula._data.labels import to_json
 from mi_copula._data.stacks.mask import from_words, to_words, with_layout
 from mi_copula._data.stacks.tags import add_tags, follow_tags, without_tags
 from mi_copula._data.storage import describe_dtype, has_long_integers, to_array
+from mi_copula._data.tables.source import source_of
 
 FORMAT_VERSION = 1
 ATTRIBUTE = "mi_copula"
@@ -79,7 +80,7 @@ def build_stack(
         },
         "index": index,
         "gaps": mask,
-        "provenance": provenance,
+        "provenance": provenance | ({"file": file} if (file := source_of(frame)) else {}),
     }
     record = with_layout(record)
     coords[mask] = (ROW, to_words(imputed, record))
@@ -109,6 +110,13 @@ def with_stamp(stack: xr.Dataset) -> xr.Dataset:
     stack = stack.copy().assign_coords({old["gaps"]: (words.dims, new)})
     add_tags(stack, record["columns"], seal=False)
     return stack.assign_attrs({ATTRIBUTE: json.dumps(record)})
+
+
+def add_notes(stack: xr.Dataset, notes: list[str]) -> None:
+    """Put these warnings on record, in place, after those that are there."""
+    record = json.loads(stack.attrs[ATTRIBUTE])
+    record["provenance"]["notes"] = list(dict.fromkeys([*record["provenance"]["notes"], *notes]))
+    stack.attrs[ATTRIBUTE] = json.dumps(record)
 
 
 def free_name(wanted: str, taken: set[str]) -> str:

@@ -90,6 +90,6 @@ def forest(
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter("{x:g}" if np.ptp(np.log10(ax.get_xlim())) < 1 else "")
     kind = "ratio" if exponentiate else "estimate"
-    ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"pooled {kind} and {level:.0%} interval")
+    ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"pooled {kind} and {100 * level:g}% interval")
     name_delta(ax, result._delta_scale)
     return ax

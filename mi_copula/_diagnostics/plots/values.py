@@ -9,6 +9,7 @@ import xarray as xr
 
 from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, require_count, require_level
+from mi_copula._base.shares import percent
 from mi_copula._data.columns.coding import LabelCoding, choose_coding
 from mi_copula._data.columns.roles import column_list
 from mi_copula._data.stacks.complete import Frames
@@ -57,7 +58,8 @@ def missingness(data: Any, *, most: int = 20, ax: Any = None) -> Any:
     )
     shares = counts @ table.to_numpy() / counts.sum()
     name_ticks(
-        ax.xaxis, [f"{plain(k)[:24]} ({share:.0%})" for k, share in zip(table, shares, strict=True)]
+        ax.xaxis,
+        [f"{str(k)[:24]} ({percent(share)})" for k, share in zip(table, shares, strict=True)],
     )
     name_ticks(ax.yaxis, [f"{count:,}" for count in counts[:most]])
     rest = f"; {counts[most:].sum():,} rows have rarer ones" if len(table) > most else ""

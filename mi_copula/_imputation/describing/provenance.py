@@ -1,10 +1,10 @@
 """The record of how a stack was made, as JSON."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from mi_copula._base.software import software_versions
 from mi_copula._data.labels import to_json
 from mi_copula._imputation.describing.parameters import describe_copula
 from mi_copula._imputation.describing.summary import column_table
@@ -31,12 +31,13 @@ def describe_fit(fitted: Fitted) -> dict[str, Any]:
     mixing = posterior.convergence if posterior else None
     return {
         "version": __version__,
+        "software": software_versions(),
         "options": {**_describe_options(fitted.settings), "skippable": _skippable(fitted)},
         "fit_seed": fitted.settings.seed,
         "copula": describe_copula(fitted),
         "structure": posterior and posterior.structure,
         "treatment": [[str(label), *row] for label, *row in column_table(fitted).itertuples()],
-        "convergence": mixing and {**asdict(mixing), "converged": mixing.converged},
+        "convergence": mixing and {**vars(mixing), "converged": mixing.converged},
         "rules": [[rule.origin, str(rule)] for rule in fitted.settings.rules.listed],
         "remarks": fitted.profile.remarks,
     }

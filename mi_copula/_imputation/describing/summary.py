@@ -111,12 +111,17 @@ def _copula(fitted: Fitted) -> Iterator[str]:
 
 
 def _structure(fitted: Fitted, used: str) -> Iterator[str]:
-    if used == "auto":
+    has_visits = bool(fitted.settings.roles.families)
+    if used == "auto" and has_visits:
         yield "Structure: auto (shrunk towards a subject effect plus AR(1), as far as data agree)"
+    elif used == "auto":
+        yield "Structure: auto (free correlations, shrunk as far as data agree)"
     else:
         yield f"Structure: {used}" + " (chosen from the data)" * (
             fitted.settings.structure == "auto" and fitted.settings.method != "gibbs"
         )
+    if not has_visits and used in ("auto", "unstructured"):
+        return  # the columns' order then means nothing, and so none are neighbours
     specification, uneven = fitted.specification, fitted.settings.roles.times
     for stratum in range(specification.strata):
         if (rho := neighbour_correlation(fitted, stratum)) is None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._base.shares import percent
 from mi_copula._inference.gibbs.simplifying import is_determined
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._model.specification import Response, Specification
@@ -74,7 +75,8 @@ def _mostly_gaps(_: Specification, numbers: Floats, __: State, response: Respons
     share = np.isnan(numbers[response.column]).mean()
     if share < _MOSTLY_GAPS:
         return None
-    return f"is {share:.0%} gaps: name it in `ignore`, or say in `applies` which rows can have it."
+    mend = "name it in `ignore`, or say in `applies` which rows can have it"
+    return f"is {percent(share)} gaps: {mend}."
 
 
 def _rare_levels(model: Specification, numbers: Floats, _: State, response: Response) -> str | None:

@@ -14,7 +14,6 @@ from mi_copula._inference.convergence import LARGEST_RHAT, SMALLEST_ESS, Converg
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.trace import Trace
 from mi_copula._model.specification import Response, Specification
-from mi_copula._numerics.rhat import rhat_and_ess
 
 _MOST_CORRELATIONS = 400
 # Noise of this many standard errors is added to a term's correlation with its response, so that
@@ -76,12 +75,10 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
         monitored.append(np.sqrt(between / (between + within)))
         names += [f"the variance of {columns[j].label!r} between {cluster!r}" for j in latents]
         concerned += [(j,) for j in latents]
-    rhat, ess = rhat_and_ess(np.moveaxis(np.concatenate(monitored, axis=2), 2, 0))
-    figures = chains, length * thin, float(rhat.max()), float(ess.min()), names[ess.argmin()]
+    worst, rhat, ess = Convergence.of(names, np.concatenate(monitored, axis=2), length * thin)
     short = (ess < SMALLEST_ESS) | (rhat > LARGEST_RHAT)
     owners = specification.by_latent
     slow = {owners[j].column: owners[j] for k in ess.argsort() if short[k] for j in concerned[k]}
-    worst = Convergence(*figures)
     for k, model in specification.level_models.items():
         if (own := draws.levels[k].columns) and (recorded := trace.levels[k].columns):
             other = judge(model, own, recorded, thin).convergence

@@ -15,7 +15,6 @@ from mi_copula._inference.posterior import FinishedPosterior
 from mi_copula._inference.problem import Problem
 from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.specification import Specification
-from mi_copula._numerics.rhat import rhat_and_ess
 
 MOST_PARAMETERS, MOST_CELLS = 1500, 500_000
 _CHAINS, _WARM_UP, _STRETCH, _MOST_STRETCHES = 2, 40, 60, 16
@@ -95,10 +94,7 @@ def _judge(specification: Specification, draws: Draws) -> Convergence:
     watched = np.dstack(
         [np.asarray(draws.association), draws.correlation[..., left, right], margins]
     )
-    rhat, ess = rhat_and_ess(np.moveaxis(watched, 2, 0))
-    return Convergence(
-        len(watched), watched.shape[1], float(rhat.max()), float(ess.min()), names[ess.argmin()]
-    )
+    return Convergence.of(names, watched, watched.shape[1])[0]
 
 
 def _misfit_notes(specification: Specification, chain: Chain, draws: Draws) -> Iterator[str]:

@@ -21,7 +21,6 @@ from mi_copula._inference.posterior import NutsPosterior
 from mi_copula._inference.problem import Problem
 from mi_copula._inference.structure_fits import compare_structures
 from mi_copula._model.specification import Specification
-from mi_copula._numerics.rhat import rhat_and_ess
 
 MOST_CELLS, MOST_LATENTS = 50_000, 40
 _MOST_DENSE = 1000
@@ -128,7 +127,6 @@ def _judge(specification: Specification, draws: Draws) -> Convergence:
     chains, length = draws.knots.shape[:2]
     parts = draws.coefficients, draws.covariance, draws.knots
     traces = np.concatenate(parts, axis=3)
-    rhat, ess = rhat_and_ess(np.moveaxis(traces.reshape(chains, length, -1), 2, 0))
-    response = specification.responses[ess.argmin() // traces.shape[3]]
-    slowest = f"the parameters of {specification.schema.columns[response.column].label!r}"
-    return Convergence(chains, length, float(rhat.max()), float(ess.min()), slowest)
+    labels = [specification.schema.columns[r.column].label for r in specification.by_latent]
+    names = [f"the parameters of {label!r}" for label in labels for _ in range(traces.shape[3])]
+    return Convergence.of(names, traces.reshape(chains, length, -1), length)[0]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mi_copula._base.atomic import PathLike, replacing_folder
 from mi_copula._base.errors import DataError
 from mi_copula._base.optional import require
 from mi_copula._base.parallel import large_graphs_allowed
 from mi_copula._data.stacks.complete import Frames, complete
 from mi_copula._data.stacks.delayed import as_delayed
 from mi_copula._data.stacks.stack import ROW
-from mi_copula._io.atomic import PathLike, replacing_folder
 
 
 def write_parts(

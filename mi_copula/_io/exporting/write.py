@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from mi_copula._base.atomic import PathLike, replacing, require_destination
 from mi_copula._base.errors import DataError, listing
 from mi_copula._data.stacks.complete import Frames, complete
-from mi_copula._io.atomic import PathLike, replacing, require_destination
 from mi_copula._io.exporting.excel import write_excel
 from mi_copula._io.exporting.parquet_parts import write_parts
 from mi_copula._io.exporting.spreadsheet import inert

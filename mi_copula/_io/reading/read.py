@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from mi_copula._base.atomic import PathLike, require_file
 from mi_copula._base.errors import DataError, require_choice, warn
 from mi_copula._base.memory import check_memory, memory_limit
 from mi_copula._data.columns.codebook import Entry, traced, with_codebook
 from mi_copula._data.columns.coding import cell_error
 from mi_copula._data.columns.roles import column_dict, column_list
-from mi_copula._io.atomic import PathLike, require_file
+from mi_copula._data.tables.source import with_source
 from mi_copula._io.labelled.reading import FORMATS, read_labelled, with_labels
 from mi_copula._io.reading.cells.columns import Typist
 from mi_copula._io.reading.cells.gaps import gap_codes, without
@@ -144,6 +145,7 @@ def read(
                 point_to_limits(frame[name])
     for name, levels in column_dict("order", order, frame.columns).items():
         frame[name] = _ordered(frame[name], list(levels))
+    with_source(frame, file)
     return with_codebook(frame, {k: traced(entry, frame[k]) for k, entry in entries.items()})
 
 

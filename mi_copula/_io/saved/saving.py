@@ -8,13 +8,13 @@ from typing import Any
 
 import xarray as xr
 
+from mi_copula._base.atomic import PathLike, replacing, require_destination, require_file
 from mi_copula._base.errors import DataError
 from mi_copula._base.memory import check_memory
 from mi_copula._base.parallel import Workers
 from mi_copula._data.stacks.stack import ATTRIBUTE, read_record, with_stamp
 from mi_copula._imputation.model import Model
 from mi_copula._imputation.without_rows import without_rows
-from mi_copula._io.atomic import PathLike, replacing, require_destination, require_file
 from mi_copula._io.exporting.write import WRITERS
 from mi_copula._io.saved.models.model import read_model, store_model
 from mi_copula._io.saved.variables import from_stored, to_stored

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from mi_copula._base.atomic import PathLike, replacing_folder
 from mi_copula._base.errors import DataError
 from mi_copula._base.optional import require
 from mi_copula._base.parallel import large_graphs_allowed
 from mi_copula._data.stacks.stack import ATTRIBUTE
-from mi_copula._io.atomic import PathLike, replacing_folder
 from mi_copula._io.saved.zarr_chunks import find_chunks
 from mi_copula._io.saved.zero_chunks import judge_absent
 

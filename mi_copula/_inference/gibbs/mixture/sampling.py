@@ -25,7 +25,6 @@ from mi_copula._inference.gibbs.mixture.regressions import Mixture
 from mi_copula._inference.gibbs.sampling import GibbsPosterior
 from mi_copula._inference.problem import Problem
 from mi_copula._model.specification import Specification
-from mi_copula._numerics.rhat import rhat_and_ess
 
 # A run keeps so many draws of each chain's parameters, and watches so many sweeps between two.
 _KEPT, _WATCHED = 10, 5
@@ -140,9 +139,7 @@ def _judge(specification: Specification, cells: Cells, run: _Run, apart: int) ->
     names += [f"the model of {name!r}" for name, *_ in specification.analysed]
     errors = np.append(_standard_errors(cells), np.ones(len(specification.analysed)))
     noise = np.random.default_rng(0).standard_normal(run.watched.shape)
-    rhat, ess = rhat_and_ess(np.moveaxis(run.watched + errors * noise, 2, 0))
-    figures = float(rhat.max()), float(ess.min()), names[ess.argmin()]
-    return Convergence(len(run.knots), _KEPT * apart, *figures)
+    return Convergence.of(names, run.watched + errors * noise, _KEPT * apart)[0]
 
 
 def _standard_errors(cells: Cells) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._inference.convergence import Convergence
+from mi_copula._inference.convergence import Convergence, Track
 from mi_copula._inference.draws import ClassDraws, Draws, LevelDraws
 from mi_copula._inference.gibbs.mixture.regressions import Mixture
 from mi_copula._inference.gibbs.mixture.sampling import MixturePosterior
@@ -58,6 +58,7 @@ def store_posterior(posterior: Posterior, into: Stored) -> None:
             "rhat": str(mixing.rhat) if np.isinf(mixing.rhat) else mixing.rhat,
             "ess": mixing.ess,
             "slowest": mixing.slowest,
+            "traces": [list(each) for each in mixing.traces],
         },
     }
     if isinstance(posterior, GibbsPosterior | DetachedPosterior):
@@ -122,6 +123,7 @@ def read_posterior(
         float(figures["rhat"]),
         figures["ess"],
         figures["slowest"],
+        tuple(Track(*each) for each in figures.get("traces", ())),
     )
     if method == "pymc":
         names = [name for name in stored.arrays if name.startswith(_STATISTIC)]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mi_copula._data.stacks.complete import complete
 from mi_copula._data.stacks.stack import ATTRIBUTE, IMPUTATION, ROW, build_stack
+from mi_copula._data.tables.source import with_source
 from mi_copula._io.saved.models.stored import Stored
 
 _PREFIX = "table_"
@@ -35,4 +36,5 @@ def read_rows(stored: Stored) -> pd.DataFrame:
         k.removeprefix(_PREFIX): v for k, v in stored.arrays.items() if k.startswith(_PREFIX)
     }
     columns = {column["name"]: variables.pop(column["name"]) for column in record["columns"]}
-    return complete(xr.Dataset(columns, variables, {ATTRIBUTE: json.dumps(record)}), 0)
+    frame = complete(xr.Dataset(columns, variables, {ATTRIBUTE: json.dumps(record)}), 0)
+    return with_source(frame, record["provenance"].get("file"))
