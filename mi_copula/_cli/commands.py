@@ -29,6 +29,14 @@ from mi_copula._io.reading.cells.limits import limit_names
 from mi_copula._model.limits import check_stack
 from mi_copula._pooling.analysis.formula_model import choose_family
 from mi_copula._pooling.analysis.running import require_several
+from mi_copula._pooling.exports.exhibit import Exhibit, exhibits
+from mi_copula._pooling.exports.files import write_exhibits
+from mi_copula._pooling.exports.latex import latex
+from mi_copula._pooling.exports.markdown import markdown
+
+_TYPESET = {"markdown": markdown, "latex": latex}
+# These have no room for a heading, so what it would say goes to standard error.
+_BARE = "csv", "json"
 
 
 def describe(arguments: argparse.Namespace) -> None:
@@ -49,6 +57,10 @@ def impute(arguments: argparse.Namespace) -> None:
         check_format(output, len(table) * (arguments.m + 1))
     if arguments.pool or arguments.effects:
         require_several(arguments.m)
+    elif arguments.export:
+        raise DataError("--export writes the result of --pool or --effects, and there is none.")
+    if arguments.individuals is not None and not arguments.report:
+        raise DataError("--individuals and --no-individuals apply to --report, and there is none.")
     if arguments.delta_outcome and arguments.delta is not None:
         arguments.delta = {arguments.delta_outcome: arguments.delta}
     model = _model(table, arguments)
@@ -63,14 +75,15 @@ def impute(arguments: argparse.Namespace) -> None:
     if output:
         _say(f"Wrote {arguments.m} imputations to {output}")
     results = _pooled(stack, arguments)
-    for result in results.values():
+    for result in results:
         _print_pooled(result, arguments)
     if arguments.effects:
         for outcome in fitted_outcomes(stack):
             result = mic.treatment_effects(stack, outcome, **_effect_options(arguments))
-            results[f"Treatment effects on {outcome or 'the outcome'}"] = result
+            results.append(result)
             _say(f"Treatment effects on {outcome or 'the outcome'}")
             _print_pooled(result, arguments)
+    _export(results, arguments)
     if arguments.report:
         _write_report(stack, results, arguments)
     if not (output or results or arguments.report or arguments.save_model):
@@ -80,7 +93,9 @@ def impute(arguments: argparse.Namespace) -> None:
 def pool(arguments: argparse.Namespace) -> None:
     """Print a pooled model."""
     options = options_of(mic.pool, arguments) | _design_options(arguments)
-    _print_pooled(mic.pool(read_stack(arguments.stack), arguments.pool, **options), arguments)
+    result = mic.pool(read_stack(arguments.stack), arguments.pool, **options)
+    _print_pooled(result, arguments)
+    _export([result], arguments)
 
 
 def effects(arguments: argparse.Namespace) -> None:
@@ -88,6 +103,7 @@ def effects(arguments: argparse.Namespace) -> None:
     options = options_of(mic.treatment_effects, arguments) | _effect_options(arguments)
     result = mic.treatment_effects(read_stack(arguments.stack), arguments.outcome, **options)
     _print_pooled(result, arguments)
+    _export([result], arguments)
 
 
 def tipping(arguments: argparse.Namespace) -> None:
@@ -98,8 +114,12 @@ def tipping(arguments: argparse.Namespace) -> None:
     options = options_of(mic.tipping_point, arguments) | {"outcome": arguments.delta_outcome}
     options |= _analysis_options(arguments) if arguments.pool else _effect_options(arguments)
     result = mic.tipping_point(model, arguments.deltas, arguments.pool, **options)
-    _print_table(result.table.assign(delta_scale=result.scale), arguments.format, repr(result))
-    if arguments.format != "table":
+    table = result.table.assign(delta_scale=result.scale)
+    table.attrs["level"] = result.level
+    paper = [Exhibit.of(table, result._conclusion())]
+    _print_table(table, arguments.format, repr(result), paper)
+    _write_export(paper, arguments)
+    if arguments.format in _BARE:
         _say(result._conclusion())
     if arguments.plot:
         with replacing(arguments.plot) as draft, detached():
@@ -200,35 +220,54 @@ def _design_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return given | {name: False for name in DESIGN if getattr(arguments, f"no_{name}")}
 
 
-def _pooled(stack: xr.Dataset, arguments: argparse.Namespace) -> dict[str, mic.Pooled]:
-    """The result of any --pool, by its heading."""
+def _pooled(stack: xr.Dataset, arguments: argparse.Namespace) -> list[mic.Pooled]:
+    """The result of any --pool."""
     _require_formula(arguments)
     if not arguments.pool:
-        return {}
-    heading = f"{arguments.pool}, where {arguments.where}" if arguments.where else arguments.pool
-    return {heading: mic.pool(stack, arguments.pool, **_analysis_options(arguments))}
+        return []
+    return [mic.pool(stack, arguments.pool, **_analysis_options(arguments))]
 
 
 def _write_report(
-    stack: xr.Dataset, results: dict[str, mic.Pooled], arguments: argparse.Namespace
+    stack: xr.Dataset, results: list[mic.Pooled], arguments: argparse.Namespace
 ) -> None:
     mic.report(stack, arguments.report, results or None, **options_of(mic.report, arguments))
     _say(f"Wrote the report to {arguments.report}")
 
 
+def _wants_ratios(result: mic.Pooled, arguments: argparse.Namespace) -> bool:
+    """Treatment effects, which go by visit and term, are never on a log scale."""
+    return getattr(arguments, "exponentiate", False) and result._terms.nlevels == 1
+
+
+def _export(results: list[mic.Pooled], arguments: argparse.Namespace) -> None:
+    each = (exhibits(result, exponentiate=_wants_ratios(result, arguments)) for result in results)
+    _write_export([exhibit for own in each for exhibit in own], arguments)
+
+
+def _write_export(paper: list[Exhibit], arguments: argparse.Namespace) -> None:
+    if arguments.export:
+        write_exhibits(paper, arguments.export)
+        _say(f"Wrote the table to {arguments.export}")
+
+
 def _print_pooled(result: mic.Pooled, arguments: argparse.Namespace) -> None:
-    # Treatment effects, which go by visit and term, are never on a log scale.
-    ratios = getattr(arguments, "exponentiate", False) and result._terms.nlevels == 1
-    _print_table(result.to_frame(exponentiate=ratios), arguments.format, result._text(ratios))
-    if result._delta_scale and arguments.format != "table" and arguments.command != "impute":
+    ratios = _wants_ratios(result, arguments)
+    table, paper = result.to_frame(exponentiate=ratios), exhibits(result, exponentiate=ratios)
+    _print_table(table, arguments.format, result._text(ratios), paper)
+    if result._delta_scale and arguments.format in _BARE and arguments.command != "impute":
         _say(f"delta is in {result._delta_scale}")
-    if result._words and arguments.format != "table":
+    if result._words and arguments.format in _BARE:
         beneath = (f"{heading}\n{table.to_string()}" for heading, table in result._beneath())
         _say("\n".join([f"The analysis used {result._words}.", *beneath]))
 
 
-def _print_table(table: pd.DataFrame, form: str, text: str) -> None:
-    if form == "csv":
+def _print_table(
+    table: pd.DataFrame, form: str, text: str, paper: list[Exhibit] | None = None
+) -> None:
+    if form in _TYPESET:
+        print(_TYPESET[form](paper or [Exhibit.of(table)]))
+    elif form == "csv":
         inert(table.reset_index()).to_csv(sys.stdout, index=False)
     elif form == "json":
         # pandas would round to 15 decimals, which leaves little of a small p-value.

@@ -11,11 +11,17 @@ from mi_copula._base.atomic import require_destination, require_file
 from mi_copula._base.errors import DataError
 from mi_copula._cli.options import options_of
 from mi_copula._data.columns.codebook import carry_codebook
+from mi_copula._data.tables.source import with_source
 from mi_copula._io.reading.read import file_format
 from mi_copula._io.saved.saving import require_replaceable
 
 _INPUTS = ("file", "stack", "events", "model")
-_SUFFIXES = {"save_model": (".nc",), "report": (".html", ".htm"), "plot": (".png", ".svg", ".pdf")}
+_SUFFIXES = {
+    "save_model": (".nc",),
+    "report": (".html", ".htm"),
+    "plot": (".png", ".svg", ".pdf"),
+    "export": (".xlsx", ".md", ".tex"),
+}
 # The columns that number the imputations and the rows, for mice, Stata and SPSS.
 _LONG_KEYS = {".imp": ".id", "_mj": "_mi", "_mi_m": "_mi_id", "Imputation_": "Row_"}
 
@@ -44,7 +50,8 @@ def read_table(arguments: argparse.Namespace) -> pd.DataFrame:
     options["censored"] = read_with_limits(arguments)
     table = mic.read(arguments.file, **options)
     counted = table.reset_index(drop=not any(table.index.names))
-    return carry_codebook(table, counted.set_axis(pd.RangeIndex(1, len(table) + 1)))
+    counted = with_source(counted.set_axis(pd.RangeIndex(1, len(table) + 1)), arguments.file)
+    return carry_codebook(table, counted)
 
 
 def read_with_limits(arguments: argparse.Namespace) -> list[str]:

@@ -153,12 +153,31 @@ def add_analysis(parser: argparse.ArgumentParser) -> None:
 def add_format(parser: argparse.ArgumentParser, ratios: bool = False) -> None:
     """How a result is printed."""
     parser.add_argument(
-        "--format", choices=["table", "csv", "json"], default="table", help="of the result"
+        "--format",
+        choices=["table", "csv", "json", "markdown", "latex"],
+        default="table",
+        help="of the result",
     )
     if ratios:
         parser.add_argument(
             "--exponentiate", action="store_true", help="print odds, rate or hazard ratios"
         )
+
+
+def add_export(parser: argparse.ArgumentParser) -> None:
+    """A file for the results."""
+    parser.add_argument(
+        "--export", metavar="TABLE", help="write the result for a paper (.xlsx, .md or .tex)"
+    )
+
+
+def add_individuals(parser: argparse.ArgumentParser) -> None:
+    """The switch of `report`."""
+    parser.add_argument(
+        "--individuals",
+        action=argparse.BooleanOptionalAction,
+        help="whether the report shows individuals' values and ids (default: yes)",
+    )
 
 
 def add_adjustment(parser: argparse.ArgumentParser) -> None:

@@ -86,6 +86,7 @@ def _impute(subparsers: Any) -> None:
     add("--pool", metavar="FORMULA", help="impute for this model, fit it, and print the result")
     add("--effects", action="store_true", help="print the treatment effect at each visit")
     add("--report", metavar="PAGE", help="write a report (.html)")
+    options.add_individuals(parser)
     add(
         "--delta",
         type=values.delta,
@@ -95,6 +96,7 @@ def _impute(subparsers: Any) -> None:
     add("--delta-outcome", metavar="COLUMN", help="of several outcomes, the one that delta shifts")
     options.add_adjustment(parser)
     options.add_format(parser, ratios=True)
+    options.add_export(parser)
     options.add_file(parser)
     options.add_model(parser, m=20)
     options.add_analysis(parser)
@@ -116,6 +118,7 @@ def _pool(subparsers: Any) -> None:
     )
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: 1)")
     options.add_format(parser, ratios=True)
+    options.add_export(parser)
     options.add_analysis(parser)
     options.add_design(parser, columns=True)
 
@@ -134,6 +137,7 @@ def _effects(subparsers: Any) -> None:
     add("--family", metavar="NAME", help="binomial gives risks and their differences")
     options.add_adjustment(parser)
     options.add_format(parser)
+    options.add_export(parser)
     options.add_design(parser, columns=True)
 
 
@@ -163,6 +167,7 @@ def _tipping(subparsers: Any) -> None:
     add("--plot", metavar="PICTURE", help="draw the result (.png, .svg or .pdf)")
     options.add_adjustment(parser)
     options.add_format(parser)
+    options.add_export(parser)
     options.add_file(parser)
     options.add_model(parser, m=100)
     options.add_analysis(parser)
@@ -179,5 +184,6 @@ def _report(subparsers: Any) -> None:
     add("-o", "--output", dest="report", metavar="PAGE", required=True, help="the page (.html)")
     add("--pool", metavar="FORMULA", help="default: the treatment effects, or the means")
     add("--title", help="the page's heading")
+    options.add_individuals(parser)
     options.add_analysis(parser)
     options.add_design(parser, columns=True)

@@ -9,13 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from mi_copula._base.arrays import Bools, Floats
-from mi_copula._base.errors import DataError, listing, require_choice
+from mi_copula._base.errors import DataError, listing, recorded_warnings, require_choice
 from mi_copula._expressions.formula import Formula
 from mi_copula._pooling.analysis.formula_model import FormulaModel, Options
 from mi_copula._pooling.analysis.mixed.components import warn_of_singular
 from mi_copula._pooling.analysis.own_analysis import only_formula
 from mi_copula._pooling.analysis.running import call_on_each, open_stack, run_all
 from mi_copula._pooling.analysis.sampling.choice import Asked, describe_design
+from mi_copula._pooling.origins.formula import OfFormula
+from mi_copula._pooling.origins.origin import Origin
 from mi_copula._pooling.result import Pooled, from_fits
 from mi_copula._pooling.rules import joint_tests
 
@@ -84,8 +86,7 @@ def pool(
     if analysis is None and isinstance(stack, xr.Dataset):
         analysis = only_formula(stack)
     if analysis is not None:
-        open_stack(stack)  # type: ignore[arg-type]
-        return _analyse(stack, analysis, options, dfcom)  # type: ignore[arg-type]
+        return _pool_stack(stack, analysis, options, dfcom)  # type: ignore[arg-type]
     if isinstance(stack, pd.DataFrame) or not isinstance(stack, Iterable):
         raise DataError(
             "Give a stack and an analysis, such as 'y ~ x', or a list of fitted models."
@@ -95,7 +96,21 @@ def pool(
         raise DataError(
             "family, where, offset and robust do not apply to models that are already fitted."
         )
-    return from_fits(run_all(lambda fitted: fitted, ((fitted,) for fitted in stack)), dfcom)
+    with recorded_warnings() as said:
+        fits = run_all(lambda fitted: fitted, ((fitted,) for fitted in stack))
+    return from_fits(fits, dfcom)._of(Origin(), said)
+
+
+def _pool_stack(
+    stack: xr.Dataset, analysis: Analysis, options: Options, dfcom: float | None
+) -> Pooled:
+    with recorded_warnings() as said:
+        open_stack(stack)
+        pooled = _analyse(stack, analysis, options, dfcom)
+    # A copy shares the values, but not the columns that the caller may yet replace.
+    stack, model = stack.copy(), pooled._model
+    origin = OfFormula(stack=stack, model=model, dfcom=dfcom) if model else Origin(stack)
+    return pooled._of(origin, said)
 
 
 def _analyse(

@@ -2,17 +2,17 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtr, stdtrit
 
 from mi_copula._base.arrays import Floats
+from mi_copula._base.atomic import PathLike
 from mi_copula._base.errors import DataError, listing, require_choice, require_level
-from mi_copula._base.p_values import above_zero, format_p
+from mi_copula._base.p_values import format_p
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._pooling.analysis.families.glm import Linear
 from mi_copula._pooling.analysis.fits import Fit, fewest_df
@@ -21,7 +21,13 @@ from mi_copula._pooling.analysis.freedom import ByTerm, Freedom
 from mi_copula._pooling.analysis.mixed.components import pool_components, singular_remark
 from mi_copula._pooling.analysis.running import require_several
 from mi_copula._pooling.analysis.selection import applicable_remark
+from mi_copula._pooling.exports.exhibit import exhibits
+from mi_copula._pooling.exports.files import write_workbook
+from mi_copula._pooling.exports.latex import latex
+from mi_copula._pooling.exports.markdown import markdown
+from mi_copula._pooling.origins.origin import Contrasted, Origin
 from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
+from mi_copula._pooling.rules.intervals import t_inference
 from mi_copula._pooling.rules.joint_tests import JointTest, d1
 from mi_copula._pooling.rules.rubin import combine
 
@@ -38,6 +44,8 @@ class Pooled:
     _freedom: Freedom | None = None
     _words = ""
     """How the analysis allowed for a design or for clusters."""
+    _origin = Origin()
+    _warnings: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -105,18 +113,7 @@ class Pooled:
         """
         require_level(level)
         pooled = combine(self._estimates, self._variances(), self._df())
-        error = np.sqrt(pooled.total_variance)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = pooled.estimate / error
-        reach = np.where(pooled.df > 0, stdtrit(pooled.df, 0.5 + 0.5 * level), np.inf) * error
-        columns = {
-            "estimate": pooled.estimate,
-            "std_error": error,
-            "statistic": statistic,
-            "df": pooled.df,
-            "p_value": above_zero(2.0 * stdtr(pooled.df, -np.abs(statistic))),
-            "conf_low": pooled.estimate - reach,
-            "conf_high": pooled.estimate + reach,
+        columns = t_inference(pooled.estimate, pooled.total_variance, pooled.df, level) | {
             "riv": pooled.riv,
             "lambda": pooled.missing_share,
             "fmi": pooled.fmi,
@@ -130,6 +127,37 @@ class Pooled:
     def to_xarray(self, level: float = 0.95, *, exponentiate: bool = False) -> xr.Dataset:
         """The table of `to_frame`, along `term` or the dimensions of labelled estimates."""
         return self.to_frame(level, exponentiate=exponentiate).to_xarray()
+
+    def to_markdown(
+        self, level: float = 0.95, *, exponentiate: bool = False, caption: str | None = None
+    ) -> str:
+        """The table in Markdown, rounded for a paper, with a note on how it was pooled.
+
+        Parameters
+        ----------
+        level, exponentiate
+            As for `to_frame`.
+        caption
+            Plain text; by default the formula, or what else was estimated.
+        """
+        return markdown(exhibits(self, level, exponentiate, caption))
+
+    def to_latex(
+        self, level: float = 0.95, *, exponentiate: bool = False, caption: str | None = None
+    ) -> str:
+        """The table of `to_markdown` in LaTeX. It needs the package booktabs."""
+        return latex(exhibits(self, level, exponentiate, caption))
+
+    def to_excel(
+        self,
+        path: PathLike,
+        level: float = 0.95,
+        *,
+        exponentiate: bool = False,
+        caption: str | None = None,
+    ) -> None:
+        """Write the unrounded table of `to_frame` to an .xlsx file, with the caption beneath it."""
+        write_workbook(exhibits(self, level, exponentiate, caption), path)
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -159,14 +187,7 @@ class Pooled:
             Text such as "g[T.b] - g[T.c]", a dict by term, or one weight per term. For several,
             a list of these, or a dict of them by name.
         """
-        names, matrix = read_contrasts(weights, self._terms)
-        used, freedom = np.any(matrix, axis=0), self._freedom_of(matrix)
-        estimates, covariances = self._block(list(self._terms[used]))
-        matrix, index = matrix[:, used], pd.Index(names, name="term", tupleize_cols=False)
-        covariances = matrix @ covariances @ matrix.T
-        combined = Pooled(index, estimates @ matrix.T, covariances, self._dfcom, freedom=freedom)
-        combined._title, combined._words = self._title, self._words
-        return combined._after(self._delta_scale)
+        return self._weighted(*read_contrasts(weights, self._terms))
 
     def predict(
         self, data: Any, level: float = 0.95, *, interval: str = "confidence"
@@ -279,6 +300,18 @@ class Pooled:
     def _caption(self) -> str:
         return "; ".join(filter(None, [self._title, self._words]))
 
+    def _weighted(self, names: list[Hashable], matrix: Floats) -> "Pooled":
+        """The contrasts with these rows of weights."""
+        used, freedom = np.any(matrix, axis=0), self._freedom_of(matrix)
+        estimates, covariances = self._block(list(self._terms[used]))
+        matrix, index = matrix[:, used], pd.Index(names, name="term", tupleize_cols=False)
+        covariances = matrix @ covariances @ matrix.T
+        combined = Pooled(index, estimates @ matrix.T, covariances, self._dfcom, freedom=freedom)
+        combined._title, combined._words = self._title, self._words
+        weights = pd.DataFrame(matrix, index, self._terms[used])
+        origin = Contrasted(self._origin.stack, parent=self._origin, weights=weights)
+        return combined._of(origin, self._warnings)._after(self._delta_scale)
+
     def _df(self) -> float | Floats:
         """The complete-data df of all terms, or of each."""
         if isinstance(self._freedom, ByTerm):
@@ -320,6 +353,11 @@ class Pooled:
     def _after(self, delta_scale: str | None) -> "Pooled":
         """Itself, now naming the unit of the delta behind it."""
         self._delta_scale = delta_scale
+        return self
+
+    def _of(self, origin: Origin, warnings: Sequence[str]) -> "Pooled":
+        """Itself, now knowing what it is a result of, and what was warned of on the way."""
+        self._origin, self._warnings = origin, tuple(warnings)
         return self
 
     def _shown(self, exponentiate: bool = False) -> pd.DataFrame:

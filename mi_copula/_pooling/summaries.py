@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,97 +11,19 @@ import xarray as xr
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
-from mi_copula._data.columns.roles import column_list
-from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design
-from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.group import Group
-from mi_copula._pooling.analysis.running import open_stack
 from mi_copula._pooling.analysis.sampling.choice import Asked
-from mi_copula._pooling.analysis.sampling.sampling import Sampling
-from mi_copula._pooling.analysis.selection import select_rows, skippable
-from mi_copula._pooling.analysis.subjects import Subjects
 from mi_copula._pooling.captioned import captioned
 from mi_copula._pooling.result import Pooled
+from mi_copula._pooling.statistics import GroupFor, Piece, Statistic, pool_statistic
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "df", "fmi", "mc_error"]
-# A statistic's label, and by imputation its estimate, variance and complete-data df.
-_Piece = tuple[tuple[Any, ...], Floats, Floats, float]
 
 
-# Gives the rows that count for a statistic of these columns, or None if they apply to none.
-_GroupFor = Callable[..., Group | None]
-
-
-def _pool(
-    stack: xr.Dataset,
-    columns: Any,
-    by: Any,
-    where: str | None,
-    level: float,
-    pieces: Callable[[_GroupFor, list[Hashable], pd.DataFrame], Iterator[_Piece]],
-    names: list[str],
-    least: int,
-    asked: Asked,
-) -> pd.DataFrame:
-    frames = open_stack(stack)
-    known, m = pd.Index(frames.labels, tupleize_cols=False), len(frames)
-    keys = list(column_list("by", by, known))
-    labels = list(column_list("columns", columns, known))
-    design, subjects = asked.on(stack, frames.labels), Subjects.of(stack)
-    sampling, kept = Sampling.of(frames, design, subjects.of_row), select_rows(frames, where)
-    kept = sampling.sampled(kept) if sampling else kept
-    subjects.allow_for(design)
-    table = frames.rows(range(m), [*labels, *keys] if labels else None)[kept.ravel()]
-    gated = skippable(stack, table)
-    unfilled = [k for k in table if k not in gated and table[k].isna().any()]
-    labels = labels or [
-        k
-        for k in table
-        if k not in (*keys, *unfilled, *design.labels) and table[k].dtype.kind in "iuf"
-    ]
-    for label in (*labels, *keys):
-        if label in unfilled:
-            raise DataError(f"Column {label!r} still has gaps, because it was not imputed.")
-    warn_of_design(stack, design, [*labels, *keys], ImputedRows(frames, kept))
-    rows, (imputation, row) = {}, np.nonzero(kept)
-    groups = table.groupby(keys, observed=True).indices if keys else {(): np.arange(len(table))}
-
-    def group_for(key: Any, *labels: Hashable) -> Group | None:
-        places = groups[key]
-        for label in (label for label in labels if label in gated):
-            places = places[table[label].notna().to_numpy()[places]]
-        if not len(places):
-            return None
-        places = places[
-            subjects.counted(imputation[places], row[places], [*labels, *design.labels])
-        ]
-        sizes = np.bincount(imputation[places], minlength=m)
-        name = key.item() if isinstance(key, np.number) else key
-        if sizes.min() < least:
-            raise DataError(
-                f"The group {name!r} has {sizes.min()} rows in imputation {sizes.argmin()}, and "
-                f"needs {least}."
-            )
-        parts = np.split(row[places], np.cumsum(sizes)[:-1])
-        units = [sampling.units[i][part] for i, part in enumerate(parts)] if sampling else []
-        if units and (fault := next(filter(None, (each.fault for each in units)), "")):
-            raise DataError(f"The group {name!r} cannot be summarised. " * bool(keys) + fault)
-        return Group(table[list(labels)].iloc[places], imputation[places], m, units)
-
-    for key in groups:
-        for label, estimates, variances, dfcom in pieces(partial(group_for, key), labels, table):
-            term = (*(key if len(keys) != 1 else (key,)), *label)
-            result = Pooled(pd.Index([str(term)]), estimates[:, None], variances[:, None], dfcom)
-            rows[term] = result.to_frame(level).iloc[0]
-    if not rows:
-        raise DataError("There is nothing to summarise. Name enough numeric `columns`.")
-    index = pd.MultiIndex.from_tuples(list(rows), names=[*keys, *names])
-    found = pd.DataFrame(
-        list(rows.values()), index if index.nlevels > 1 else index.get_level_values(0)
-    )
-    if sampling:
-        found.attrs["design"] = sampling.words(is_corrected=False)
-    return found
+def _table(pooled: Pooled, level: float) -> pd.DataFrame:
+    table = pooled.to_frame(level)
+    table.attrs = {"level": level} | ({"design": pooled._words} if pooled._words else {})
+    return table
 
 
 def _back(table: pd.DataFrame, inverse: Any, slope: Any) -> pd.DataFrame:
@@ -158,17 +79,20 @@ def means(
     >>> mic.summaries.means(stack, "week12", by="arm").index.tolist()
     [('control', 'week12'), ('treated', 'week12')]
     """
+    pooled, _ = pool_statistic(MEANS, stack, columns, by, where, Asked(cluster, weights, strata))
+    return captioned(_table(pooled, level)[_SHOWN])
 
-    def pieces(group_for: _GroupFor, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
-        for label in labels:
-            if group := group_for(label):
-                n, (mean, deviations) = group.sizes, group.centred(label)
-                plain = group.total(deviations**2) / (n * (n - 1)), n.min() - 1
-                variances, dfcom = group.by_design(deviations) if group.units else plain
-                yield (label,), mean, variances, dfcom
 
-    asked = Asked(cluster, weights, strata)
-    return captioned(_pool(stack, columns, by, where, level, pieces, ["column"], 2, asked)[_SHOWN])
+def _means(group_for: GroupFor, labels: list[Hashable], _: Any) -> Iterator[Piece]:
+    for label in labels:
+        if group := group_for(label):
+            n, (mean, deviations) = group.sizes, group.centred(label)
+            plain = group.total(deviations**2) / (n * (n - 1)), n.min() - 1
+            variances, dfcom = group.by_design(deviations) if group.units else plain
+            yield Piece((label,), mean, variances, dfcom, n.mean())
+
+
+MEANS = Statistic(_means, ["column"], 2)
 
 
 def proportions(
@@ -194,9 +118,7 @@ def proportions(
         By group, column and level.
     """
 
-    def pieces(
-        group_for: _GroupFor, labels: list[Hashable], whole: pd.DataFrame
-    ) -> Iterator[_Piece]:
+    def pieces(group_for: GroupFor, labels: list[Hashable], whole: pd.DataFrame) -> Iterator[Piece]:
         for label in labels:
             if not (group := group_for(label)):
                 continue
@@ -204,15 +126,14 @@ def proportions(
             if len(levels) > 100:
                 raise DataError(f"Column {label!r} has {len(levels):,} levels; the limit is 100.")
             for each in levels:
-                shares, variances, dfcom, size = _share(group, label, each)
-                sizes.append(size)
-                yield (label, each), shares, variances, dfcom
+                yield Piece((label, each), *_share(group, label, each))
 
     from scipy.special import stdtrit
 
-    sizes: list[float] = []
     asked = Asked(cluster, weights, strata)
-    table = _pool(stack, columns, by, where, level, pieces, ["column", "level"], 1, asked)
+    statistic = Statistic(pieces, ["column", "level"], 1)
+    pooled, rows = pool_statistic(statistic, stack, columns, by, where, asked)
+    table, sizes = _table(pooled, level), rows.to_numpy()
     share, pull = (
         table["estimate"],
         stdtrit(table["df"], 0.5 + level / 2) ** 2 * (1 + table["riv"].clip(upper=1e9)) / sizes,
@@ -259,7 +180,7 @@ def correlations(
         By group and pair, with the `p_value` of no correlation.
     """
 
-    def pieces(group_for: _GroupFor, labels: list[Hashable], _: Any) -> Iterator[_Piece]:
+    def pieces(group_for: GroupFor, labels: list[Hashable], _: Any) -> Iterator[Piece]:
         for a, b in itertools.combinations(labels, 2):
             if not (group := group_for(a, b)):
                 continue
@@ -273,8 +194,9 @@ def correlations(
             if group.units:
                 variances, dfcom = group.by_design(x * y - group.each_row(r) * (x * x + y * y) / 2)
                 variances = variances / (1 - r**2) ** 2
-            yield (a, b), np.arctanh(r), variances, dfcom
+            yield Piece((a, b), np.arctanh(r), variances, dfcom, group.sizes.mean())
 
     asked = Asked(cluster, weights, strata)
-    table = _pool(stack, columns, by, where, level, pieces, ["column", "other"], 4, asked)
+    statistic = Statistic(pieces, ["column", "other"], 4)
+    table = _table(pool_statistic(statistic, stack, columns, by, where, asked)[0], level)
     return captioned(_back(table, np.tanh, lambda r: 1 - r**2)[[*_SHOWN, "p_value"]])

@@ -3,11 +3,16 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import xarray as xr
+
+from mi_copula._base.shares import percent
 from mi_copula._data.labels import from_json
+from mi_copula._data.stacks.stack import read_record
 from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._pooling.analysis.families.names import describe_family
+from mi_copula._report.study import Study
 
-_STRUCTURES = {
+STRUCTURES = {
     "auto": "unstructured, with shrinkage whose strength was estimated from the data",
     "unstructured": "unstructured",
     "cs": "compound-symmetric",
@@ -16,7 +21,7 @@ _STRUCTURES = {
     "toeplitz": "Toeplitz",
     "cs+ar1": "that of a subject effect plus a first-order autoregression",
 }
-_COPULAS = {
+COPULAS = {
     "gaussian": "a Gaussian-copula model",
     "mixture": "a mixture of Gaussian copulas",
     "t": "a t-copula model",
@@ -43,35 +48,56 @@ _STRATEGIES = {
     "CIR": "copy increments in reference",
     "LMCF": "last mean carried forward",
 }
+_MOST_NAMED = 20
+_POOLING = (
+    "Each completed dataset was analysed separately, and the results were combined by Rubin's "
+    "rules (Rubin, 1987), with the degrees of freedom of Barnard and Rubin (1999). The number of "
+    "imputations that is needed was judged by the Monte Carlo errors of the estimates (White, "
+    "Royston and Wood, 2011) and of their standard errors (von Hippel, 2020)."
+)
 
 
-def methods_paragraph(
-    provenance: dict[str, Any], m: int, delta_scale: str | None, designs: Iterable[str] = ()
-) -> str:
-    """What was done, in words that a paper can use. `designs` are what the analyses allowed for."""
-    pooling = (
-        "Each completed dataset was analysed separately, and the results were combined by Rubin's "
-        "rules, with the degrees of freedom of Barnard and Rubin (1999)."
-    ) + "".join(f" The analysis used {words}." for words in dict.fromkeys(designs) if words)
-    if "options" not in provenance:
-        return f"The {m} completed datasets were made by another program. {pooling}"
-    return " ".join([*_model(provenance, m), *_assumptions(provenance, delta_scale), pooling])
+def methods_paragraph(study: Study, analyses: Iterable[str], is_pooled: bool) -> str:
+    """What was done, in words that a paper can use. `analyses` are sentences on the results."""
+    if "options" not in study.provenance:
+        imputing = [f"The {study.m} completed datasets were made by another program."]
+    elif not study.incomplete.any():
+        imputing = ["No value was imputed."]
+    else:
+        imputing = [_extent(study), *_model(study), assumption(study.stack)]
+    return " ".join(filter(None, [*imputing, *dict.fromkeys(analyses), _POOLING * is_pooled]))
+
+
+def assumption(stack: xr.Dataset) -> str:
+    """What a stack assumed of its gaps."""
+    provenance = read_record(stack)["provenance"]
+    if "strategy" not in provenance:
+        return "Not known, since another program made the imputations."
+    return " ".join(_assumptions(provenance, stack.attrs.get("delta_scale")))
+
+
+def _extent(study: Study) -> str:
+    count, share = study.incomplete.sum(), percent(study.incomplete.mean(), 1)
+    return f"Of {study.size:,} {study.unit}, {count:,} ({share}) had values to impute."
 
 
 def _series(labels: list[Any]) -> str:
+    if len(labels) > _MOST_NAMED:
+        labels = [*labels[: _MOST_NAMED - 2], f"{len(labels) - _MOST_NAMED + 2} others"]
     *first, last = map(str, labels)
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
+def _model(study: Study) -> Iterator[str]:
+    provenance, m, privacy = study.provenance, study.m, study.privacy
     options, mixing = provenance["options"], provenance["convergence"]
     copula = provenance.get("copula", {"name": "gaussian"})
     seeds = f"seed {provenance['seed']}"
     if provenance["seed"] != provenance["fit_seed"]:
         seeds = f"seed {provenance['fit_seed']} for the fit and {provenance['seed']} for the draws"
     yield (
-        f"Missing values were imputed {m} times from {_COPULAS[copula['name']]}, with mi_copula "
-        f"{provenance['version']} ({seeds})."
+        f"Missing values were imputed {m} times from {COPULAS[copula['name']]}, with mi_copula "
+        f"{provenance['version']} ({seeds}; for copulas in imputation, see Hoff, 2007)."
     )
     clauses = [
         words.format(_series(labels))
@@ -84,19 +110,26 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
         if labels := options.get(option):
             yield words.format(" and, within those, of ".join(str(from_json(k)) for k in labels))
     if analysis := options.get("analysis"):
-        models = _series([f"{formula} ({describe_family(family)})" for formula, family in analysis])
+        models = _series(
+            [
+                f"{privacy.expression(formula)} ({describe_family(family)})"
+                for formula, family in analysis
+            ]
+        )
         noun = "analyses" if len(analysis) > 1 else "analysis"
         yield (
             f"The imputations were drawn to be compatible with the {noun} {models}, in the sense "
             "of Bartlett, Seaman, White and Carpenter (2015)."
         )
     for origin, words in _ORIGINS.items():
-        if rules := [rule for own, rule in provenance.get("rules", ()) if own == origin]:
+        if rules := [
+            privacy.text(rule) for own, rule in provenance.get("rules", ()) if own == origin
+        ]:
             yield f"Every completed dataset kept {words}: {'; '.join(rules)}."
     yield from copula_sentences(provenance)
     if provenance["structure"] and copula["name"] in ("gaussian", "t"):
         arms = ", and was estimated in each arm" if options["separate"] else ""
-        yield f"The latent correlation was {_STRUCTURES[provenance['structure']]}{arms}."
+        yield f"The latent correlation was {STRUCTURES[provenance['structure']]}{arms}."
     if given := sorted({name for _, name in options["margins"]}):
         yield f"Numeric margins were set to {_series(given)}; any others were estimated."
     elif mixing:
@@ -116,7 +149,7 @@ def _model(provenance: dict[str, Any], m: int) -> Iterator[str]:
             f"Each imputation used its own posterior draw of all parameters, made "
             f"{how} ({mixing['chains']} chains of {mixing['sweeps']:,} "
             f"iterations after warm-up; largest R-hat {mixing['rhat']:.2f}, smallest effective "
-            f"sample size {mixing['ess']:.0f})."
+            f"sample size {mixing['ess']:.0f}, as defined by Vehtari and others, 2021)."
         )
         if not mixing["converged"]:
             yield "The chains did not converge."
@@ -153,6 +186,8 @@ def _assumptions(provenance: dict[str, Any], delta_scale: str | None) -> Iterato
         yield f"{whose}, imputation followed {_STRATEGIES[strategy]}."
     if {strategy, *events} - {"MAR", "LMCF"}:
         yield f"The reference was {reference}."
+    if strategy != "MAR" or events:
+        yield "The strategy is as defined by Carpenter, Roger and Kenward (2013)."
     if "CR" in {strategy, *events}:
         yield "Copy reference also governed those subjects' earlier gaps."
     plain = strategy == "MAR" and not events

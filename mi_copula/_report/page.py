@@ -4,42 +4,38 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from importlib.resources import files
 from typing import Any
 
 import pandas as pd
 
 from mi_copula._diagnostics.plots.canvas import detached
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
-       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
-img { max-width: 100%; vertical-align: top; }
-.pictures { display: grid; gap: 1rem;
-            grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); }
-.table { overflow-x: auto; margin: 1rem 0; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #e4e4e4; }
-tbody th { text-align: left; font-weight: 500; vertical-align: top; }
-.warning, .quote { padding: 0.6rem 1rem; border-left: 4px solid #D55E00; background: #fdf3ec; }
-.quote { border-color: #0072B2; background: #eef5fa; }
-"""
 # The page can load nothing and run nothing, whatever it holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 144
+_SHORT = 16
 
 
-def document(title: str, parts: Iterable[str]) -> str:
-    """The whole page, from parts that the other functions made."""
+def document(title: str, head: Iterable[str], sections: Mapping[str, Iterable[str]]) -> str:
+    """The whole page, from parts that the other functions made. An empty section is left out."""
+    filled = {name: text for name, parts in sections.items() if (text := "\n".join(parts))}
+    links = (f'<a href="#part{k}">{html.escape(name)}</a>' for k, name in enumerate(filled))
+    style = files(__package__).joinpath("page.css").read_text("utf-8")
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            f"{element('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
+            f"{element('title', title)}\n<style>\n{style}</style>\n</head>\n<body>",
             element("h1", title),
-            *parts,
+            *head,
+            f"<nav>{' '.join(links)}</nav>",
+            *(
+                f'<section id="part{k}">\n{element("h2", name)}\n{text}\n</section>'
+                for k, (name, text) in enumerate(filled.items())
+            ),
             "</body>\n</html>\n",
         ]
     )
@@ -51,9 +47,24 @@ def element(tag: str, text: str, style: str = "") -> str:
     return f"<{tag}{attribute}>{html.escape(text)}</{tag}>"
 
 
-def table(frame: pd.DataFrame) -> str:
-    """A table that scrolls if it is too wide."""
-    return f'<div class="table">{frame.to_html(border=0, escape=True)}</div>'
+def facts(lines: Mapping[str, str]) -> str:
+    """Names, each beside its text, if it has any."""
+    pairs = (element("dt", name) + element("dd", text) for name, text in lines.items() if text)
+    return f"<dl>{''.join(pairs)}</dl>"
+
+
+def items(texts: Iterable[str], style: str = "") -> str:
+    """A list, unless it is empty."""
+    listed = "".join(element("li", text) for text in texts)
+    return listed and f'<ul class="{style}">{listed}</ul>'
+
+
+def table(frame: pd.DataFrame, caption: str = "", style: str = "") -> str:
+    """A table that scrolls if it is too wide. In print, a short one stays on one page."""
+    cells = frame.rename_axis(index=[None] * frame.index.nlevels).to_html(border=0, escape=True)
+    style += " short" * (len(frame) <= _SHORT)
+    heading = element("p", caption, "caption") if caption else ""
+    return f'{heading}<div class="table {style}" tabindex="0">{cells}</div>'
 
 
 def gallery(pictures: Iterable[str]) -> str:
@@ -70,4 +81,5 @@ def picture(description: str, plot: Callable[[], Any]) -> str:
         figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     width = round(96 * figure.get_figwidth())
-    return f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
+    tag = f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
+    return f"<figure>{tag}{element('figcaption', description)}</figure>"

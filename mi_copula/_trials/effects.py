@@ -1,6 +1,7 @@
 """A trial's treatment effects and adjusted means, visit by visit."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import DataError, listing
+from mi_copula._base.errors import DataError, listing, recorded_warnings
 from mi_copula._data.columns.coding import LabelCoding, choose_coding
+from mi_copula._data.columns.design import Design
 from mi_copula._data.columns.roles import column_list
 from mi_copula._data.labels import find_label, from_json
 from mi_copula._data.stacks.measures import Measures, fitted_labels
@@ -18,14 +20,16 @@ from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design
 from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.families.family import Family, Sample
 from mi_copula._pooling.analysis.families.names import read_family
-from mi_copula._pooling.analysis.fits import Fit, fewest_df
+from mi_copula._pooling.analysis.fits import Fit, term_df
 from mi_copula._pooling.analysis.freedom import ByTerm
-from mi_copula._pooling.analysis.running import require_poolable, run_all
+from mi_copula._pooling.analysis.running import require_poolable, run_all, run_once
 from mi_copula._pooling.analysis.sampling.choice import Asked
 from mi_copula._pooling.analysis.sampling.sampling import Sampling
 from mi_copula._pooling.analysis.sampling.units import Units
 from mi_copula._pooling.analysis.selection import applicable_remark, skippable
+from mi_copula._pooling.origins.complete_rows import CompleteRows
 from mi_copula._pooling.result import Pooled
+from mi_copula._trials.effects_origin import OfEffects
 
 _MOST_LEVELS = 500
 
@@ -84,6 +88,22 @@ def treatment_effects(
     >>> mic.treatment_effects(stack, covariates="baseline").to_frame().loc["week12"].index.tolist()
     ['treated - control', 'control', 'treated']
     """
+    asked = Asked(cluster, weights, strata)
+    with recorded_warnings() as said:
+        found = _effects(stack, outcome, reference, covariates, group, visits, family, asked)
+    return found._of(found._origin, said)
+
+
+def _effects(
+    stack: xr.Dataset,
+    outcome: Any,
+    reference: Any,
+    covariates: Any,
+    group: Hashable | None,
+    visits: Any,
+    family: Any,
+    asked: Asked,
+) -> Pooled:
     measures = Measures(stack, outcome, "outcome")
     require_poolable(measures.frames)
     arm = list(column_list("group", group, measures.known)) or fitted_labels(stack, "group")
@@ -111,7 +131,7 @@ def treatment_effects(
         places = [find_label("visit", visit, labels) for visit in listed]
     tables = {labels[k]: measures.at(k, others, m).astype(as_labels) for k in places}
     gated = skippable(stack, (k for t in tables.values() for k in t.columns[t.isna().any()]))
-    design, fits = Asked(cluster, weights, strata).on(stack, measures.frames.labels), {}
+    design, fits = asked.on(stack, measures.frames.labels), {}
     for k in places:
         sampling = Sampling.of(measures.frames_at(k), design)
         table, units = _analysed(tables[labels[k]], m, gated, sampling)
@@ -125,7 +145,7 @@ def treatment_effects(
         np.hstack([[fit.estimates for fit in each] for each in fits.values()]),
         np.hstack([[fit.covariance for fit in each] for each in fits.values()]),
         [each[0].dfcom for each in fits.values()],
-        freedom=ByTerm(np.hstack([_term_df(each) for each in fits.values()])) if sampling else None,
+        freedom=ByTerm(np.hstack([term_df(each) for each in fits.values()])) if sampling else None,
     )
     if sampling:
         pooled._words = sampling.words(any(fit.freedom for each in fits.values() for fit in each))
@@ -133,6 +153,20 @@ def treatment_effects(
         warn_of_design(stack, design, [*measures.labels, *others], everyone)
     pooled._remark = f"; adjusted for {listing(others[1:], 12)}" if others[1:] else "; unadjusted"
     pooled._remark += applicable_remark(gated)
+    first = tables[next(iter(fits))]
+    reference = _reference_arm(_occurring(first.iloc[:, 1]), reference)
+    pooled._origin = OfEffects(
+        stack=stack.copy(),
+        measures=measures,
+        others=others,
+        family=family,
+        reference=reference,
+        categories=_categories(first.iloc[:, 0]),
+        visits={labels[k]: k for k in places if labels[k] in fits},
+        fit_complete=partial(
+            _fit_complete, measures, others, as_labels, gated, design, reference, chosen
+        ),
+    )
     return pooled._after(stack.attrs.get("delta_scale"))
 
 
@@ -147,10 +181,28 @@ def _analysed(
     return table[kept.ravel()].set_axis(np.nonzero(kept)[0]), units
 
 
-def _term_df(fits: list[Fit]) -> Floats:
-    each = np.eye(len(fits[0].terms))
-    freedom = fewest_df(fits)
-    return freedom(each) if freedom else np.full(len(each), min(fit.dfcom for fit in fits))
+def _fit_complete(
+    measures: Measures,
+    others: list[Hashable],
+    as_labels: dict[Hashable, str],
+    gated: list[Hashable],
+    design: Design,
+    reference: Any,
+    family: Family,
+    place: int,
+    complete: CompleteRows,
+) -> Fit:
+    """One visit's analysis, of the subjects for whom none of it was imputed."""
+    table = measures.at(place, others, 1).astype(as_labels)
+    sampling = Sampling.of(measures.frames_at(place), design)
+    kept = table[[label for label in gated if label in table]].notna().all(axis=1).to_numpy()
+    kept = kept & (sampling.units[0].weights > 0 if sampling else True)
+    rows = complete.of([*table.columns, *design.labels], kept)
+    if table.iloc[rows, 0].nunique() < 2 or table.iloc[rows, 1].nunique() < 2:
+        raise DataError("They have fewer than two arms, or than two values of the outcome.")
+    units = sampling.units[0][rows] if sampling else None
+    analysis, response, matrix = _regression(table[rows], reference, family)
+    return run_once(analysis, response, matrix, units)._replace(rows=int(rows.sum()))
 
 
 def _levels(series: pd.Series) -> tuple[list[Any], Floats]:
@@ -161,6 +213,19 @@ def _levels(series: pd.Series) -> tuple[list[Any], Floats]:
             f"Column {series.name!r} has {len(levels):,} levels: too many to adjust for."
         )
     return levels.tolist(), np.eye(len(levels))[codes]
+
+
+def _occurring(series: pd.Series) -> list[Any]:
+    return _levels(series.dropna().drop_duplicates())[0]
+
+
+def _reference_arm(arms: list[Any], reference: Any) -> Any:
+    return arms[0 if reference is None else find_label("arm", reference, arms)]
+
+
+def _categories(series: pd.Series) -> list[Any]:
+    """Its labels, unless it holds numbers."""
+    return [] if series.dtype.kind in "iufMm" else _occurring(series)
 
 
 def _terms(series: pd.Series) -> Floats:
@@ -175,6 +240,16 @@ def _analyse(
     table: pd.DataFrame, units: list[Units | None], reference: Any, family: Family
 ) -> list[Fit]:
     """One visit's differences and means in each imputation. The columns: outcome, arm, others."""
+    analysis, response, design = _regression(table, reference, family)
+    ends = table.index.searchsorted(np.arange(1, len(units)))
+    samples = zip(np.split(response, ends), np.split(design, ends), units, strict=True)
+    return run_all(analysis, samples)
+
+
+def _regression(
+    table: pd.DataFrame, reference: Any, family: Family
+) -> tuple[Callable[[Floats, Floats, Units | None], Fit], Floats, Floats]:
+    """The analysis of any one dataset, then the response and design of all the table's rows."""
     for label in table.columns[table.isna().any()]:
         raise DataError(f"Column {label!r} still has gaps, because it was not imputed.")
     response, _, *covariates = (_terms(series) for _, series in table.items())
@@ -184,7 +259,7 @@ def _analyse(
             "score to the stack and name that."
         )
     arms, indicators = _levels(table.iloc[:, 1])
-    base = 0 if reference is None else find_label("arm", reference, arms)
+    base = arms.index(_reference_arm(arms, reference))
     rest = [k for k in range(len(arms)) if k != base]
     combine = np.vstack([np.eye(len(arms))[rest] - np.eye(len(arms))[base], np.eye(len(arms))])
     names: list[Any] = [f"{arms[k]} - {arms[base]}" for k in rest] + [str(arm) for arm in arms]
@@ -215,7 +290,4 @@ def _analyse(
         freedom = ByTerm(freedom(gradient)) if freedom else None
         return found._replace(covariance=np.diag(covariance), dfcom=dfcom, freedom=freedom)
 
-    design = np.hstack([indicators, *covariates])
-    ends = table.index.searchsorted(np.arange(1, len(units)))
-    samples = zip(np.split(response[:, 0], ends), np.split(design, ends), units, strict=True)
-    return run_all(standardised, samples)
+    return standardised, response[:, 0], np.hstack([indicators, *covariates])

@@ -9,6 +9,7 @@ from mi_copula._data.columns.roles import column_list
 from mi_copula._diagnostics.plots.canvas import OBSERVED, axes, name_delta, name_ticks
 from mi_copula._imputation.describing.parameters import parameter_dataset
 from mi_copula._imputation.model import Model
+from mi_copula._pooling.exports.cells import with_interval
 from mi_copula._pooling.result import Pooled
 
 _MOST_PRINTED = 12
@@ -80,8 +81,7 @@ def forest(
     name_ticks(
         ax.yaxis, [": ".join(map(str, t)) if isinstance(t, tuple) else t for t in table.index]
     )
-    for place, row in enumerate(table.itertuples() if len(table) <= 60 else ()):
-        text = f"{row.estimate:#.3g} ({row.conf_low:#.3g} to {row.conf_high:#.3g})"
+    for place, text in enumerate(with_interval(table, exponentiate) if len(table) <= 60 else ()):
         ax.text(
             1.02, place, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small"
         )

@@ -82,6 +82,17 @@ class Design:
                     raise DataError(f"The term {listing(names)} is not finite in imputation {i}.")
                 yield response[:, -1], design
 
+    @property
+    def references(self) -> dict[str, str]:
+        """By categorical factor, the one level that has no term [T.level]."""
+        found, text = {}, "\n".join(self.terms)
+        for factor, info in self._sides[1].factor_infos.items():
+            name, levels = factor.name(), info.categories or ()
+            absent = [level for level in levels if f"{name}[T.{level}]" not in text]
+            if len(absent) == 1 and len(levels) > 1:
+                found[name] = str(absent[0])
+        return found
+
     def at(self, frame: pd.DataFrame) -> Floats:
         """The design of other rows."""
         needed = columns_of(*(factor.tree for term in self.formula.terms for factor in term))

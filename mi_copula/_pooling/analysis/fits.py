@@ -68,6 +68,12 @@ def fewest_df(fits: Sequence[Fit]) -> Freedom | None:
     return Fewest([fit.freedom or ByTerm(np.full(len(fit.terms), fit.dfcom)) for fit in fits])
 
 
+def term_df(fits: Sequence[Fit]) -> Floats:
+    """The fewest complete-data df of each term, over fits with the same terms."""
+    each, freedom = np.eye(len(fits[0].terms)), fewest_df(fits)
+    return freedom(each) if freedom else np.full(len(each), min(fit.dfcom for fit in fits))
+
+
 def read_fit(fitted: Any) -> Fit:
     """Read a model from statsmodels or lifelines, or a pair (estimates, covariance)."""
     if isinstance(fitted, Fit):

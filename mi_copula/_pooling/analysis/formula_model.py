@@ -28,7 +28,7 @@ from mi_copula._pooling.analysis.mixed.groupings import Grouping, warn_of_uncove
 from mi_copula._pooling.analysis.on_dask import computed_for
 from mi_copula._pooling.analysis.own_analysis import own_family
 from mi_copula._pooling.analysis.responses import KeptRows
-from mi_copula._pooling.analysis.running import run_all
+from mi_copula._pooling.analysis.running import run_all, run_once
 from mi_copula._pooling.analysis.sampling.choice import Asked
 from mi_copula._pooling.analysis.sampling.sampling import Sampling
 from mi_copula._pooling.analysis.sampling.units import Units
@@ -64,6 +64,8 @@ class FormulaModel:
     """The columns for whose sake rows were left out, since they do not apply there."""
     sampling: Sampling | None
     groupings: list[Grouping]
+    columns: list[Hashable]
+    """All that the formula, its options and the design name."""
 
     @classmethod
     def build(
@@ -126,15 +128,18 @@ class FormulaModel:
                 warn_of_design(stack, plan, named, imputed)
                 sampling.warn_of_lone_terms(design)
         parts = offsets, responses, levels, strata, skipped, sampling, groupings
-        return cls(design, family, options, *parts)
+        return cls(design, family, options, *parts, [*named, *plan.labels])
+
+    @property
+    def family_choice(self) -> Any:
+        """The option `family`, with "cox" where the response implied it."""
+        choice = self.options.family
+        return "cox" if choice is None and self.family.response == "survival" else choice
 
     @property
     def title(self) -> str:
         """The kind of model, for a printed result. A linear one goes without saying."""
-        choice = self.options.family
-        title = describe_family(
-            "cox" if choice is None and self.family.response == "survival" else choice
-        )
+        title = describe_family(self.family_choice)
         return "" if title == "linear model" else title
 
     def words(self, fits: Sequence[Fit]) -> str:
@@ -162,6 +167,12 @@ class FormulaModel:
             for i, rows in enumerate(self.design.kept)
         )
         return run_all(task, zip(self.samples(), units, strict=True), self.options.workers)
+
+    def fit_to(self, rows: Bools) -> Fit:
+        """The fit to those of the first imputation's analysed rows that are among these."""
+        sample = next(self.samples()).part(rows[self.design.kept[0]])
+        units = self.sampling and self.sampling.units[0][rows & self.design.kept[0]]
+        return run_once(_fit, self.family, self.options.robust, sample, units)
 
 
 def _fit(family: Family, robust: bool, sample: Sample, units: Units | None) -> Fit:

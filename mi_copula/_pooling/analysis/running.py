@@ -80,6 +80,17 @@ def run_all(
     return _checked(fits)
 
 
+def run_once(analysis: Callable[..., Any], *arguments: Any) -> Fit:
+    """An analysis of no imputation in particular. Unless it converges, it gives no numbers."""
+    try:
+        fit = _run_one(analysis, 0, arguments)
+    except DataError as error:
+        raise DataError(str(error.__cause__)) from error
+    if not fit.converged:
+        raise DataError("The fit did not converge. Some term may predict the response perfectly.")
+    return fit
+
+
 def _checked(fits: list[Fit]) -> list[Fit]:
     failed = [i for i, fit in enumerate(fits) if not fit.converged]
     if failed:

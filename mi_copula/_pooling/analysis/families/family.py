@@ -1,11 +1,12 @@
 """What every family provides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from mi_copula._base.arrays import Floats, Ints
+from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.errors import DataError
 from mi_copula._pooling.analysis.fits import Fit
 
@@ -47,6 +48,16 @@ class Sample(NamedTuple):
     def row_weights(self) -> Floats:
         """The weights, or ones."""
         return np.ones(len(self.offset)) if self.weights is None else self.weights
+
+    def part(self, rows: Bools) -> "Sample":
+        """Some of its rows."""
+        own = ("response", "design", "offset", "strata", "weights")
+        arrays = {k: values[rows] for k in own if (values := getattr(self, k)) is not None}
+        blocks = tuple(
+            replace(each, design=each.design[rows], clusters=pd.factorize(each.clusters[rows])[0])
+            for each in self.blocks
+        )
+        return self._replace(**arrays, blocks=blocks)
 
 
 class Family:

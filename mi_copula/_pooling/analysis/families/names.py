@@ -41,6 +41,13 @@ _USUAL_LINKS = {
     **dict.fromkeys(("poisson", "negative_binomial"), "log"),
     "gamma": "inverse",
 }
+_RATIOS = {
+    ("cox", ""): "hazard ratio",
+    ("binomial", "cloglog"): "hazard ratio",
+    ("binomial", "log"): "risk ratio",
+    **{(name, "logit"): "odds ratio" for name in ("binomial", "ordinal", "multinomial")},
+    **{(name, "log"): "rate ratio" for name in ("poisson", "negative_binomial")},
+}
 
 
 def family_name(choice: Any) -> str:
@@ -68,6 +75,13 @@ def describe_family(choice: Any) -> str:
     words = words.replace("quasi", "quasi-")
     link = link or _USUAL_LINKS.get(name.removeprefix("quasi"), "")
     return f"{words} model" + f" with the {link} link" * bool(link)
+
+
+def ratio_name(choice: Any) -> str:
+    """What a coefficient is once it is exponentiated, if that means anything."""
+    name, _, link = family_name(choice).removeprefix("quasi").partition(":")
+    link = "" if name == "cox" else link or _USUAL_LINKS.get(name, "")
+    return _RATIOS.get((name, link), "ratio of means" * (link == "log"))
 
 
 def read_family(choice: Any) -> Family:

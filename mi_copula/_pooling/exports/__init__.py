@@ -1,0 +1,1 @@
+"""Tables of results for a paper: as Markdown, LaTeX or Excel."""

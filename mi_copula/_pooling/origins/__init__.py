@@ -1,0 +1,1 @@
+"""What a pooled result is a result of, and the same analysis of the complete cases."""

@@ -1,0 +1,1 @@
+"""The results on the page. A kind of result is one function that makes a `Finding`."""

@@ -1,0 +1,1 @@
+"""The sections of the page that describe the stack. Each is a function of a `Study`."""
