@@ -115,7 +115,11 @@ def add_model(parser: argparse.ArgumentParser, m: int) -> None:
         help="a model to impute for, of the --family; give several for mediation (default: --pool)",
     )
     add("--copula", metavar="NAME", help="auto, gaussian, mixture, t or frank")
-    add("--structure", metavar="NAME", help="auto, unstructured, cs, ar1, banded, toeplitz, cs+ar1")
+    add(
+        "--structure",
+        metavar="NAME",
+        help="auto, unstructured, cs, ar1, banded, toeplitz, cs+ar1, factor",
+    )
     add("--separate", action="store_true", default=None, help="a covariance for each arm")
     add(
         "--margins",

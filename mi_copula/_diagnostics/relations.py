@@ -19,6 +19,7 @@ from mi_copula._inference.gibbs.looking import STATES, Onlooker
 from mi_copula._inference.misfit import FEWEST_ROWS, States, find_misfit
 from mi_copula._inference.problem import Problem
 from mi_copula._model.dependence import PARAMETRIC
+from mi_copula._model.limits import MOST_DENSE_LATENTS
 from mi_copula._model.specification import Specification
 
 _DRAWS, _MOST_ROWS = 40, 5000
@@ -68,6 +69,11 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
         raise DataError(
             f"checks.relations cannot judge copula={copula!r}, whose residuals are not normal. "
             "Compare copulas by checks.validate."
+        )
+    if len(specification.by_latent) > MOST_DENSE_LATENTS:
+        raise DataError(
+            f"checks.relations takes at most {MOST_DENSE_LATENTS} incomplete columns, since it "
+            "tests every pair. Fit those that matter most by themselves, and check that model."
         )
     columns, numbers = (
         specification.schema.columns,
@@ -137,7 +143,7 @@ def relations(model: Model, *, seed: Seed = None) -> pd.DataFrame:
             f"({worst['kind']}, effect {worst['effect']:.2f}), so imputations will weaken that "
             f"relation. {_ADVICE[worst['kind']]}{_MIXTURE * can_mix}."
         )
-    elif copula == "gaussian" and is_one_sample and len(rows) >= FEWEST_ROWS:
+    elif copula == "gaussian" and not draws.low_rank and is_one_sample and len(rows) >= FEWEST_ROWS:
         _test_the_whole(specification, numbers[:, rows], draws, posterior.passes, rng)
     return found
 

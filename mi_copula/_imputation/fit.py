@@ -118,6 +118,8 @@ def fit(
     structure
         The correlation of the repeated measures or, where none are named, of the modelled
         columns in order: "auto", "unstructured", "cs", "ar1", "banded", "toeplitz" or "cs+ar1".
+        "factor" gives all columns a few common factors and direct links, and costs time in
+        proportion to their number. "auto" takes it for a wide table that it fits.
     separate
         Give each arm its own covariance and covariate effects. The margins stay shared.
     margins
@@ -180,7 +182,7 @@ def fit(
     >>> model.impute(m=10, seed=1)["week12"].shape
     (10, 160)
     """
-    require_choice("structure", structure, STRUCTURES)
+    require_choice("structure", structure, [*STRUCTURES, "factor"])
     require_choice("copula", copula, COPULAS)
     require_choice("method", method, METHODS)
     rho = _read_rho(rho, method, structure)

@@ -16,6 +16,7 @@ from mi_copula._data.columns.schema import Column, Schema
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._inference.choosing import Outgrown, first_choice
 from mi_copula._inference.gibbs.looking import Judge
+from mi_copula._inference.gibbs.low_rank.sampling import sample_low_rank
 from mi_copula._inference.gibbs.mixture.sampling import sample_mixture
 from mi_copula._inference.gibbs.sampling import sample_posterior
 from mi_copula._inference.gibbs.simplifying import HeldUp, Resorts
@@ -23,11 +24,12 @@ from mi_copula._inference.hamiltonian.sampling import sample_copula
 from mi_copula._inference.plugin.estimates import plug_in
 from mi_copula._inference.posterior import Posterior
 from mi_copula._model.dependence import PARAMETRIC
-from mi_copula._model.limits import check_model
+from mi_copula._model.limits import MOST_TERMS, check_model
 from mi_copula._model.settings import Settings, Unsaved
 from mi_copula._model.simplifications import Leeway, Simplifications
 from mi_copula._model.specification import Specification
 from mi_copula._model.specify import specify
+from mi_copula._model.width import low_rank_choice
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,16 @@ def infer(
     """
     simpler = simpler or Simplifications()
     used = numbers if left_out is None else np.where(left_out, np.nan, numbers)
+    low_rank, on_trial = low_rank_choice(schema, numbers.shape[1], settings)
+    if low_rank and not (on_trial and simpler):
+        specification = specify(schema, numbers, settings, workers, dependence=low_rank)
+        if not specification.responses:
+            return specification, None
+        if not (on_trial and specification.term_count > MOST_TERMS):
+            check_model(specification, numbers.shape[1])
+            rng = generator(settings.seed, FITTING)
+            if found := sample_low_rank(specification, used, rng, workers, on_trial):
+                return specification, found
     dependence, chooser = first_choice(schema, numbers, settings)
     while True:
         specification = specify(schema, numbers, settings, workers, simpler, dependence)

@@ -63,7 +63,7 @@ class Wishes(NamedTuple):
         kept += [name for k in kept for name in panel.by_visit.get(k, ())] if panel else []
         if isinstance(margins, Mapping) or margins != "auto":
             kept += list(margins if isinstance(margins, Mapping) else frame.columns)
-        in_series = structure != "auto" and not roles.families
+        in_series = structure not in ("auto", "factor") and not roles.families
         sides = [
             Sides(
                 f.response.columns,

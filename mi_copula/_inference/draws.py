@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.classes.classes import Classes, derive
+from mi_copula._copula.low_rank.network import Graph, Network
 
 _ABSENT, _NEGLIGIBLE = 1e-20, 1e-3
 
@@ -117,6 +118,23 @@ class Draws:
     levels: tuple[LevelDraws, ...] = ()
     clusters: ClusterValues | None = None
     """The values of the terms that are cluster effects, once they are drawn for some table."""
+    low_rank: tuple[Graph, Network] | None = None
+    """The factor structure. The covariance is then left empty; see `covariance_of`."""
+
+    @classmethod
+    def of_network(cls, graph: Graph, network: Network, terms: int, knots: Floats) -> "Draws":
+        """With the coefficients that it implies for the first so many `terms`."""
+        coefficients = network._replace(weights=network.weights[..., :terms]).total_weights(graph)
+        return cls(
+            coefficients, np.zeros((*knots.shape[:-2], 0, 0)), knots, low_rank=(graph, network)
+        )
+
+    def covariance_of(self, places: list[int]) -> Floats:
+        """That of some latents."""
+        if self.low_rank:
+            graph, network = self.low_rank
+            return network.covariance(graph, self.coefficients.shape[-1], np.array(places))
+        return self.covariance[..., places, :][..., places]
 
     def stratum(self, index: int) -> "Draws":
         """The draws of one stratum."""
@@ -182,4 +200,5 @@ class Draws:
             LevelDraws(coefficients[at], sds[at], columns and columns.at(at))
             for coefficients, sds, columns in self.levels
         )
-        return Draws(*parts, others, factors, classes, association, levels)
+        low_rank = self.low_rank and (self.low_rank[0], Network(*(x[at] for x in self.low_rank[1])))
+        return Draws(*parts, others, factors, classes, association, levels, low_rank=low_rank)

@@ -39,6 +39,13 @@ class Dependence:
     """The complete columns that tell of a row's class: by a latent, or as a category."""
     reason: str = ""
     """Why it was chosen, if the caller left that open."""
+    is_low_rank: bool = False
+    """Whether a Gaussian copula has the factor structure."""
+
+    @property
+    def is_in_blocks(self) -> bool:
+        """Whether some columns can lead others, and rules can tie a row's gaps in the sampler."""
+        return self.copula not in PARAMETRIC and not self.is_low_rank
 
     def added(self, schema: Schema) -> set[int]:
         """The complete columns that it gives a latent."""

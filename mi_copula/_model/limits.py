@@ -6,9 +6,9 @@ from mi_copula._base.errors import DataError
 from mi_copula._base.memory import check_memory
 from mi_copula._model.specification import Specification
 
-MOST_COLUMNS = 1000
-MOST_LATENTS = 500
-MOST_TERMS = 2000
+MOST_COLUMNS, MOST_LATENTS, MOST_TERMS = 10_000, 20_000, 400
+# Without the factor structure.
+MOST_DENSE_COLUMNS, MOST_DENSE_LATENTS, MOST_DENSE_TERMS = 1000, 500, 2000
 
 
 def check_columns(modelled: int) -> None:
@@ -23,10 +23,13 @@ def check_columns(modelled: int) -> None:
 def check_model(specification: Specification, rows: int) -> None:
     """Refuse a model that is too large to sample."""
     latents, terms = len(specification.by_latent), specification.term_count
-    if latents > MOST_LATENTS or terms > MOST_TERMS:
+    most_latents, most_terms = MOST_DENSE_LATENTS, MOST_DENSE_TERMS
+    if specification.dependence.is_low_rank:
+        most_latents, most_terms = MOST_LATENTS, MOST_TERMS
+    if latents > most_latents or terms > most_terms:
         raise DataError(
             f"The model needs {latents:,} latent variables and {terms:,} predictor terms; the "
-            f"limits are {MOST_LATENTS:,} and {MOST_TERMS:,}. A nominal column needs one for "
+            f"limits are {most_latents:,} and {most_terms:,}. A nominal column needs one for "
             "each level. Merge rare levels, or name some columns in `ignore`."
         )
     check_memory(

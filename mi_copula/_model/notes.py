@@ -11,7 +11,7 @@ from mi_copula._model.leading_columns import screened_rows
 from mi_copula._model.settings import Settings
 from mi_copula._model.specification import Specification
 
-_FEWEST_OBSERVED = 5
+_FEWEST_OBSERVED, _FEW_OTHERS = 5, 10
 # Residuals further from normal than this bias a slope by about half its standard error.
 _MOST_SKEW, _MOST_KURTOSIS = 3.0, 20.0
 _ENOUGH_GAPS = 0.05
@@ -22,7 +22,10 @@ def model_notes(specification: Specification, settings: Settings, rows: int) -> 
     roles, margins = settings.roles, settings.margins
     columns = specification.schema.columns
     modelled = [columns[response.column] for response in specification.responses]
-    width = len(specification.by_latent) + sum(p.width for p in specification.predictors)
+    latents = len(specification.by_latent)
+    # Under the factor structure, a column depends on few others.
+    latents = min(latents, _FEW_OTHERS) if specification.dependence.is_low_rank else latents
+    width = latents + sum(p.width for p in specification.predictors)
     thin = [
         c.label for c in modelled if c.gaps and rows - c.gaps < max(width + 1, _FEWEST_OBSERVED)
     ]

@@ -15,6 +15,7 @@ from mi_copula._copula.dependence.structures import (
     FACTOR,
     NOMINAL,
     STRUCTURES,
+    UNORDERED,
     UNSTRUCTURED,
     decays,
     is_exact,
@@ -36,6 +37,7 @@ from mi_copula._model.settings import Settings
 from mi_copula._model.simplifications import Simplifications
 from mi_copula._model.specification import Response, Specification
 from mi_copula._model.terms.builder import Builder
+from mi_copula._model.width import in_one_block
 from mi_copula._rules.kinds import Limit, Rules
 from mi_copula._rules.solving.conditions import censored_ranges
 
@@ -59,7 +61,7 @@ def specify(
     held_back = (*simpler.held_back, *simpler.barred, *simpler.ranked)
     by_row = schema_at(schema, 0) if schema.levels else schema
     columns, margins = by_row.columns, settings.margins
-    structure = STRUCTURES[settings.structure]
+    structure = UNORDERED if dependence.is_low_rank else STRUCTURES[settings.structure]
     is_parametric = dependence.copula in PARAMETRIC
     whole = settings.method == "plugin" or is_exact(structure) or is_parametric
     # A named structure is a statement about the columns it covers, so those stay in its block.
@@ -69,7 +71,7 @@ def specify(
     builder = Builder(by_row, numbers, {*analysed})
     for prior in outside:
         builder.outside(prior)
-    is_arranged = settings.method == "gibbs" and is_free and not is_parametric
+    is_arranged = settings.method == "gibbs" and is_free and dependence.is_in_blocks
     follow_ups = FollowUps.of(settings.rules, schema) if is_arranged else FollowUps()
     needed = with_a_latent(schema, needing_latents(columns, whole))
     plan = make_plan(builder, models, margins, needed, follow_ups)
@@ -104,6 +106,8 @@ def specify(
             blocks.append((code, [*part.model.outcomes]))
         first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
     blocks += arranged(plan.after)
+    if dependence.is_low_rank:
+        blocks = [(structure, members)] if (members := in_one_block(columns)) else []
     _require_supported(columns, blocks, settings.method)
     if is_parametric:
         require_joinable(dependence.copula, [columns[k] for _, block in blocks for k in block])
@@ -147,7 +151,7 @@ def specify(
         whole_model = with_levels(whole_model, effects, numbers, specifier)
     return (
         whole_model.tying(whole_model.evidence(numbers))
-        if settings.method == "gibbs" and not is_parametric
+        if settings.method == "gibbs" and dependence.is_in_blocks
         else whole_model
     )
 

@@ -13,6 +13,7 @@ from mi_copula._pooling.analysis.families.names import describe_family
 from mi_copula._report.study import Study
 
 STRUCTURES = {
+    "factor": "that of common factors and a few direct links, both chosen from the data",
     "auto": "unstructured, with shrinkage whose strength was estimated from the data",
     "unstructured": "unstructured",
     "cs": "compound-symmetric",

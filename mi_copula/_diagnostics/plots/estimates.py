@@ -10,6 +10,8 @@ from mi_copula._diagnostics.plots.canvas import OBSERVED, axes, name_delta, name
 from mi_copula._imputation.describing.parameters import parameter_dataset
 from mi_copula._imputation.model import Model
 from mi_copula._pooling.exports.cells import with_interval
+from mi_copula._base.errors import DataError
+from mi_copula._model.limits import MOST_DENSE_LATENTS
 from mi_copula._pooling.result import Pooled
 
 _MOST_PRINTED = 12
@@ -29,7 +31,8 @@ def correlation(model: Model, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    matrix = parameter_dataset(model._fitted)["correlation"]
+    if (matrix := parameter_dataset(model._fitted).get("correlation")) is None:
+        raise DataError(f"A model of over {MOST_DENSE_LATENTS} latents has no matrix to draw.")
     matrix = matrix.mean([dim for dim in ("chain", "draw", "arm") if dim in matrix.dims])
     size = len(matrix)
     side = max(3.8, 1.5 + 0.24 * size, (1.5 + 0.5 * size) * (size <= _MOST_PRINTED))

@@ -25,8 +25,6 @@ def values_of(
     if not shift:
         return piece.values(), False
     amounts = shift.amounts[piece.rows]
-    if shift.by_column:
-        piece = piece._replace(covariates=[])
     positions = piece.positions(amounts * piece.residual_sds()[:, None] if shift.latent else 0.0)
     if isinstance(margin, NominalMargin):
         return margin.values(positions), False

@@ -1,5 +1,6 @@
 """A fit's draws as labelled quantities that mean the same under every method."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from mi_copula._data.stacks.stack import variable_names
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._inference.posterior import Posterior
 from mi_copula._model.dependence import PARAMETRIC
+from mi_copula._model.limits import MOST_DENSE_LATENTS
 
 _DRAW = ("chain", "draw")
 # A class is counted if it has this share of the rows.
@@ -48,6 +50,10 @@ def describe_copula(fitted: Fitted) -> dict[str, Any]:
     for name, values in _own_parameters(fitted).items() if fitted.posterior else ():
         quantiles = np.quantile(values, [0.5, 0.025, 0.975]).tolist()
         about[name] = round(quantiles[0]) if name == "classes" else quantiles
+    if fitted.posterior and (draws := fitted.posterior.draws).low_rank:
+        weights, _, links = draws.low_rank[1]
+        about["factors"] = weights.shape[-1] - draws.coefficients.shape[-1]
+        about["links"] = round(float(np.count_nonzero(links, axis=-1).mean()))
     return about
 
 
@@ -146,11 +152,14 @@ def _of_stratum(fitted: Fitted, stratum: int) -> xr.Dataset:
     rho = neighbour_correlation(fitted, stratum) if has_rho else None
     if rho is not None:
         dataset["rho"] = _DRAW, rho
-    matrix = draws.correlation_given([r.first for r in ordered if r.column in added])
-    matrix = matrix[..., places, :][..., places]
-    matrix[..., range(len(places)), range(len(places))] = 1.0
-    dataset["correlation"] = (*_DRAW, "column", "other_column"), matrix
-    dataset = dataset.assign_coords(column=labels, other_column=labels)
+    if draws.low_rank and len(specification.by_latent) <= MOST_DENSE_LATENTS:
+        draws = replace(draws, covariance=draws.covariance_of([*range(draws.knots.shape[2])]))
+    if draws.covariance.size:
+        matrix = draws.correlation_given([r.first for r in ordered if r.column in added])
+        matrix = matrix[..., places, :][..., places]
+        matrix[..., range(len(places)), range(len(places))] = 1.0
+        dataset["correlation"] = (*_DRAW, "column", "other_column"), matrix
+        dataset = dataset.assign_coords(column=labels, other_column=labels)
 
     dataset = dataset.assign({k: (_DRAW, v) for k, v in _own_parameters(fitted).items()})
 

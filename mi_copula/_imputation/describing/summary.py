@@ -112,6 +112,10 @@ def _copula(fitted: Fitted) -> Iterator[str]:
 
 def _structure(fitted: Fitted, used: str) -> Iterator[str]:
     has_visits = bool(fitted.settings.roles.families)
+    if used == "factor":
+        about = describe_copula(fitted)
+        yield f"Structure: factor ({about['factors']} common, and about {about['links']:,} links)"
+        return
     if used == "auto" and has_visits:
         yield "Structure: auto (shrunk towards a subject effect plus AR(1), as far as data agree)"
     elif used == "auto":

@@ -16,6 +16,8 @@ from mi_copula._model.specification import Specification
 
 # Rows are drawn in chunks of about this many cells, which stay in the processor's cache.
 _CHUNK_CELLS = 100_000
+# With many columns, the work for each of them in each chunk matters more.
+_LOW_RANK_CELLS = 2_500_000
 _FEWEST_TASKS = 4
 
 
@@ -77,7 +79,8 @@ def _draw_once(
 
 def _chunks(specification: Specification, numbers: Floats, cohort: Cohort) -> Iterator[Cohort]:
     rows = incomplete_in_order(specification, numbers, cohort.rows)
-    size = max(_CHUNK_CELLS // (specification.term_count + len(specification.by_latent)), 100)
+    cells = _LOW_RANK_CELLS if specification.dependence.is_low_rank else _CHUNK_CELLS
+    size = max(cells // (specification.term_count + len(specification.by_latent)), 100)
     for start in range(0, len(rows), size):
         yield Cohort(rows[start : start + size], cohort.draws, (*cohort.key, start))
 
@@ -106,6 +109,7 @@ def _draw(
         rows = chunk.rows[incomplete.gaps[response.first]]
         if len(rows):
             own = np.array([by_latent[j] for j in response.latents])
-            earlier = single[: bisect.bisect_left(single, response.first)]
+            is_visit = columns[response.column].family is not None
+            earlier = single[: bisect.bisect_left(single, response.first) * is_visit]
             pieces.append(GapLatents(response, rows, imputations, own, chunk.draws, earlier))
     return pieces

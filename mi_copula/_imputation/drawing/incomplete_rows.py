@@ -9,6 +9,8 @@ from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
 from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
+from mi_copula._copula.low_rank import rows as low_rank
+from mi_copula._copula.low_rank.network import Network
 from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.margins.knots import positions_at
 from mi_copula._copula.margins.outcomes import LinearMargin
@@ -18,7 +20,6 @@ from mi_copula._copula.parametric.student import Student
 from mi_copula._data.columns.schema import Column
 from mi_copula._imputation.drawing.bounded_outcomes import keep_inside
 from mi_copula._inference.draws import ClusterValues, Draws
-from mi_copula._model.dependence import PARAMETRIC
 from mi_copula._model.source_cells import SourceCells, held_gaps
 from mi_copula._model.specification import Response, Specification
 from mi_copula._numerics.in_turn import Call, in_turn
@@ -42,9 +43,15 @@ class Drawn(NamedTuple):
     forms: Floats  # (classes, q + p, q + p) the quadratic forms; one, unless it is a mixture
     labels: Ints  # (rows,) the form of each
     classes: Classes | None
+    moments: tuple[Floats, Floats] | None = None
+    """In the place of forms: the latents' (p, rows) conditional means, and their p sds."""
 
     def residuals(self, place: int, rows: Ints) -> tuple[Floats, Floats]:
         """How far a latent of these rows lies from its mean given all else, and its sd there."""
+        if self.moments:
+            j = place - len(self.table) + len(self.moments[1])
+            sds = np.full(len(rows), self.moments[1][j])
+            return self.table[place, rows] - self.moments[0][j, rows], sds
         forms = self.forms[self.labels[rows], place]
         own = forms[:, place]
         return np.einsum("ik,ki->i", forms, self.table[:, rows]) / own, own**-0.5
@@ -68,7 +75,7 @@ class _Stage(NamedTuple):
         self, draws: Draws, draw: int, passes: int, rng: np.random.Generator, now: Drawn
     ) -> None:
         """Draw the table of `now` and, under a mixture, its labels."""
-        (cells, sources), (table, forms, labels, classes) = self, now
+        (cells, sources), (table, forms, labels, classes, _) = self, now
         knots = draws.knots[draw].copy()
         has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
         held = held_gaps(cells, sources if classes else None)
@@ -107,8 +114,8 @@ class IncompleteRows:
         # Rows are drawn without the rules' limits first, which starts them near the right place.
         self._stages = [_Stage.of(specification, self._numbers, None)]
         if evidence := specification.evidence(self._numbers, with_bounds=True):
-            # Under a t or Frank copula, sums are left to second tries.
-            can_tie = specification.dependence.copula not in PARAMETRIC
+            # Without blocks, sums are left to second tries.
+            can_tie = specification.dependence.is_in_blocks
             tied = specification.tying(evidence) if can_tie else specification
             self._stages.append(_Stage.of(tied, self._numbers, evidence))
         self.cells, self.gaps = self._stages[-1].cells, np.isnan(self._stages[0].cells.lower)
@@ -121,6 +128,13 @@ class IncompleteRows:
         table[: len(self.design)] = self.design
         if draws.clusters:
             self._supply(draws.clusters, draw, table)
+        if draws.low_rank:
+            graph, network = draws.low_rank
+            given = graph, Network(*(each[draw].copy() for each in network)), self.design, passes
+            table[len(self.design) :], moments = low_rank.draw_rows(
+                rng, self.cells, draws.knots[draw].copy(), *given
+            )
+            return Drawn(table, np.zeros(0), np.zeros(0, np.int64), None, moments)
         if draws.association is not None:
             means = draws.coefficients[draw] @ self.design
             sds = np.sqrt(draws.covariance[draw].diagonal())[:, None]

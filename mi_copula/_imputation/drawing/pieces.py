@@ -29,12 +29,12 @@ class GapLatents(NamedTuple):
     latents: Floats  # (latents, imputations, rows)
     draws: Draws
     covariates: list[int]
-    """The latents before its own that are not repeated measures."""
+    """For a repeated measure, the latents before its own that are not such."""
 
     def residual_sds(self) -> Floats:
         """The latent's sd given the covariates, by imputation."""
         places = [*self.covariates, self.response.first]
-        covariance = self.draws.covariance[self.imputations][:, places][:, :, places]
+        covariance = self.draws.covariance_of(places)[self.imputations]
         return np.linalg.cholesky(covariance)[:, -1, -1]
 
     def positions(self, pushed: Floats | float = 0.0) -> Floats:

@@ -30,11 +30,12 @@ from mi_copula._imputation.drawing.simulated_gaps import simulate_ruled
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._imputation.new_rows import by_model
 from mi_copula._inference.draws import ClusterValues, Draws
+from mi_copula._model.limits import MOST_DENSE_LATENTS
 from mi_copula._model.specification import Response
 from mi_copula._rules.kinds import Helper
 
 STATISTICS = ("mean", "median", "sd", "lower", "upper", "mode", "probability")
-_CELLS_AT_ONCE, _RULED_ROWS = 20_000, 5000
+_CELLS_AT_ONCE, _FEWEST_ROWS, _RULED_ROWS = 20_000, 40, 5000
 _FINE_GRID = np.linspace(-8.0, 8.0, 801)
 # Parameter draws, and grid points for each; fewer where gaps are many and parameters well known.
 _EFFORT, _EFFORT_LARGE, _LARGE = (400, 10), (40, 10), 20_000
@@ -173,7 +174,7 @@ def _predict_rows(
                     : 7 if discrete else 5
                 ]
 
-    size = max(_CELLS_AT_ONCE // max(len(chosen.knots[0]), 8), 1)
+    size = max(_CELLS_AT_ONCE // max(len(chosen.knots[0]), 8), _FEWEST_ROWS)
     alike = [rows[strata[rows] == g] for g in range(specification.strata)]
     parts = [own[start : start + size] for own in alike for start in range(0, len(own), size)]
     workers.map(predict_part, zip(parts, rng.spawn(len(parts)), strict=True))
@@ -216,7 +217,8 @@ def _of_values(values: Floats, column: Column, level: float) -> Floats:
 
 
 def _effort(fitted: Fitted) -> tuple[int, int]:
-    return _EFFORT if fitted.profile.rows < _LARGE else _EFFORT_LARGE
+    is_wide = len(fitted.specification.by_latent) > MOST_DENSE_LATENTS
+    return _EFFORT if fitted.profile.rows < _LARGE and not is_wide else _EFFORT_LARGE
 
 
 def _moments(
@@ -226,7 +228,11 @@ def _moments(
     drawn = incomplete.draw(draws, draw, passes, rng) if passes else incomplete.known(draws, draw)
     drawn = drawn._replace(table=drawn.table.astype(float))
     means, sds = drawn.table[-len(incomplete.gaps) :].copy(), np.zeros(incomplete.gaps.shape)
-    if draws.association is None:
+    if drawn.moments:
+        normal = incomplete.cells.rivals[:, 1:] == 0
+        normal = normal & np.isnan(incomplete.cells.lower)
+        means, sds = np.where(normal, drawn.moments[0], means), normal * drawn.moments[1][:, None]
+    elif draws.association is None:
         gap_moments(incomplete.cells, drawn.forms, drawn.labels, drawn.table, means, sds)
     if passes:
         moved = incomplete.keep_inside(draws, draw, drawn)

@@ -21,6 +21,11 @@ _MERGED = (
 def with_one_class(fitted: Fitted, workers: Workers) -> tuple[Fitted, list[str]]:
     """The model for a strategy, and what the caller should be told of it."""
     copula, posterior = fitted.specification.dependence.copula, fitted.posterior
+    if fitted.specification.dependence.is_low_rank:
+        raise DataError(
+            "The factor structure cannot impute under a `strategy`. Fit with another `structure` "
+            "and at most 500 incomplete columns, or state your assumption as a `delta`."
+        )
     if copula == "gaussian" or posterior is None:
         return fitted, []
     if fitted.settings.copula != "auto":

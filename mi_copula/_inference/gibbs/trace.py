@@ -72,7 +72,7 @@ def record(
         copy_into(state.forms[g, first:], trace.quadratic[draw, g])
     copy_into(state.knots, trace.knots[draw])
     copy_into(state.factors[:1], trace.factors[draw : draw + 1])
-    _summarise_gaps(cells, state.knots, state.table[first:], trace.gaps[draw])
+    summarise_gaps(cells, state.knots, state.table[first:], trace.gaps[draw])
     _correlate(state.table, watched, trace.products[draw])
     if trace.links.size:
         _link_sources(cells, state.knots, state.table[first:], trace.links[draw])
@@ -115,8 +115,8 @@ def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -
             found += 1
 
 
-@step
-def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
+@compiled
+def summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
     """Sum the segments that each latent's gaps fall in, and their squared distance from mid-way."""
     (p, n), work = cells.lower.shape, np.empty((3, CHUNK), np.float32)
     rows, count = np.empty(CHUNK + 1, np.uint32), np.uint32(0)

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._inference.convergence import Convergence, Track
 from mi_copula._inference.draws import ClassDraws, Draws, LevelDraws
+from mi_copula._inference.gibbs.low_rank.sampling import LowRankPosterior
 from mi_copula._inference.gibbs.mixture.regressions import Mixture
 from mi_copula._inference.gibbs.mixture.sampling import MixturePosterior
 from mi_copula._inference.gibbs.regression import Hyperparameters
@@ -41,6 +43,11 @@ _MIXTURE = {
     "state_own_rates": ("intercept_or_slope", "own_rates"),
     "state_common_precisions": ("latent regressor", "precisions"),
     "state_common_rates": ("latent prior_class", "rates"),
+}
+_NETWORK = {
+    "low_rank_weights": "latent term_or_factor",
+    "low_rank_variances": "latent",
+    "low_rank_links": "link",
 }
 _STATISTIC = "sample_stats_"
 
@@ -85,12 +92,22 @@ def store_posterior(posterior: Posterior, into: Stored) -> None:
 
 
 def _store_draws(draws: Draws, prefix: str, dims: str, into: Stored) -> None:
+    into.put(f"{prefix}knots", f"{dims} latent knot", draws.knots)
+    if draws.low_rank:
+        (graph, network), terms = draws.low_rank, draws.coefficients.shape[-1]
+        into.description["posterior"]["low_rank"] = {
+            "terms": terms,
+            **{name: getattr(graph, name).tolist() for name in ("order", "children", "parents")},
+        }
+        for (name, own), values in zip(_NETWORK.items(), network, strict=True):
+            if values.size:
+                into.put(prefix + name, f"{dims} {own}", values)
+        return
     strata = draws, *draws.others
     coefficients = np.stack([each.coefficients for each in strata], axis=-3)
     covariance = np.stack([each.covariance for each in strata], axis=-3)
     into.put(f"{prefix}coefficients", f"{dims} stratum latent term", coefficients)
     into.put(f"{prefix}covariance", f"{dims} stratum latent other_latent", covariance)
-    into.put(f"{prefix}knots", f"{dims} latent knot", draws.knots)
     if draws.factors is not None:
         into.put(f"{prefix}factors", f"{dims} factor_parameter", draws.factors)
     if draws.classes:
@@ -135,6 +152,8 @@ def read_posterior(
     if numbers is None:
         reserve = _read_draws(stored, "reserve_") if "reserve_knots" in stored.arrays else None
         return DetachedPosterior(draws, mixing, structure, notes, passes, reserve)
+    if draws.low_rank:
+        return LowRankPosterior(draws, mixing, structure, notes, passes, specification, numbers, ())
     states = tuple(_read_state(stored, chain) for chain in range(len(draws.knots)))
     run = specification, numbers, states, tuple(about.get("sheared", ()))
     if draws.classes:
@@ -144,6 +163,12 @@ def read_posterior(
 
 
 def _read_draws(stored: Stored, prefix: str) -> Draws:
+    if about := stored.description.get("posterior", {}).get("low_rank"):
+        knots = stored[f"{prefix}knots"]
+        none = np.zeros((*knots.shape[:-2], 0))
+        arrays = (stored[k] if (k := prefix + name) in stored.arrays else none for name in _NETWORK)
+        graph = Graph.of(about["order"], about["children"], about["parents"])
+        return Draws.of_network(graph, Network(*arrays), about["terms"], knots)
     parts = (np.moveaxis(stored[prefix + name], -3, 0) for name in ("coefficients", "covariance"))
     factors, association, shares = (
         stored[prefix + name] if prefix + name in stored.arrays else None

@@ -42,7 +42,7 @@ FEATURES = frozenset(
         ),
         *("method:gibbs", "method:pymc", "method:plugin", "no_rows"),
         *("copula:mixture", "copula:t", "copula:frank"),
-        *("clusters", "design"),
+        *("clusters", "design", "low_rank"),
     )
 )
 _CHECKSUM = "mi_copula_checksum"
@@ -130,6 +130,7 @@ class Stored:
             "copies": any(response["is_copy"] for response in about["responses"]),
             "clusters": about["levels"],
             "design": any(about["options"][k] for k in ("cluster", "weights", "strata")),
+            "low_rank": about["dependence"]["is_low_rank"],
             "no_rows": about["table"] is None,
         }
         named = [f"method:{about['options']['method']}", *(f"margin:{k}" for k in sorted(kinds))]

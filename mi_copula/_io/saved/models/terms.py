@@ -62,6 +62,7 @@ def store_specification(specification: Specification, into: Stored) -> None:
             "products": [list(product) for product in dependence.products],
             "informants": list(dependence.informants),
             "reason": dependence.reason,
+            "is_low_rank": dependence.is_low_rank,
         },
         "tied": list(specification.tied),
         "blocks": _names(specification.structures, _BLOCKS),
@@ -158,7 +159,8 @@ def read_specification(stored: Stored, schema: Schema) -> Specification:
 
 def _read_dependence(entry: dict[str, Any]) -> Dependence:
     products = tuple(Product(*each) for each in entry["products"])
-    return Dependence(entry["copula"], products, tuple(entry["informants"]), entry["reason"])
+    informants, is_low_rank = tuple(entry["informants"]), entry.get("is_low_rank", False)
+    return Dependence(entry["copula"], products, informants, entry["reason"], is_low_rank)
 
 
 def _read_predictor(entry: dict[str, Any]) -> Predictor:

@@ -1,0 +1,1 @@
+"""Latents that depend on a few common factors, and directly on a few others."""

@@ -1,0 +1,1 @@
+"""The sampler for `structure="factor"`, whose cost is linear in the columns."""

@@ -1,0 +1,130 @@
+"""A short chain that finds how many factors there are, and which links are worth sampling.
+
+If the model fits, the residuals of one of its draws are independent and normal. So whatever stands
+out in them is something that it lacks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mi_copula._base.arrays import Floats, Ints
+from mi_copula._copula.low_rank.network import Graph
+from mi_copula._inference.gibbs.low_rank.chain import LowRankChain, link_log_odds
+from mi_copula._inference.gibbs.low_rank.regressions import MOST_PARENTS
+from mi_copula._inference.problem import Problem
+
+MOST_FACTORS = 50
+_ROUNDS, _SWEEPS, _POWERS, _SPARE = 5, 4, 6, 8
+_PAIRS_AT_ONCE = 4_000_000
+# A pair is a candidate this many standard errors before its link would become likely.
+_LENIENCE = 0.3
+
+
+class Layout(NamedTuple):
+    """What the pilot found."""
+
+    graph: Graph
+    factors: Floats
+
+
+class Pilot:
+    """It adds factors in rounds, and then links."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        (p, n), none = problem.cells.lower.shape, np.zeros(0, np.int64)
+        self._seen = (~np.isnan(problem.cells.lower)).astype(np.float32)
+        self._chain = LowRankChain(
+            problem, rng, Graph.of(np.arange(p), none, none), np.zeros((0, n))
+        )
+        most = min(MOST_FACTORS, p // 3, n // 3)
+        for _ in range(_ROUNDS):
+            found = _outstanding(
+                residuals := self._residuals(), most - len(self._chain.factors), rng
+            )
+            if not len(found):
+                break
+            self._chain.add_factors(found)
+        else:
+            residuals = self._residuals()
+        self._chain.link(_candidates(residuals, self._seen))
+        self.layout = Layout(self._chain.graph, self._chain.factors.copy())
+
+    def misfit(self) -> float:
+        """By how much the mean squared z-score of the residuals' correlations exceeds 1."""
+        self._residuals()
+        scores = _scores(self._residuals(), self._seen, slice(None))
+        return float(np.sum(scores**2) / max(np.count_nonzero(scores), 1) - 1.0)
+
+    def _residuals(self) -> Floats:
+        """After some more sweeps: standardised, and with 0 in the gaps."""
+        for _ in range(_SWEEPS):
+            self._chain.sweep(adapt=True)
+        residuals = self._chain.rows.residuals * self._seen
+        squares = np.sum(residuals**2, axis=1) / np.maximum(self._seen.sum(axis=1), 1)
+        return np.asarray(residuals / np.sqrt(np.maximum(squares, 1e-20))[:, None])
+
+
+def _outstanding(residuals: Floats, most: int, rng: np.random.Generator) -> Floats:
+    """The principal components that are larger than any with random signs; shape (found, n)."""
+    n = residuals.shape[1]
+    if most < 1:
+        return np.zeros((0, n))
+    sizes, components = _principal(residuals, most + _SPARE, rng)
+    signs = 2 * rng.integers(2, size=residuals.shape, dtype=np.int8) - 1
+    # The largest singular value of noise varies by about this share.
+    edge = _principal(residuals * signs, most + _SPARE, rng)[0][0]
+    edge *= 1.0 + min(residuals.shape) ** (-2 / 3)
+    return np.asarray(components[:most][sizes[:most] > edge] * np.sqrt(n))
+
+
+def _principal(matrix: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The first singular values and right vectors, by subspace iteration."""
+    basis = rng.standard_normal((len(matrix), min(count, *matrix.shape)), np.float32)
+    for _ in range(_POWERS):
+        basis = np.linalg.qr(matrix @ (matrix.T @ basis))[0]
+    return np.linalg.svd(basis.T @ matrix, full_matrices=False)[1:]
+
+
+def _scores(residuals: Floats, seen: Floats, some: slice) -> Floats:
+    """The z-score of the correlation of `some` latents with every other."""
+    scores = residuals[some] @ residuals.T / np.sqrt(np.maximum(seen[some] @ seen.T, 1))
+    scores[np.arange(len(scores)), np.arange(len(residuals))[some]] = 0.0
+    return np.asarray(scores)
+
+
+def _candidates(residuals: Floats, seen: Floats) -> Graph:
+    """Each latent's strongest pairs, as links from the earlier one."""
+    p = len(residuals)
+    count, size = min(2 * MOST_PARENTS, p), max(_PAIRS_AT_ONCE // p, 1)
+    partners, strengths = np.empty((p, count), int), np.empty((p, count))
+    for some in (slice(start, start + size) for start in range(0, p, size)):
+        scores = np.abs(_scores(residuals, seen, some))
+        best = np.argpartition(-scores, count - 1, axis=1)[:, :count]
+        ranks = np.argsort(-np.take_along_axis(scores, best, 1), axis=1)
+        partners[some] = np.take_along_axis(best, ranks, 1)
+        strengths[some] = np.take_along_axis(scores, partners[some], 1)
+    is_strong = strengths > max(np.sqrt(-2 * link_log_odds(p)) - _LENIENCE, 0.0)
+    order = np.argsort(_colliding(residuals, seen, partners, is_strong), kind="stable")
+    pairs, places = np.array([np.nonzero(is_strong)[0], partners[is_strong]]), np.argsort(order)
+    pairs = np.where(places[pairs[0]] > places[pairs[1]], pairs, pairs[::-1])
+    pairs, first = np.unique(pairs, axis=1, return_index=True)
+    children, parents = pairs[:, np.lexsort([-strengths[is_strong][first], pairs[0]])]
+    kept = np.arange(len(children)) - children.searchsorted(children) < MOST_PARENTS
+    return Graph.of(order, children[kept], parents[kept])
+
+
+def _colliding(residuals: Floats, seen: Floats, partners: Ints, is_strong: Floats) -> Floats:
+    """How much better each latent fits as the child of its two best partners than between them."""
+    if partners.shape[1] < 3:
+        return np.zeros(len(partners))
+
+    def correlation(left: Ints, right: Ints) -> Floats:
+        counts = np.maximum(np.einsum("ji,ji->j", seen[left], seen[right]), 1)
+        products = np.einsum("ji,ji->j", residuals[left], residuals[right])
+        return np.asarray(np.clip(products / counts, -0.99, 0.99))
+
+    own, (a, b) = np.arange(len(partners)), partners.T[:2]
+    to_a, to_b, between = correlation(own, a), correlation(own, b), correlation(a, b)
+    partial = (between - to_a * to_b) ** 2 / ((1 - to_a**2) * (1 - to_b**2))
+    return np.asarray(np.maximum(partial - between**2, 0.0) * is_strong[:, 1])
