@@ -59,7 +59,7 @@ _POOLING = (
 
 def methods_paragraph(study: Study, analyses: Iterable[str], is_pooled: bool) -> str:
     """What was done, in words that a paper can use. `analyses` are sentences on the results."""
-    if "options" not in study.provenance:
+    if "treatment" not in study.provenance:
         imputing = [f"The {study.m} completed datasets were made by another program."]
     elif not study.incomplete.any():
         imputing = ["No value was imputed."]

@@ -74,12 +74,17 @@ def gallery(pictures: Iterable[str]) -> str:
 
 def picture(description: str, plot: Callable[[], Any]) -> str:
     """The figure of the axes that `plot` returns, as an image within the page."""
+    image, width = _drawn(plot)
+    source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+    tag = f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
+    return f"<figure>{tag}{element('figcaption', description)}</figure>"
+
+
+def _drawn(plot: Callable[[], Any]) -> tuple[bytes, int]:
+    """A PNG file, and its width in CSS pixels."""
     image = io.BytesIO()
     with warnings.catch_warnings(), detached():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure = plot().figure
         figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    width = round(96 * figure.get_figwidth())
-    tag = f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
-    return f"<figure>{tag}{element('figcaption', description)}</figure>"
+    return image.getvalue(), round(96 * figure.get_figwidth())

@@ -155,3 +155,11 @@ def test_a_summary_of_columns_with_two_levels_of_labels():
     data = mic.datasets.trial()[["week4", "week8"]]
     data.columns = pd.MultiIndex.from_product([["score"], [4, 8]])
     assert "(score, 8)" in mic.fit(data, seed=1).summary()
+
+
+def test_a_summary_speaks_of_visits_only_where_there_are_some():
+    data, weeks = mic.datasets.trial(), ["week4", "week8", "week12"]
+    plain, trial = (mic.fit(data, seed=1, repeated=k).summary() for k in (None, weeks))
+    for words in "subject effect", "neighbouring":
+        assert words in trial
+        assert words not in plain

@@ -83,14 +83,14 @@ class Design:
                 yield response[:, -1], design
 
     @property
-    def references(self) -> dict[str, str]:
+    def references(self) -> dict[str, Any]:
         """By categorical factor, the one level that has no term [T.level]."""
         found, text = {}, "\n".join(self.terms)
         for factor, info in self._sides[1].factor_infos.items():
             name, levels = factor.name(), info.categories or ()
             absent = [level for level in levels if f"{name}[T.{level}]" not in text]
             if len(absent) == 1 and len(levels) > 1:
-                found[name] = str(absent[0])
+                found[name] = pd.Series(absent).tolist()[0]
         return found
 
     def at(self, frame: pd.DataFrame) -> Floats:

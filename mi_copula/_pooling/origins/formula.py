@@ -119,7 +119,7 @@ class OfFormula(Origin):
         return f"{parts[-1].text} == {code}"
 
     def _references(self) -> str:
-        pairs = [f"{name} with {level}" for name, level in self.model.design.references.items()]
+        pairs = [f"{name} with {level!r}" for name, level in self.model.design.references.items()]
         return f" A term [T.…] compares its level of {'; of '.join(pairs)}." * bool(pairs)
 
 

@@ -39,6 +39,10 @@ class Origin:
 
     stack: xr.Dataset | None = None
 
+    def __reduce__(self) -> tuple[type["Origin"], tuple[()]]:
+        """A pickled result does not take the stack's rows with it."""
+        return Origin, ()
+
     @property
     def title(self) -> str:
         """A few words to head the result."""
@@ -76,8 +80,8 @@ class Origin:
     def complete_cases(self) -> CompleteCases:
         """Or an error that says why there are none."""
         raise DataError(
-            "The analysis was a function, or was fitted beforehand, so the columns that it uses "
-            "are not known."
+            "The analysis was a function, or was run elsewhere, so the columns that it uses are "
+            "not known."
         )
 
 

@@ -55,6 +55,8 @@ def characteristics(study: Study) -> Iterator[str]:
             "against values missing completely at random, and so against the complete cases.",
             "note",
         )
+    if study.incomplete.all():
+        yield element("p", f"None of the {study.unit} is complete, to compare the others with.")
     if omitted:
         why = f"as times, or as having no values or over {_MOST_LEVELS} levels"
         yield element("p", f"Left out, {why}: {', '.join(omitted)}.", "note")

@@ -23,7 +23,7 @@ def source(study: Study) -> Iterator[str]:
         "Date of this report": dt.date.today().isoformat(),
     }
     analysers = _listed(now | {"statsmodels": version("statsmodels")})
-    if "options" not in provenance:
+    if "treatment" not in provenance:
         lines |= {"Imputed with": "another program", "Reported with": analysers}
     elif then != now:
         unknown = "; the other versions were not recorded" * ("software" not in provenance)
