@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from mi_copula._base.errors import DataError
 from mi_copula._diagnostics.plots.canvas import detached
 
 # The page can load nothing and run nothing, whatever it holds.
@@ -74,7 +75,10 @@ def gallery(pictures: Iterable[str]) -> str:
 
 def picture(description: str, plot: Callable[[], Any]) -> str:
     """The figure of the axes that `plot` returns, as an image within the page."""
-    image, width = _drawn(plot)
+    try:
+        image, width = _drawn(plot)
+    except DataError:  # the stack has lost a column that it needs
+        return element("p", f"{description}: this cannot be drawn from the stack.", "note")
     source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
     tag = f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
     return f"<figure>{tag}{element('figcaption', description)}</figure>"

@@ -62,7 +62,7 @@ class Group(NamedTuple):
     @property
     def heading(self) -> str:
         """With its size."""
-        return f"{self.name} (n = {self.members.sum():,})"
+        return f"{self.name} (n\xa0=\xa0{self.members.sum():,})"
 
 
 class Study:

@@ -25,23 +25,30 @@ def test_text_keeps_only_what_is_harmless(text, left):
 
 
 def test_no_value_or_id_is_left(written, rng):
-    data = long_trial(rng).assign(site="north", dose=lambda table: table["id"] % 7 + 0.5)
-    data.loc[data["id"] == 5, ["site", "age"]] = "Rarotonga", 9731
-    data.loc[0, "dose"], data.loc[1, "y"] = 2.5, 61.37
+    data = long_trial(rng).assign(site="north")
+    data.loc[data["id"] == 5, ["site", "age"]] = "Rarotonga", 9999
+    data.loc[1, "y"] = 56.37
     data["id"] += 770_000
-    options = LONG | {"covariates": ["age", "dose"]}
     with recorded_warnings(quiet=True):
-        stack = mic.impute(data, 3, seed=1, **options)
+        stack = mic.impute(data, 3, seed=1, **LONG)
         results = [
             mic.treatment_effects(stack),
             mic.pool(stack, "y ~ arm", where="visit == 4 and id != 770011"),
             mic.pool(stack, "y ~ C(id)"),
         ]
-    secrets = ["770000", "770011", "770079", "Rarotonga", "61.37", "Some subjects over time"]
+    secrets = [
+        "770000",
+        "770011",
+        "770079",
+        "Rarotonga",
+        "56.37",
+        "9999",
+        "Some subjects over time",
+    ]
     shown, hidden = (written(stack, results, individuals=k).text for k in (True, False))
     assert [secret for secret in secrets if secret not in shown] == []
-    assert [secret for secret in (*secrets, "9731", "7700") if secret in hidden] == []
-    for words in "placebo - drug", "changes only within subject", "site: levels of under 5":
+    assert [secret for secret in (*secrets, "7700") if secret in hidden] == []
+    for words in "placebo - drug", "like a missing-value code", "site: levels of under 5":
         assert words in hidden
 
 

@@ -166,6 +166,11 @@ def test_a_stack_from_elsewhere(written, trial_stack, m, include):
     assert ("without its incomplete table" in text) != include
 
 
+def test_a_trial_that_has_lost_a_visit(written):
+    stack = mic.impute(DATA, m=2, seed=1, repeated=["week4", "week8", "week12"], group="arm")
+    assert len(written(stack.drop_vars("week8")).cells("treated - control")) == 2
+
+
 def test_stacks_without_gaps(written):
     for stack in whole_stack(DATA.dropna()), mic.impute(DATA.dropna(), m=2):
         assert "No value is missing" in written(stack).text

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class Frames:
         """The number of rows in each dataset."""
         return self.stack.sizes[ROW]
 
-    @property
+    @cached_property
     def is_lazy(self) -> bool:
         """Whether Dask has yet to compute the values."""
         return any(variable.chunks for variable in self.stack.variables.values())

@@ -45,6 +45,7 @@ class Measures:
         self.frames, layout = Frames(stack, by_subject=True), read_record(stack).get("long")
         self.known, self.is_long = label_index(self.frames.labels), layout is not None
         default = fitted_labels(stack, "outcome" if layout else "repeated")
+        default = [label for label in default if label in self.frames.labels]
         quantities = fitted_quantities(stack)
         if outcome is None and len(quantities) > 1:
             raise DataError(f"Name one of the outcomes {listing(quantities)} in `{option}`.")

@@ -46,7 +46,7 @@ class Origin:
     @property
     def title(self) -> str:
         """A few words to head the result."""
-        return "Pooled estimates"
+        return "Estimates"
 
     @property
     def ratio(self) -> str:

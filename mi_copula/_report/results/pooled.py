@@ -17,6 +17,8 @@ from mi_copula._report.results.finding import Finding, finding
 from mi_copula._report.study import Study
 
 _LEVEL, _MOST_PICTURED = 0.95, 60
+# The imputations from which von Hippel (2020) estimates how many are needed.
+_PILOT = 20
 _INTERVAL = ["estimate", "conf_low", "conf_high", "std_error"]
 
 
@@ -24,7 +26,7 @@ _INTERVAL = ["estimate", "conf_low", "conf_high", "std_error"]
 def _pooled(result: Pooled, heading: str, study: Study) -> Finding:
     """One with m of 0 rests on no imputations, and brings its own `_method`."""
     origin, privacy = result._origin, study.privacy
-    heading = privacy.expression(heading or (origin.title if result.m else "Treatment effects"))
+    heading = privacy.expression(heading or origin.title)
     cases, remark = _complete_cases(result, study) if result.m else (None, "")
     shown = pd.Series([privacy.allows_term(term) for term in result._terms], dtype=bool)
     if not (origin.has_tests or privacy.individuals):
@@ -138,7 +140,8 @@ def _enough(result: Pooled, terms: list[Hashable]) -> tuple[str, bool]:
     aim = "keep Monte Carlo errors within 5% of the standard error"
     scope = " of every comparison" * (len(judged) < len(terms))
     if needed[term] <= result.m:
-        return f"The {result.m} imputations are enough to {aim}{scope}.", True
+        doubt = " Judged from so few, that is itself uncertain." * (result.m < _PILOT)
+        return f"The {result.m} imputations are enough to {aim}{scope}.{doubt}", True
     return (
         f"The {result.m} imputations are too few: it takes about {needed[term]} to {aim}, for "
         f"{name}. Another seed would move the result noticeably. Impute again with a "
@@ -159,5 +162,5 @@ def _method(result: Pooled, study: Study, cases: pd.DataFrame | None) -> str:
             f"It used another set of {result.m} imputations. {assumption(origin.stack)}"
         )
     if cases is not None:
-        sentences.append("It was repeated in the complete cases.")
+        sentences.append("The analysis was repeated on the complete cases.")
     return " ".join(filter(None, sentences))

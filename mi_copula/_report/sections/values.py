@@ -1,7 +1,8 @@
 """The imputed values beside the observed ones, and those that lie outside their range."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,19 +78,22 @@ def _range(numbers: Floats, sd: float) -> str:
     return f"{number(numbers.min(), unit)} to {number(numbers.max(), unit)}"
 
 
+def _plot(study: Study, labels: list[Hashable]) -> Any:
+    """Reading a column takes longer the more others there are, so a wide stack is cut down."""
+    stack = study.stack if study.is_long else study.frames.only(labels, mask=True)
+    return distributions(stack, labels)
+
+
 def _pictures(study: Study, imputed: list[Variable]) -> Iterator[str]:
     counts = pd.Series([v.imputed.sum() for v in imputed], dtype=int)
     labels = list(dict.fromkeys(v.label for v in imputed))
     if len(labels) > _MOST_PICTURES:
         for start in range(0, len(labels), _MOST_BOXES):
             some = labels[start : start + _MOST_BOXES]
-            yield picture("Imputed columns as box plots", partial(distributions, study.stack, some))
+            yield picture("Imputed columns as box plots", partial(_plot, study, some))
         most = dict.fromkeys(imputed[k].label for k in counts.sort_values(ascending=False).index)
         labels = list(most)[:_MOST_PICTURES]
         yield element("p", f"The {_MOST_PICTURES} columns with the most gaps:")
-    yield gallery(
-        picture(f"Observed and imputed {k}", partial(distributions, study.stack, [k]))
-        for k in labels
-    )
+    yield gallery(picture(f"Observed and imputed {k}", partial(_plot, study, [k])) for k in labels)
     for outcome in fitted_outcomes(study.stack) if study.has_visits else ():
         yield picture("Some subjects over time", partial(trajectories, study.stack, outcome))

@@ -108,7 +108,9 @@ def test_a_contrast_has_them_but_a_pickle_takes_no_rows(trial_stack):
     result = mic.pool(trial_stack, "week12 ~ arm + age").contrast("arm[T.treated] + 10 * age")
     test = smf.ols("week12 ~ arm + age", DATA).fit().t_test([0, 1, 10])
     found = cases(result).iloc[0]
-    assert [found["estimate"], found["p_value"]] == pytest.approx([test.effect[0], float(test.pvalue)])
+    assert [found["estimate"], found["p_value"]] == pytest.approx(
+        [test.effect[0], float(test.pvalue)]
+    )
     assert pickle.loads(pickle.dumps(result))._origin.stack is None
 
 
