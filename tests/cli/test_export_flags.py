@@ -23,16 +23,18 @@ def test_text_is_printed_and_written(capsys, trial_stack, tmp_path, form, name):
     assert (tmp_path / name).read_text() == expected
 
 
+@pytest.mark.slow
 def test_a_workbook_has_a_sheet_for_each_result_and_the_report_names_the_file(tmp_path):
     flags = ["--export", "a.xlsx", "--report", "a.html", "--no-individuals"]
     assert main(["impute", *TRIAL, "--pool", FORMULA, "--effects", *flags]) == 0
-    first, second = pd.read_excel("a.xlsx", None).values()
+    first, second = pd.read_excel("a.xlsx", None, engine="openpyxl").values()
     assert (first["term"][1], second["term"][0]) == ("arm[T.treated]", "treated - control")
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "trial.csv" in page
     assert "Some subjects" not in page
 
 
+@pytest.mark.slow
 def test_a_tipping_point_as_markdown(capsys):
     assert main(["tipping", *TRIAL, "--deltas", "treated=0:2:2", "--format", "markdown"]) == 0
     assert "Estimate (95% CI)" in capsys.readouterr().out

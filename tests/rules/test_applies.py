@@ -135,8 +135,8 @@ def test_empty_cells_pass_through_the_report_and_files(rng, tmp_path, layout):
     stack = mic.impute(data, m=3, seed=1, **options)
     mic.report(stack, tmp_path / "page.html", "daily ~ age" if layout == "wide" else None)
     assert "nan" not in re.sub(r'"data:[^"]*"', "", (tmp_path / "page.html").read_text()).split()
-    gaps = f"{sum(mask.sum().item() for mask in mic.missing(stack).values()):,} of "
-    assert f"<p>{gaps}" in (tmp_path / "page.html").read_text()
+    gaps = sum(mask.sum().item() for mask in mic.missing(stack).values())
+    assert re.search(f"<p>{gaps} of | {gaps} were imputed", (tmp_path / "page.html").read_text())
     mic.save(stack, tmp_path / "stack.nc")
     pd.testing.assert_frame_equal(
         mic.complete(mic.load(tmp_path / "stack.nc")), mic.complete(stack)

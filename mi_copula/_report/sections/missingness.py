@@ -23,13 +23,14 @@ def missingness(study: Study) -> Iterator[str]:
         return
     gaps, rows = sum(v.gaps.sum() for v in gappy), np.any([v.gaps for v in gappy], axis=0)
     cells = gaps + sum(v.observed.sum() for v in study.variables)
+    imputed = sum(v.imputed.sum() for v in gappy)
     skipped = " A cell to which its column does not apply is not counted."
     yield element(
         "p",
         f"{gaps:,} of {cells:,} values are missing ({percent(gaps / cells, 1)}), in "
         f"{rows.sum():,} of {study.size:,} {study.unit} ({percent(rows.mean(), 1)})."
-        + skipped
-        * any(v.may_be_empty for v in study.variables),
+        + f" Of those values, {imputed:,} were imputed." * int(imputed < gaps)
+        + skipped * any(v.may_be_empty for v in study.variables),
     )
     quantities = dict.fromkeys(v.quantity for v in study.variables if v.quantity is not None)
     by_arm = " and arm" * (len(study.groups) > 1)

@@ -89,7 +89,7 @@ def test_excel_has_all_digits_and_no_formula(odd, tmp_path):
     sheet = openpyxl.load_workbook(tmp_path / "a.xlsx").active
     assert "f" not in {cell.data_type for row in sheet for cell in row}
     assert "=1+1" in [cell.value for cell in sheet["A"]]
-    found = pd.read_excel(tmp_path / "a.xlsx", index_col=0, nrows=len(ODD))
+    found = pd.read_excel(tmp_path / "a.xlsx", index_col=0, engine="openpyxl", nrows=len(ODD))
     pd.testing.assert_frame_equal(found, odd.to_frame(0.9), check_dtype=False, check_exact=True)
 
 
@@ -110,4 +110,6 @@ def test_a_summary_is_exported_at_its_own_level(trial_stack, tmp_path):
     assert float(first[2].split()[0]) == pytest.approx(mean, abs=0.01)
     assert "control & baseline" in mic.summaries.to_latex(table)
     mic.summaries.to_excel(table, tmp_path / "a.xlsx")
-    assert pd.read_excel(tmp_path / "a.xlsx")["estimate"][0] == pytest.approx(mean)
+    assert pd.read_excel(tmp_path / "a.xlsx", engine="openpyxl")["estimate"][0] == pytest.approx(
+        mean
+    )
