@@ -2,25 +2,31 @@
 
 import argparse
 import contextlib
-import json
 import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 import mi_copula as mic
-from mi_copula._base.atomic import replacing
 from mi_copula._base.errors import DataError, require_count
 from mi_copula._base.seeds import resolve_seed
 from mi_copula._cli.files import read_model, read_stack, read_table, read_with_limits
 from mi_copula._cli.options import DESIGN, options_of
+from mi_copula._cli.printing import (
+    BARE,
+    export,
+    print_pooled,
+    print_table,
+    save_plot,
+    say,
+    write_export,
+)
 from mi_copula._cli.values import constant, names, quantities
 from mi_copula._data.stacks.measures import fitted_outcomes
+from mi_copula._data.stacks.stack import read_record
 from mi_copula._diagnostics.overview import overview
-from mi_copula._diagnostics.plots.canvas import detached
 from mi_copula._expressions.formula import Formula
 from mi_copula._imputation.dropout.events import read_strategy
 from mi_copula._io.exporting.spreadsheet import inert
@@ -29,14 +35,9 @@ from mi_copula._io.reading.cells.limits import limit_names
 from mi_copula._model.limits import check_stack
 from mi_copula._pooling.analysis.formula_model import choose_family
 from mi_copula._pooling.analysis.running import require_several
-from mi_copula._pooling.exports.exhibit import Exhibit, exhibits
-from mi_copula._pooling.exports.files import write_exhibits
-from mi_copula._pooling.exports.latex import latex
-from mi_copula._pooling.exports.markdown import markdown
 
-_TYPESET = {"markdown": markdown, "latex": latex}
-# These have no room for a heading, so what it would say goes to standard error.
-_BARE = "csv", "json"
+# These commands analyse treatment effects unasked.
+_EFFECTS = "tipping", "sensitivity"
 
 
 def describe(arguments: argparse.Namespace) -> None:
@@ -67,23 +68,25 @@ def impute(arguments: argparse.Namespace) -> None:
     new_rows = table if arguments.model else None
     stack = model.impute(new_rows, arguments.m, **options_of(mic.Model.impute, arguments))
     if "delta_scale" in stack.attrs:
-        _say(f"delta is in {stack.attrs['delta_scale']}")
+        say(f"delta is in {stack.attrs['delta_scale']}")
+    for remark in read_record(stack)["provenance"].get("delta_by_column", ()):
+        say(remark)
     if is_table:
         mic.write(stack, output, overwrite=True)
     elif output:
         mic.save(stack, output)
     if output:
-        _say(f"Wrote {arguments.m} imputations to {output}")
+        say(f"Wrote {arguments.m} imputations to {output}")
     results = _pooled(stack, arguments)
     for result in results:
-        _print_pooled(result, arguments)
+        print_pooled(result, arguments)
     if arguments.effects:
         for outcome in fitted_outcomes(stack):
             result = mic.treatment_effects(stack, outcome, **_effect_options(arguments))
             results.append(result)
-            _say(f"Treatment effects on {outcome or 'the outcome'}")
-            _print_pooled(result, arguments)
-    _export(results, arguments)
+            say(f"Treatment effects on {outcome or 'the outcome'}")
+            print_pooled(result, arguments)
+    export(results, arguments)
     if arguments.report:
         _write_report(stack, results, arguments)
     if not (output or results or arguments.report or arguments.save_model):
@@ -94,42 +97,72 @@ def pool(arguments: argparse.Namespace) -> None:
     """Print a pooled model."""
     options = options_of(mic.pool, arguments) | _design_options(arguments)
     result = mic.pool(read_stack(arguments.stack), arguments.pool, **options)
-    _print_pooled(result, arguments)
-    _export([result], arguments)
+    print_pooled(result, arguments)
+    export([result], arguments)
 
 
 def effects(arguments: argparse.Namespace) -> None:
     """Print the treatment effects."""
     options = options_of(mic.treatment_effects, arguments) | _effect_options(arguments)
     result = mic.treatment_effects(read_stack(arguments.stack), arguments.outcome, **options)
-    _print_pooled(result, arguments)
-    _export([result], arguments)
+    print_pooled(result, arguments)
+    export([result], arguments)
 
 
 def tipping(arguments: argparse.Namespace) -> None:
     """Print a tipping-point analysis, and draw it if asked."""
-    if arguments.model:
-        raise DataError("A tipping point needs the model fitted to FILE. Leave out --model.")
-    model = _model(read_table(arguments), arguments)
+    model = _own_model(arguments, "A tipping point")
     options = options_of(mic.tipping_point, arguments) | {"outcome": arguments.delta_outcome}
-    options |= _analysis_options(arguments) if arguments.pool else _effect_options(arguments)
+    options |= _given(
+        _analysis_options(arguments) if arguments.pool else _effect_options(arguments)
+    )
     result = mic.tipping_point(model, arguments.deltas, arguments.pool, **options)
-    table = result.table.assign(delta_scale=result.scale)
-    table.attrs["level"] = result.level
-    paper = [Exhibit.of(table, result._conclusion())]
-    _print_table(table, arguments.format, repr(result), paper)
-    _write_export(paper, arguments)
-    if arguments.format in _BARE:
-        _say(result._conclusion())
-    if arguments.plot:
-        with replacing(arguments.plot) as draft, detached():
-            mic.plots.tipping(result).figure.savefig(draft, dpi=150)
+    table, paper = result.table.assign(delta_scale=result.scale), [result._exhibit()]
+    print_table(table, arguments.format, repr(result), paper)
+    write_export(paper, arguments)
+    if arguments.format in BARE:
+        say(result._conclusion())
+    save_plot(lambda: mic.plots.tipping(result), arguments)
+
+
+def sensitivity(arguments: argparse.Namespace) -> None:
+    """Print a trial's effect under each assumption, and draw or report it if asked."""
+    if arguments.individuals is not None and not arguments.report:
+        raise DataError("--individuals and --no-individuals apply to --report, and there is none.")
+    strategies = arguments.strategies or (arguments.strategy and [arguments.strategy])
+    for name in strategies or ():
+        read_strategy(name)
+    model = _own_model(arguments, "A sensitivity analysis")
+    effects = _given(_effect_options(arguments))
+    options = options_of(mic.sensitivity, arguments) | {"outcome": arguments.of}
+    result = mic.sensitivity(model, strategies, **options | effects)
+    print_table(result.to_frame(), arguments.format, repr(result), paper := [result._exhibit()])
+    write_export(paper, arguments)
+    if arguments.format in BARE:
+        say("\n".join([result._heading(), *result._conclusions()]))
+    save_plot(lambda: mic.plots.sensitivity(result), arguments)
+    if arguments.report:
+        stack = model.impute(m=arguments.m, seed=arguments.seed)
+        at_random = mic.treatment_effects(
+            stack, arguments.of, reference=arguments.reference, **effects
+        )
+        _write_report(stack, [at_random, result], arguments)
 
 
 def report(arguments: argparse.Namespace) -> None:
     """Write the report."""
     stack = read_stack(arguments.stack)
     _write_report(stack, _pooled(stack, arguments), arguments)
+
+
+def _own_model(arguments: argparse.Namespace, purpose: str) -> mic.Model:
+    if arguments.model:
+        raise DataError(f"{purpose} needs the model fitted to FILE. Leave out --model.")
+    return _model(read_table(arguments), arguments)
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
@@ -157,7 +190,7 @@ def _model(table: pd.DataFrame, arguments: argparse.Namespace) -> mic.Model:
         model = _fit(table, options, arguments)
     if arguments.save_model:
         mic.save(model, arguments.save_model, **options_of(mic.save, arguments))
-        _say(f"Wrote the model to {arguments.save_model}")
+        say(f"Wrote the model to {arguments.save_model}")
     return model
 
 
@@ -198,7 +231,7 @@ def _require_formula(arguments: argparse.Namespace) -> None:
         raise DataError(
             "--where, --offset and --robust apply to the formula of --pool, and there is none."
         )
-    is_analysed = arguments.pool or getattr(arguments, "effects", arguments.command == "tipping")
+    is_analysed = arguments.pool or getattr(arguments, "effects", arguments.command in _EFFECTS)
     for name, value in _design_options(arguments).items():
         if value is not None and not is_analysed:
             flag = f"--{'no-' * (value is False)}{name}"
@@ -228,61 +261,6 @@ def _pooled(stack: xr.Dataset, arguments: argparse.Namespace) -> list[mic.Pooled
     return [mic.pool(stack, arguments.pool, **_analysis_options(arguments))]
 
 
-def _write_report(
-    stack: xr.Dataset, results: list[mic.Pooled], arguments: argparse.Namespace
-) -> None:
+def _write_report(stack: xr.Dataset, results: list[Any], arguments: argparse.Namespace) -> None:
     mic.report(stack, arguments.report, results or None, **options_of(mic.report, arguments))
-    _say(f"Wrote the report to {arguments.report}")
-
-
-def _wants_ratios(result: mic.Pooled, arguments: argparse.Namespace) -> bool:
-    """Treatment effects, which go by visit and term, are never on a log scale."""
-    return getattr(arguments, "exponentiate", False) and result._terms.nlevels == 1
-
-
-def _export(results: list[mic.Pooled], arguments: argparse.Namespace) -> None:
-    each = (exhibits(result, exponentiate=_wants_ratios(result, arguments)) for result in results)
-    _write_export([exhibit for own in each for exhibit in own], arguments)
-
-
-def _write_export(paper: list[Exhibit], arguments: argparse.Namespace) -> None:
-    if arguments.export:
-        write_exhibits(paper, arguments.export)
-        _say(f"Wrote the table to {arguments.export}")
-
-
-def _print_pooled(result: mic.Pooled, arguments: argparse.Namespace) -> None:
-    ratios = _wants_ratios(result, arguments)
-    table, paper = result.to_frame(exponentiate=ratios), exhibits(result, exponentiate=ratios)
-    _print_table(table, arguments.format, result._text(ratios), paper)
-    if result._delta_scale and arguments.format in _BARE and arguments.command != "impute":
-        _say(f"delta is in {result._delta_scale}")
-    if result._words and arguments.format in _BARE:
-        beneath = (f"{heading}\n{table.to_string()}" for heading, table in result._beneath())
-        _say("\n".join([f"The analysis used {result._words}.", *beneath]))
-
-
-def _print_table(
-    table: pd.DataFrame, form: str, text: str, paper: list[Exhibit] | None = None
-) -> None:
-    if form in _TYPESET:
-        print(_TYPESET[form](paper or [Exhibit.of(table)]))
-    elif form == "csv":
-        inert(table.reset_index()).to_csv(sys.stdout, index=False)
-    elif form == "json":
-        # pandas would round to 15 decimals, which leaves little of a small p-value.
-        cells = table.reset_index().replace([-np.inf, np.inf], np.nan)
-        records = cells.astype(object).where(cells.notna(), None).to_dict("records")
-        print(json.dumps(records, indent=2, default=_json_text))
-    else:
-        print(text)
-
-
-def _json_text(value: Any) -> str:
-    return (
-        value.isoformat(timespec="milliseconds") if isinstance(value, pd.Timestamp) else str(value)
-    )
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr)
+    say(f"Wrote the report to {arguments.report}")

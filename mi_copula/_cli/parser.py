@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"mi-copula {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in _describe, _impute, _pool, _effects, _tipping, _report:
+    for add in _describe, _impute, _pool, _effects, _tipping, _sensitivity, _report:
         add(subparsers)
     return parser
 
@@ -91,9 +91,13 @@ def _impute(subparsers: Any) -> None:
         "--delta",
         type=values.delta,
         metavar="ARM=X,...",
-        help="add X, or X:Y:Z by visit, after dropout",
+        help="add X, or X:Y:Z by visit, after dropout; without visits, COLUMN=X",
     )
-    add("--delta-outcome", metavar="COLUMN", help="of several outcomes, the one that delta shifts")
+    add(
+        "--delta-outcome",
+        metavar="COLUMN",
+        help="of several outcomes, or by group, the one to shift",
+    )
     options.add_adjustment(parser)
     options.add_format(parser, ratios=True)
     options.add_export(parser)
@@ -145,7 +149,7 @@ def _tipping(subparsers: Any) -> None:
     parser = _command(
         subparsers,
         "tipping",
-        "find how far the dropouts must differ for a trial's conclusion to change",
+        "find how far the missing values must differ for a conclusion to change",
         f"{_WIDE} --adjust baseline --deltas treated=0:20:2 --plot tipping.png",
         f"{_LONG} --deltas drug=0:8,placebo=-4:4:2",
     )
@@ -155,7 +159,7 @@ def _tipping(subparsers: Any) -> None:
         type=values.ranges,
         required=True,
         metavar="ARM=FROM:TO:STEP",
-        help="for one or two arms",
+        help="for one or two arms; without visits, for columns",
     )
     add(
         "--delta-outcome",
@@ -164,7 +168,7 @@ def _tipping(subparsers: Any) -> None:
     )
     add("--pool", metavar="FORMULA", help="default: the treatment effect at the last visit")
     add("--term", help="the term to follow, if there is a choice")
-    add("--plot", metavar="PICTURE", help="draw the result (.png, .svg or .pdf)")
+    _add_route(add)
     options.add_adjustment(parser)
     options.add_format(parser)
     options.add_export(parser)
@@ -172,6 +176,41 @@ def _tipping(subparsers: Any) -> None:
     options.add_model(parser, m=100)
     options.add_analysis(parser)
     options.add_design(parser, columns=False)
+
+
+def _sensitivity(subparsers: Any) -> None:
+    parser = _command(
+        subparsers,
+        "sensitivity",
+        "compare a trial's effect in complete cases, the MMRM and each strategy, and where it tips",
+        f"{_WIDE} --adjust baseline --reference control --plot effects.png",
+        f"{_LONG} --reference placebo --inference jackknife --report report.html",
+    )
+    add = parser.add_argument
+    add("--strategies", type=values.names, metavar="A,B,...", help="default: MAR, J2R, CR and CIR")
+    add("--visit", help="default: the last")
+    add("--of", metavar="OUTCOME", help="of several outcomes, the one to analyse")
+    add("--deltas", type=values.steps, metavar="FROM:TO:STEP", help="default: a range is sought")
+    add("--family", metavar="NAME", help="binomial gives differences of risks")
+    _add_route(add)
+    add("--report", metavar="PAGE", help="write a report (.html)")
+    options.add_individuals(parser)
+    options.add_adjustment(parser)
+    options.add_format(parser)
+    options.add_export(parser)
+    options.add_file(parser)
+    options.add_model(parser, m=100)
+    options.add_design(parser, columns=False)
+    parser.set_defaults(pool=None, where=None, offset=None, robust=False)
+
+
+def _add_route(add: Any) -> None:
+    add(
+        "--inference",
+        metavar="NAME",
+        help="rubin; or jackknife or bootstrap, for conditional means",
+    )
+    add("--plot", metavar="PICTURE", help="draw the result (.png, .svg or .pdf)")
 
 
 def _report(subparsers: Any) -> None:

@@ -137,6 +137,11 @@ def ranges(text: str) -> dict[str, Any]:
     return found
 
 
+def steps(text: str) -> Any:
+    """One FROM:TO:STEP."""
+    return ranges(f"delta={text}")["delta"]
+
+
 def orders(text: str) -> dict[str, list[str]]:
     """COLUMN=LOW<MIDDLE<HIGH pairs."""
     return {column: [x.strip() for x in each.split("<")] for column, each in pairs(text).items()}

@@ -193,4 +193,9 @@ def _assumptions(provenance: dict[str, Any], delta_scale: str | None) -> Iterato
     plain = strategy == "MAR" and not events
     yield f"{'Values' if plain else 'Other values'} were assumed to be missing at random."
     if (delta := provenance["delta"]) is not None:
-        yield f"Values imputed after dropout were then shifted by {delta}, in {delta_scale}."
+        by_column = provenance.get("delta_by_column")
+        which = "Values imputed after dropout" if by_column is None else "The imputed values"
+        yield f"{which} were then shifted by {delta}, in {delta_scale}."
+        if by_column is not None:
+            yield "Other gaps in a shifted column's rows were drawn given the shifted values."
+            yield from by_column

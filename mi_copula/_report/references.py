@@ -20,6 +20,8 @@ _WORKS = {
     "estimation. Annals of Applied Statistics 1, 265–283.",
     ("Rubin", 1987): "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: "
     "Wiley.",
+    ("Satterthwaite", 1946): "Satterthwaite FE (1946). An approximate distribution of estimates of "
+    "variance components. Biometrics Bulletin 2, 110–114.",
     ("Vehtari", 2021): "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner P-C (2021). "
     "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence "
     "of MCMC. Bayesian Analysis 16, 667–718.",

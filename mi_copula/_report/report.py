@@ -19,8 +19,10 @@ from mi_copula._report.sections.model import convergence, model
 from mi_copula._report.sections.source import source
 from mi_copula._report.sections.values import values
 from mi_copula._report.study import Study
+from mi_copula._trials.sensitivity_table import Sensitivity
+from mi_copula._trials.tipping import TippingPoint
 
-Result = str | Pooled
+Result = str | Pooled | Sensitivity | TippingPoint
 
 _GUESSED = (
     "The stack came without its incomplete table, so a cell counts as imputed only if it differs "
@@ -45,9 +47,9 @@ def report(
     path
         The file to write or replace, ending in ".html".
     results
-        A formula to pool or a pooled result; or a list of these, or a dict of them by heading. By
-        default, a trial's treatment effects; without visits, the formulas that the stack was
-        imputed for; or else the pooled means.
+        A formula to pool, a pooled result, or a result of `sensitivity` or `tipping_point`; or a
+        list of these, or a dict of them by heading. By default, a trial's treatment effects;
+        without visits, the formulas that the stack was imputed for; or else the pooled means.
     title
         The page's heading.
     individuals

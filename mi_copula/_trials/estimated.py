@@ -1,5 +1,8 @@
 """The result of an analysis that imputes no datasets."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +11,37 @@ import pandas as pd
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
 from mi_copula._pooling.analysis.freedom import Freedom
+from mi_copula._pooling.origins.origin import Contrasted, Origin
 from mi_copula._pooling.result import Pooled
-from mi_copula._pooling.rules.contrasts import find_terms, read_contrasts
+from mi_copula._pooling.rules.contrasts import find_terms
 from mi_copula._pooling.rules.joint_tests import JointTest, wald
 from mi_copula._pooling.rules.rubin import Combined
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stated(Origin):
+    """An analysis in words."""
+
+    name: str
+    heading: str
+    sentence: str
+    lines: dict[str, str]
+
+    def __reduce__(self) -> Any:
+        return partial(Stated, **vars(self)), ()
+
+    @property
+    def title(self) -> str:
+        """With the outcome."""
+        return self.name
+
+    def facts(self) -> dict[str, str]:
+        """The model, the outcome, the direction and the strategy."""
+        return dict(self.lines)
+
+    def method(self) -> str:
+        """With its references."""
+        return self.sentence
 
 
 class Estimated(Pooled):
@@ -32,12 +62,11 @@ class Estimated(Pooled):
         estimates: Floats,
         covariance: Floats,
         freedom: Freedom,
-        heading: str,
-        method: str,
+        stated: Stated,
     ) -> None:
         self._terms, self._estimates, self._covariances = terms, estimates[None], covariance[None]
         self._freedom, self._fits, self._model, self._title = freedom, (), None, ""
-        self._stated, self._method = heading, method
+        self._origin = self._stated = stated
 
     @property
     def m(self) -> int:
@@ -63,28 +92,22 @@ class Estimated(Pooled):
         df = each.min() if each.min() <= 2 else 2 + 1 / np.mean(1 / (each - 2))
         return wald(estimates[0], covariances[0], float(df))
 
-    def contrast(self, weights: Any) -> "Estimated":
-        """Weighted sums of the terms.
-
-        Parameters
-        ----------
-        weights
-            As for `Pooled.contrast`.
-        """
-        names, matrix = read_contrasts(weights, self._terms)
-        index = pd.Index(names, name="term", tupleize_cols=False)
-        moments = matrix @ self._estimates[0], matrix @ self._covariances[0] @ matrix.T
-        freedom = self._freedom_of(matrix) or self._freedom
-        combined = Estimated(index, *moments, freedom, self._stated, self._method)
-        combined.converged = self.converged
-        combined._delta_scale = self._delta_scale
-        return combined
-
     def imputations_needed(
         self, mc_error: float | None = None, *, share: float = 0.05
     ) -> pd.Series:
         """Refused, since nothing was imputed at random."""
         raise DataError("This result uses no random imputations, so it needs no number of them.")
+
+    def _weighted(self, names: list[Hashable], matrix: Floats) -> "Estimated":
+        index = pd.Index(names, name="term", tupleize_cols=False)
+        moments = matrix @ self._estimates[0], matrix @ self._covariances[0] @ matrix.T
+        combined = Estimated(
+            index, *moments, self._freedom_of(matrix) or self._freedom, self._stated
+        )
+        weights = pd.DataFrame(matrix, index, self._terms)
+        combined._of(Contrasted(parent=self._origin, weights=weights), self._warnings)
+        combined.converged, combined._delta_scale = self.converged, self._delta_scale
+        return combined
 
     def _combined(self) -> Combined:
         variances, none = self._variances()[0], np.full(len(self._terms), np.nan)
@@ -96,7 +119,7 @@ class Estimated(Pooled):
     def _heading(self) -> str:
         delta = f"; after a delta in {self._delta_scale}" if self._delta_scale else ""
         failed = "" if self.converged else "; the fit did NOT converge"
-        return f"{self._stated}{delta}{failed}"
+        return f"{self._stated.heading}{delta}{failed}"
 
     def _shown(self, exponentiate: bool = False) -> pd.DataFrame:
         return super()._shown(exponentiate).drop(columns=["fmi", "mc_error"])

@@ -1,21 +1,21 @@
 """The mixed model for repeated measures."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.errors import DataError, listing, warn
+from mi_copula._base.errors import DataError, listing, recorded_warnings, warn
 from mi_copula._data.columns.coding import label_index
 from mi_copula._data.labels import find_label
 from mi_copula._data.tables.frames import as_frame
 from mi_copula._data.tables.layout import read_layout
 from mi_copula._pooling.analysis.freedom import Freedom
 from mi_copula._pooling.result import Pooled
-from mi_copula._trials.estimated import Estimated
+from mi_copula._trials.estimated import Estimated, Stated
 from mi_copula._trials.reml.fit import Reml, Shape
 from mi_copula._trials.reml.measurements import Columns, Measurements, category_error
 from mi_copula._trials.reml.roles import adjusted_for, trial_columns
@@ -92,12 +92,14 @@ def mmrm(
     )
     if not roles.families or roles.outcomes > 1:
         raise DataError("mmrm needs one outcome: give id, time and outcome, or `repeated`.")
-    for note in notes:
-        warn(note)
     columns = trial_columns(roles, panel, 0)
     if not panel:
         frame, columns = adjusted_for(frame, columns, covariates, given, None)
-    return mmrm_of(frame, columns, shape, reference, visits)
+    with recorded_warnings() as said:
+        for note in notes:
+            warn(note)
+        result = mmrm_of(frame, columns, shape, reference, visits)
+    return result._of(result._origin, said)
 
 
 def mmrm_of(
@@ -128,8 +130,13 @@ def mmrm_of(
         f"({adjusted}), with effects at each visit and {shape}. It was fitted by restricted "
         "maximum likelihood, with the degrees of freedom of Satterthwaite (1946)."
     )
-    freedom = _Satterthwaite(covariance, changes)
-    return by_visit(fit, places, names, (estimates, covariance, freedom), heading, method)
+    lines = {
+        "Model": f"A mixed model for repeated measures, {adjusted}, with {shape}",
+        "Strategy": "Values were assumed to be missing at random, and none was imputed.",
+    }
+    stated = Stated(name=f"MMRM of {data.name}", heading=heading, sentence=method, lines=lines)
+    found = estimates, covariance, _Satterthwaite(covariance, changes)
+    return by_visit(fit, places, names, found, stated)
 
 
 def shown_visits(fit: Reml, visits: Any, left_out: Sequence[int] = ()) -> list[int]:
@@ -156,12 +163,16 @@ def by_visit(
     places: list[int],
     names: list[str],
     found: tuple[Floats, Floats, Freedom],
-    *words: str,
+    stated: Stated,
 ) -> Estimated:
     """The result for these visits and terms, with what it tells of the fit."""
     data, at = fit.data, np.flatnonzero(fit.varies)
     terms = [(data.visits[t], name) for t in places for name in names]
-    result = Estimated(pd.MultiIndex.from_tuples(terms, names=["visit", "term"]), *found, *words)
+    base = next(a for a in data.arms if any(f"{b} - {a}" == names[0] for b in data.arms))
+    direction = f"A difference is an arm's adjusted mean minus that of {base}."
+    lines = {"Outcome": str(data.name), "Direction": direction}
+    stated = replace(stated, lines={"Model": "", **lines} | stated.lines)
+    result = Estimated(pd.MultiIndex.from_tuples(terms, names=["visit", "term"]), *found, stated)
     labels = label_index([data.visits[t] for t in at]).infer_objects().rename("visit")
     each = [pd.DataFrame(x[at[:, None], at], labels, labels) for x in fit.parameters.covariances[0]]
     result.converged, result.log_likelihood = fit.converged, fit.log_likelihood

@@ -1,12 +1,13 @@
 """A trial's effect under every assumption, in one table."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mi_copula._base.errors import DataError, require_level, warn
+from mi_copula._base.errors import DataError, recorded_warnings, require_level, warn
 from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._imputation.delta.shifts import has_units
 from mi_copula._imputation.dropout.events import STRATEGIES, names_strategies, read_strategy
@@ -19,7 +20,7 @@ from mi_copula._trials.reml.fit import Shape
 from mi_copula._trials.reml.roles import adjusted_for, choose_outcome
 from mi_copula._trials.routes import Found, Route
 from mi_copula._trials.sensitivity_table import COLUMNS, Sensitivity
-from mi_copula._trials.tipping import TippingPoint, each_warning_once, follow, shifting
+from mi_copula._trials.tipping import TippingPoint, distinct, each_warning_once, follow, shifting
 
 _MOST_DOUBLINGS, _POINTS, _ROUNDING = 6, 7, 1e-3
 
@@ -100,7 +101,7 @@ def sensitivity(
         route.delta_scale = _natural_scale(trial, outcome)
     if isinstance(reference, Mapping) and len(set(reference.values())) > 1:
         raise DataError("sensitivity compares all arms with one `reference`.")
-    with each_warning_once():
+    with recorded_warnings() as said, each_warning_once():
         at_random = route.under("MAR", reference, events if names_strategies(events) else None)
         plain = at_random(None)
         visit = plain.result._terms[-1][0]
@@ -120,7 +121,9 @@ def sensitivity(
     table = pd.DataFrame([row for *_, row in rows]).reindex(columns=COLUMNS)
     table.insert(0, "term", [term for _, term, _ in rows])
     table.index = pd.Index([name for name, *_ in rows], name="analysis")
-    return Sensitivity._of(table, route, plain.result, names, tipped, events is not None)
+    summary = Sensitivity._of(table, route, plain.result, names, tipped, events is not None)
+    summary._warnings = distinct(said)
+    return summary
 
 
 def _natural_scale(trial: Trial, outcome: Hashable | None) -> str:
@@ -146,7 +149,14 @@ def _observed(
 
 
 def _complete_cases(route: Route, plain: Found, reference: Any, visit: Any) -> Any:
-    return None
+    """The result of any stack knows which of its cells were imputed."""
+    if route.inference != "rubin":
+        options = {"covariates": route.options.get("covariates"), "visits": [visit]}
+        with recorded_warnings(quiet=True):
+            plain = replace(route, inference="rubin", m=2, options=options).under(
+                "MAR", reference, None
+            )(None)
+    return plain.result._origin.complete_cases()
 
 
 def _mmrm(route: Route, plain: Found, reference: Any, visit: Any) -> Any:

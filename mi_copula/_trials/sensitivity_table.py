@@ -6,7 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from mi_copula._base.atomic import PathLike
 from mi_copula._base.p_values import format_p
+from mi_copula._pooling.exports.cells import journal_cells
+from mi_copula._pooling.exports.exhibit import Exhibit
+from mi_copula._pooling.exports.files import write_workbook
+from mi_copula._pooling.exports.latex import latex
+from mi_copula._pooling.exports.markdown import markdown
 from mi_copula._pooling.result import Pooled
 from mi_copula._trials.routes import Route
 from mi_copula._trials.tipping import TippingPoint
@@ -22,16 +28,29 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
     plain DataFrame.
     """
 
-    _metadata = ["tipping", "level", "_stated", "_method"]  # noqa: RUF012
+    _metadata = ["tipping", "level", "_stated", "_method", "_facts", "_warnings"]  # noqa: RUF012
 
     tipping: dict[Hashable, TippingPoint]
     """By term, the whole tipping-point analysis."""
     level: float
     """The coverage of the intervals."""
+    _warnings: list[str]
 
     def to_frame(self) -> pd.DataFrame:
         """The table alone."""
         return pd.DataFrame(self, copy=True)
+
+    def to_markdown(self, *, caption: str | None = None) -> str:
+        """The table in Markdown, rounded for a paper. The `caption` is plain text."""
+        return markdown([self._exhibit(caption)])
+
+    def to_latex(self, *, caption: str | None = None) -> str:
+        """The same in LaTeX. It needs the package booktabs."""
+        return latex([self._exhibit(caption)])
+
+    def to_excel(self, path: PathLike, *, caption: str | None = None) -> None:
+        """Write the unrounded table to an .xlsx file, with the caption beneath it."""
+        write_workbook([self._exhibit(caption)], path)
 
     @classmethod
     def _of(
@@ -53,13 +72,26 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
             f"Differences{of} at visit {visit!r}, with {route.level:.0%} confidence intervals"
             f"{plain._remark}; strategies by {how}"
         ) + ", with the listed events" * has_events
+        cited = " (Wolbers and others, 2022)" * (route.inference != "rubin")
+        mixed = "by a mixed model for repeated measures, and " * ("MMRM" in table.index)
         found._method = (
-            f"In a sensitivity analysis, the effect at visit {visit} was estimated under "
-            f"{', '.join(strategies)} (Carpenter, Roger and Kenward, 2013), by {how}."
+            f"In a sensitivity analysis, the effect at visit {visit} was estimated {mixed}under "
+            f"{', '.join(strategies)} (Carpenter, Roger and Kenward, 2013), by {how}{cited}."
         ) + " Values imputed under MAR after dropout were shifted until the conclusion changed." * (
             bool(tipping)
         )
+        own = plain._origin.facts()
+        found._facts = {name: own[name] for name in ("Outcome", "Direction")}
+        found._facts["Direction"] = own["Direction"].partition(" The other rows")[0]
         return found
+
+    def _exhibit(self, caption: str | None = None) -> Exhibit:
+        numbers = self.to_frame()
+        shown = numbers.dropna(axis=1, how="all")
+        cells = journal_cells(shown.drop(columns="term"), self.level)
+        cells.insert(0, "Comparison", numbers["term"].to_numpy())
+        note = " ".join([f"{self._heading()}.", *self._conclusions()])
+        return Exhibit("Sensitivity analysis" if caption is None else caption, cells, numbers, note)
 
     def _heading(self) -> str:
         return str(self._stated)

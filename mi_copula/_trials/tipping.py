@@ -22,6 +22,7 @@ from mi_copula._base.p_values import format_p
 from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._imputation.delta.by_column import split_delta
 from mi_copula._imputation.model import Model
+from mi_copula._pooling.exports.exhibit import Exhibit
 from mi_copula._pooling.pool import Analysis
 from mi_copula._trials.crossings import find_crossings, nearest_crossings
 from mi_copula._trials.routes import Found, Route
@@ -67,6 +68,11 @@ class TippingPoint:
             f"the term is {becomes}."
             for delta, _, becomes in self.crossings.to_numpy()
         )
+
+    def _exhibit(self) -> Exhibit:
+        table = self.table.copy()
+        table.attrs["level"] = self.level
+        return Exhibit.of(table, self._conclusion())
 
     def __repr__(self) -> str:
         shown = self.table.rename_axis(columns=None)
@@ -186,12 +192,17 @@ def follow(
 
 @contextlib.contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Messages that differ only in their figures are given once, at the end."""
+    """The `distinct` warnings are given at the end."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ImputationWarning)
         yield
-    for message in {re.sub(r"[\d,.]", "", str(w.message)): str(w.message) for w in caught}.values():
+    for message in distinct(str(each.message) for each in caught):
         warn(message)
+
+
+def distinct(messages: Iterable[str]) -> list[str]:
+    """Of those that differ only in their figures, the last."""
+    return list({re.sub(r"[\d,.]", "", text): text for text in messages}.values())
 
 
 def _shifted_outcome(model: Model, outcome: Hashable | None, keys: list[Any]) -> Hashable | None:

@@ -29,9 +29,15 @@ def browser():
 def test_the_page_fits_a_phone_and_paper_and_needs_nothing(browser, rng, tmp_path):
     name = "<script>alert(1)</script>_and_a_name_that_is_too_long_for_any_phone_or_page"
     data = long_trial(rng).rename(columns={"age": name})
-    stack = mic.impute(data, 5, seed=1, **LONG | {"covariates": name})
+    model = mic.fit(data, seed=1, **LONG | {"covariates": name})
+    stack = model.impute(m=5, seed=1)
     odds = mic.pool(stack, f"arm ~ y + `{name}`", family="binomial", where="visit == 4")
-    mic.report(stack, path := tmp_path / "a.html", [mic.treatment_effects(stack), odds])
+    results = [
+        mic.treatment_effects(stack),
+        odds,
+        mic.sensitivity(model, m=5, seed=1, reference="placebo"),
+    ]
+    mic.report(stack, path := tmp_path / "a.html", results)
     page, events = browser.new_page(), []
     for event in "console", "pageerror", "dialog":
         page.on(event, lambda found: events.append(found))
@@ -44,5 +50,5 @@ def test_the_page_fits_a_phone_and_paper_and_needs_nothing(browser, rng, tmp_pat
         page.emulate_media(media=media)
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 10
+    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 12
     assert events == [path.as_uri()]

@@ -9,7 +9,7 @@ from mi_copula._pooling.origins.means import pooled_means
 from mi_copula._pooling.pool import pool
 from mi_copula._pooling.result import Pooled
 from mi_copula._report.page import element
-from mi_copula._report.results import pooled  # noqa: F401  (it registers its kind)
+from mi_copula._report.results import pooled, sensitivity  # noqa: F401  (they register kinds)
 from mi_copula._report.results.finding import Finding, finding
 from mi_copula._report.study import Study
 from mi_copula._trials.effects import treatment_effects

@@ -27,6 +27,6 @@ class Finding:
 def finding(result: Any, heading: str, study: Study) -> Finding:
     """Each kind of result registers its own. The `heading` is the caller's, and may be empty."""
     raise DataError(
-        "results takes a formula, a pooled result, or a list or dict of these, not "
-        f"{type(result).__name__}."
+        "results takes a formula, a pooled result, a sensitivity table, a tipping point, or a "
+        f"list or dict of these, not {type(result).__name__}."
     )

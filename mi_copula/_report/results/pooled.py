@@ -24,7 +24,7 @@ _INTERVAL = ["estimate", "conf_low", "conf_high", "std_error"]
 
 @finding.register
 def _pooled(result: Pooled, heading: str, study: Study) -> Finding:
-    """One with m of 0 rests on no imputations, and brings its own `_method`."""
+    """One with m of 0 rests on no imputations."""
     origin, privacy = result._origin, study.privacy
     heading = privacy.expression(heading or origin.title)
     cases, remark = _complete_cases(result, study) if result.m else (None, "")
@@ -151,7 +151,7 @@ def _enough(result: Pooled, terms: list[Hashable]) -> tuple[str, bool]:
 
 def _method(result: Pooled, study: Study, cases: pd.DataFrame | None) -> str:
     origin = result._origin
-    sentences = [getattr(result, "_method", "") or study.privacy.expression(origin.method())]
+    sentences = [study.privacy.expression(origin.method())]
     if origin.where:
         sentences.append(f"It used the rows where {study.privacy.expression(origin.where)}.")
     if result._words:

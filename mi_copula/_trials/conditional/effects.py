@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+from mi_copula._base.errors import recorded_warnings
 from mi_copula._base.seeds import Seed
 from mi_copula._imputation.model import Model
 from mi_copula._pooling.result import Pooled
@@ -65,5 +66,7 @@ def conditional_mean_effects(
     ['treated - control', 'control', 'treated']
     """
     options = {"visits": visits, "covariates": covariates, "structure": structure}
-    estimator = Estimator(model, outcome, inference, seed, samples=samples, **options)
-    return estimator.under(strategy, reference, events)(delta)
+    with recorded_warnings() as said:
+        estimator = Estimator(model, outcome, inference, seed, samples=samples, **options)
+        result = estimator.under(strategy, reference, events)(delta)
+    return result._of(result._origin, said)

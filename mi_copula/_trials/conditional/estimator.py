@@ -19,7 +19,7 @@ from mi_copula._pooling.analysis.freedom import ByTerm
 from mi_copula._trials.conditional.completing import Completer
 from mi_copula._trials.conditional.resampling import Bootstrap, Jackknife, require_two_units
 from mi_copula._trials.conditional.study import Study
-from mi_copula._trials.estimated import Estimated
+from mi_copula._trials.estimated import Estimated, Stated
 from mi_copula._trials.mmrm import adjustment, by_visit, shown_visits
 from mi_copula._trials.reml.fit import Parameters, Reml, Shape
 from mi_copula._trials.reml.likelihood import RIDGE
@@ -139,7 +139,7 @@ class Estimator:
         plan: Jackknife | Bootstrap,
         products: Floats,
         contrasts: tuple[list[str], Floats],
-        words: tuple[str, str],
+        stated: Stated,
         delta: Any,
     ) -> Estimated:
         study, (names, weights) = self._study, contrasts
@@ -155,11 +155,13 @@ class Estimator:
             df += 1 - rank(self._terms) - len(self._given_visits)
         freedom = ByTerm(np.full(estimates.shape[1], float(df)))
         found = estimates[0], plan.covariance(estimates[1:]), freedom
-        result = by_visit(fit, places, names, found, *words)
-        result._remark = f"; {adjustment(self._covariates)}"
         if delta is not None:
-            result._method += f" Values imputed after dropout were shifted by {delta}."
-            result._after(OWN_UNITS)
+            shifted = f" Values imputed after dropout were shifted by {delta}, in {OWN_UNITS}."
+            lines = stated.lines | {"Strategy": stated.lines["Strategy"] + shifted}
+            stated = replace(stated, sentence=stated.sentence + shifted, lines=lines)
+        result = by_visit(fit, places, names, found, stated)
+        result._remark = f"; {adjustment(self._covariates)}"
+        result._delta_scale = None if delta is None else OWN_UNITS
         return result
 
     def _adjusted_means(self, products: Floats, amounts: Floats, places: list[int]) -> Floats:
@@ -175,18 +177,20 @@ class Estimator:
         centres = totals[..., arms:] / totals[..., :arms].sum(axis=2, keepdims=True)
         return np.asarray(self._centre + coefficients[:, :arms] + centres @ coefficients[:, arms:])
 
-    def _words(self, read: Events, reference: Any, errors: str) -> tuple[str, str]:
-        """A heading, and a sentence for the methods."""
+    def _words(self, read: Events, reference: Any, errors: str) -> Stated:
         name, adjusted = self._data.name, adjustment(self._covariates)
         listed = [f"{strategy} after {count} event(s)" for strategy, count in read.listed.items()]
         assumed = ", ".join([*listed, f"{'otherwise ' * bool(listed)}{read.others}"])
         if {read.others, *read.listed} - {"MAR", "LMCF"}:
             assumed += f", with reference {reference}"
-        return (
-            f"Conditional-mean imputation of {name!r} under {assumed}; 95% confidence intervals "
-            f"from {errors}; {adjusted}",
-            f"Missing values of {name} were replaced by their conditional means under {assumed}, "
-            f"in a normal model with {self._shape} that was fitted by restricted maximum "
+        model = f"Conditional means from {self._shape}; then a regression at each visit, {adjusted}"
+        return Stated(
+            name=f"Conditional-mean imputation of {name}",
+            lines={"Model": model, "Strategy": f"{assumed[0].upper()}{assumed[1:]}."},
+            heading=f"Conditional-mean imputation of {name!r} under {assumed}; 95% confidence "
+            f"intervals from {errors}; {adjusted}",
+            sentence=f"Missing values of {name} were replaced by their conditional means under "
+            f"{assumed}, in a normal model with {self._shape}, fitted by restricted maximum "
             f"likelihood. Each visit was analysed by linear regression ({adjusted}), with "
             f"standard errors from {errors} (Wolbers and others, 2022).",
         )
