@@ -60,7 +60,7 @@ _POOLING = (
 
 def methods_paragraph(study: Study, analyses: Iterable[str], is_pooled: bool) -> str:
     """What was done, in words that a paper can use. `analyses` are sentences on the results."""
-    if "options" not in study.provenance:
+    if "treatment" not in study.provenance:
         imputing = [f"The {study.m} completed datasets were made by another program."]
     elif not study.incomplete.any():
         imputing = ["No value was imputed."]
@@ -194,4 +194,9 @@ def _assumptions(provenance: dict[str, Any], delta_scale: str | None) -> Iterato
     plain = strategy == "MAR" and not events
     yield f"{'Values' if plain else 'Other values'} were assumed to be missing at random."
     if (delta := provenance["delta"]) is not None:
-        yield f"Values imputed after dropout were then shifted by {delta}, in {delta_scale}."
+        by_column = provenance.get("delta_by_column")
+        which = "Values imputed after dropout" if by_column is None else "The imputed values"
+        yield f"{which} were then shifted by {delta}, in {delta_scale}."
+        if by_column is not None:
+            yield "Other gaps in a shifted column's rows were drawn given the shifted values."
+            yield from by_column

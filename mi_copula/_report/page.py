@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from mi_copula._base.errors import DataError
 from mi_copula._diagnostics.plots.canvas import detached
 
 # The page can load nothing and run nothing, whatever it holds.
@@ -74,12 +75,20 @@ def gallery(pictures: Iterable[str]) -> str:
 
 def picture(description: str, plot: Callable[[], Any]) -> str:
     """The figure of the axes that `plot` returns, as an image within the page."""
+    try:
+        image, width = _drawn(plot)
+    except DataError:  # the stack has lost a column that it needs
+        return element("p", f"{description}: this cannot be drawn from the stack.", "note")
+    source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+    tag = f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
+    return f"<figure>{tag}{element('figcaption', description)}</figure>"
+
+
+def _drawn(plot: Callable[[], Any]) -> tuple[bytes, int]:
+    """A PNG file, and its width in CSS pixels."""
     image = io.BytesIO()
     with warnings.catch_warnings(), detached():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure = plot().figure
         figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    width = round(96 * figure.get_figwidth())
-    tag = f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
-    return f"<figure>{tag}{element('figcaption', description)}</figure>"
+    return image.getvalue(), round(96 * figure.get_figwidth())
