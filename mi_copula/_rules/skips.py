@@ -16,7 +16,7 @@ from mi_copula._rules.finding.conditions import in_levels, in_range, outside_ran
 from mi_copula._rules.finding.evidence import all_within
 from mi_copula._rules.finding.lookalikes import Lookalikes
 from mi_copula._rules.finding.search import Found
-from mi_copula._rules.finding.table import Table, batches
+from mi_copula._rules.finding.table import Table, batches, neighbourhoods
 from mi_copula._rules.options import parse
 
 # The rows without an answer, and their least share of the column's gaps.
@@ -39,20 +39,10 @@ def skip_notes(
 ) -> Iterator[str]:
     """A note for each condition. Rules account for the gaps of the `explained` columns."""
     explained = {*explained, *found.derived, *found.applies}
-    wanted = {c.label for c in schema.columns if c.varies and c.gaps >= _FEWEST_ROWS} - explained
-    if not wanted or len((table := Table(schema, numbers)).columns) < 2:
-        return
     skipped: dict[_Skip, list[Hashable]] = {}
-    targets = np.flatnonzero([column.label in wanted for column in table.columns])
-    alike = Lookalikes(table, in_series=False)
-    with np.errstate(all="ignore"):
-        for target, nats in zip(targets.tolist(), _screen(table, targets).T, strict=True):
-            sources = np.argsort(-nats, kind="stable")[: np.count_nonzero(nats >= _SCREEN)]
-            # Who drops out may well depend on the last visit.
-            usable = [j for j in sources.tolist() if not alike.are_declared(j, target)]
-            skips = filter(None, (_skip(table, j, target) for j in usable[:_MOST_TRIED]))
-            if best := max(skips, key=lambda s: (s.rows, -len(s.condition)), default=None):
-                skipped.setdefault(best, []).append(table.columns[target].label)
+    for part in neighbourhoods(schema, numbers):
+        for skip, label in _skips(*part, explained):
+            skipped.setdefault(skip, []).append(label)
     ranked = sorted(skipped, key=lambda skip: -skip.rows * len(skipped[skip]))
     labels = [column.label for column in schema.columns]
     for skip in ranked[:_MOST_NOTES]:
@@ -64,6 +54,25 @@ def skip_notes(
             f"Column {listing(rest, 30)} is also missing for everyone in some range or level of "
             "another. If it does not apply there, say so in `applies`."
         )
+
+
+def _skips(
+    schema: Schema, numbers: Floats, explained: set[Hashable]
+) -> list[tuple[_Skip, Hashable]]:
+    wanted = {c.label for c in schema.columns if c.varies and c.gaps >= _FEWEST_ROWS} - explained
+    if not wanted or len((table := Table(schema, numbers)).columns) < 2:
+        return []
+    targets = np.flatnonzero([column.label in wanted for column in table.columns])
+    alike, found = Lookalikes(table, in_series=False), []
+    with np.errstate(all="ignore"):
+        for target, nats in zip(targets.tolist(), _screen(table, targets).T, strict=True):
+            sources = np.argsort(-nats, kind="stable")[: np.count_nonzero(nats >= _SCREEN)]
+            # Who drops out may well depend on the last visit.
+            usable = [j for j in sources.tolist() if not alike.are_declared(j, target)]
+            skips = filter(None, (_skip(table, j, target) for j in usable[:_MOST_TRIED]))
+            if best := max(skips, key=lambda s: (s.rows, -len(s.condition)), default=None):
+                found.append((best, table.columns[target].label))
+    return found
 
 
 def _note(skip: _Skip, labels: list[Hashable], derived: dict[Hashable, str]) -> str:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mi_copula._base.errors import DataError
 from mi_copula._data.columns.roles import column_list
 from mi_copula._diagnostics.plots.canvas import OBSERVED, axes, name_delta, name_ticks
 from mi_copula._imputation.describing.parameters import parameter_dataset
 from mi_copula._imputation.model import Model
-from mi_copula._pooling.exports.cells import with_interval
-from mi_copula._base.errors import DataError
 from mi_copula._model.limits import MOST_DENSE_LATENTS
+from mi_copula._pooling.exports.cells import with_interval
 from mi_copula._pooling.result import Pooled
 
 _MOST_PRINTED = 12

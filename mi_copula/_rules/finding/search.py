@@ -22,7 +22,7 @@ from mi_copula._rules.finding.ledger import Ledger
 from mi_copula._rules.finding.lookalikes import Lookalikes
 from mi_copula._rules.finding.orders import find_orders
 from mi_copula._rules.finding.recodings import find_recodings
-from mi_copula._rules.finding.table import Table
+from mi_copula._rules.finding.table import Table, neighbourhoods
 from mi_copula._rules.kinds import Options
 
 _FEWEST_ROWS = 10
@@ -71,6 +71,25 @@ def find_rules(
     member of the relation can be. With `in_series`, all columns count as repeated measures.
     No rule is adopted that would put the response of one of the `formulas` among its terms.
     """
+    whole = Found()
+    for part in neighbourhoods(schema, numbers):
+        found = _search(*part, fixed, kept, in_series, formulas)
+        joined = {
+            k: x | vars(found)[k] if isinstance(x, dict) else x + vars(found)[k]
+            for k, x in vars(whole).items()
+        }
+        whole = Found(**joined)
+    return whole
+
+
+def _search(
+    schema: Schema,
+    numbers: Floats,
+    fixed: Collection[Hashable],
+    kept: Collection[Hashable],
+    in_series: bool,
+    formulas: Collection[Sides],
+) -> Found:
     table = Table(schema, numbers)
     if len(table.columns) < 2 or table.size < _FEWEST_ROWS or not table.seen.any():
         return Found()

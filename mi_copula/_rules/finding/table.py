@@ -15,6 +15,7 @@ from mi_copula._expressions.spelling import literal, quoted
 
 _SAMPLE_CELLS, _FEWEST_SAMPLED, _MOST_SAMPLED = 400_000, 800, 2000
 _CELLS_AT_ONCE = 2_000_000
+_MOST_SEARCHED, _NEIGHBOURS = 400, 100
 _MOST_DECIMALS = 7
 _DAY = 86_400.0
 
@@ -177,3 +178,13 @@ def _is_searched(column: Column, schema: Schema) -> bool:
     with suppress(DataError):
         return bool(quoted(column.label, [each.label for each in schema.columns]))
     return False
+
+
+def neighbourhoods(schema: Schema, numbers: Floats) -> Iterator[tuple[Schema, Floats]]:
+    """The whole table or, where a search of that would take too long, runs of adjacent columns."""
+    count = len(schema.columns)
+    size = (
+        _NEIGHBOURS if sum(column.varies for column in schema.columns) > _MOST_SEARCHED else count
+    )
+    for start in range(0, count, size):
+        yield Schema(schema.columns[start : start + size], ()), numbers[start : start + size]

@@ -19,7 +19,7 @@ from mi_copula._inference.problem import Problem
 from mi_copula._model.specification import Specification
 
 # The structure is taken unasked if it leaves no more than this `Pilot.misfit`.
-LARGEST_MISFIT = 0.2
+LARGEST_MISFIT = 0.15
 _WARM_UP, _FEWEST_PASSES, _MOST_CORRELATIONS, _MOST_JUDGED = 25, 10, 400, 400
 # Each chain keeps about so many numbers, but from the fewest to the most draws.
 _KEPT_VALUES, _FEWEST_KEPT, _MOST_KEPT = 4_000_000, 20, 120
@@ -129,8 +129,8 @@ def sample_low_rank(
     every = math.ceil(schedule.length / kept)
     run.extend(schedule.length, every)
     while not (convergence := run.judge(specification)).converged:
-        remedy = schedule.next_remedy(convergence.ess, False, False)
-        if remedy == Remedy.GIVE_UP:
+        remedy = schedule.next_remedy(convergence.ess, False, if_it_fits)
+        if remedy in (Remedy.GIVE_UP, Remedy.SIMPLIFY):
             break
         sweeps = len(run.watched)
         if remedy == Remedy.DOUBLE:
