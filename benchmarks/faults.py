@@ -14,10 +14,26 @@ ROOT = Path(__file__).parents[1]
 TEST = "tests/inference/gibbs/test_joint_distribution.py"
 MIXTURE_TEST = "tests/inference/gibbs/mixture"
 CLUSTER_TEST = "tests/inference/gibbs/test_joint_clusters.py"
+LOW_RANK_TEST = "tests/inference/gibbs/test_joint_low_rank.py"
 # A seen total is a point, which the joint test's own draws would never meet. It has closed forms.
 LIMITS_TEST = "tests/rules/test_derived.py"
 # By name: the file, the right code, and the wrong code.
 FAULTS = {
+    "factor: shears that ignore the weights' prior": (
+        "_inference/gibbs/low_rank/chain.py",
+        "own @ (local * weights) / scales - gram[h]",
+        "-gram[h]",
+    ),
+    "factor: links at even odds": (
+        "_inference/gibbs/low_rank/regressions.py",
+        "(priors.log_odds if present[a] else -priors.log_odds)",
+        "0.0",
+    ),
+    "factor: gaps of parents that do not count": (
+        "_copula/low_rank/steps.py",
+        "own[i] = max(own[i], theirs[i])",
+        "own[i] = max(own[i], ZERO)",
+    ),
     "clusters: messages that forget the carried gaps": (
         "_copula/clusters/members.py",
         "range(1 + carried[k])",
@@ -190,6 +206,7 @@ def first_failure(file, right, wrong, cases):
         test = LIMITS_TEST if file.endswith("limits.py") else TEST
         test = MIXTURE_TEST if "/classes/" in file or "/mixture/" in file else test
         test = CLUSTER_TEST if "/clusters/" in file else test
+        test = LOW_RANK_TEST if "/low_rank/" in file else test
         command = [
             sys.executable,
             "-m",

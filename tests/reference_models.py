@@ -14,7 +14,6 @@ import pandas as pd
 from scipy import stats
 
 import mi_copula as mic
-from mi_copula._inference.draws import ClassDraws, LevelDraws
 
 KEPT_DRAWS = 6
 
@@ -96,6 +95,7 @@ def kinds():
             ),
             {"analysis": "v1 ~ v2 + (1 + v2 | room)", "weights": "age", "strata": "site"},
         ),
+        "factor": (data[[*visits, "rating", "site"]], {"structure": "factor"}),
         "t": (data[visits], {"copula": "t"}),
         "frank": (data[visits], {"copula": "frank", "repeated": visits}),
         "plugin": (data[visits], {"method": "plugin", "structure": "toeplitz", "rho": [0.6, 0.5]}),
@@ -113,18 +113,7 @@ def thinned(model):
         return model
 
     def few(draws):
-        names = "coefficients", "covariance", "knots", "factors", "association"
-        parts = {
-            k: getattr(draws, k)[:, :KEPT_DRAWS] for k in names if getattr(draws, k) is not None
-        }
-        parts["classes"] = draws.classes and ClassDraws(
-            *(each[:, :KEPT_DRAWS] for each in draws.classes)
-        )
-        parts["levels"] = tuple(
-            LevelDraws(a[:, :KEPT_DRAWS], b[:, :KEPT_DRAWS], columns and few(columns))
-            for a, b, columns in draws.levels
-        )
-        return replace(draws, others=tuple(map(few, draws.others)), **parts)
+        return draws.at((slice(None), slice(KEPT_DRAWS)))
 
     changes = {"draws": few(posterior.draws)}
     if hasattr(posterior, "statistics"):

@@ -28,7 +28,7 @@ _LONG_KEYS = {".imp": ".id", "_mj": "_mi", "_mi_m": "_mi_id", "Imputation_": "Ro
 
 def check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse, before any work, an output that cannot be written or would replace an input."""
-    given = {name: path for name, path in vars(arguments).items() if path}
+    given = {name: path for name, path in vars(arguments).items() if isinstance(path, str) and path}
     inputs = [require_file(given[name]) for name in _INPUTS if name in given]
     outputs: set[Path] = set()
     for name in {"output", *_SUFFIXES} & set(given):

@@ -158,8 +158,8 @@ def fit(
     sampler
         With "pymc": options of `pymc.sample`, such as `{"draws": 1000}`.
     subsample
-        Fit to this many random rows. By default all, or 100,000 of a Dask DataFrame or a Parquet
-        dataset, which `data` may also be.
+        Fit to this many random rows, in whole subjects and clusters. By default all, or 100,000 of
+        a Dask DataFrame or a Parquet dataset, which `data` may also be.
     progress
         Whether long work shows a progress bar. By default it does in a terminal or notebook.
     workers
@@ -206,10 +206,10 @@ def fit(
     named |= {"cluster": cluster, "weights": weights, "strata": strata}
     given, rows = draw_subsample(data, subsample, seed, stated, **named)
     named["cluster"] = implied_clusters(analysis, given, named, stated.derived)
-    if named["cluster"] is not None and (subsample is not None or is_partitioned(data)):
+    if named["cluster"] is not cluster and (subsample is not None or is_partitioned(data)):
         raise DataError(
-            "`cluster` needs all the rows of a cluster together, so it cannot be used with "
-            "`subsample`, Dask or a Parquet dataset. Load the table, or some whole clusters of it."
+            "With `subsample`, Dask or a Parquet dataset, name the groups of the random effects in "
+            "`cluster` too, so that their rows are kept together."
         )
     # A rho that the caller gives is in the caller's units of time.
     reader = Reader(given, stated, rho is None or isinstance(rho, str), **named)

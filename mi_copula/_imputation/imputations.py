@@ -57,9 +57,34 @@ class Request:
     events: Any = None
     block: int = 0
     """Blocks of one table share their parameter draws, but not their noise."""
+    is_settled: bool = False
+    """Whether the table is such a block, and the model already suits the strategy."""
 
     def __post_init__(self) -> None:
         require_count("m", self.m)
+
+
+def stated_events(fitted: Fitted, table: EncodedTable, request: Request) -> Events | None:
+    """What is assumed of each subject, unless all is plain MAR."""
+    if read_strategy(request.strategy) == MAR and request.events is None:
+        return None
+    options = request.strategy, request.reference, request.events, request.is_settled
+    return read_events(Trial(fitted, table, "A strategy"), *options)
+
+
+def for_strategies(
+    fitted: Fitted, table: EncodedTable, events: Events, workers: Workers
+) -> tuple[Fitted, list[str]]:
+    """The model that suits these events, and the notes that were warned of."""
+    notes: list[str] = []
+    if np.any(events.strategy != MAR):
+        fitted, notes = with_one_class(fitted, workers)
+    trial = Trial(fitted, table, "A strategy")
+    if np.isin(events.strategy, (J2R, CR, CIR)).any():
+        notes += mediator_notes(trial)
+    for note in notes:
+        warn(note)
+    return without_affected(trial, events, workers), notes
 
 
 class Imputations:
@@ -69,20 +94,9 @@ class Imputations:
         self, fitted: Fitted, table: EncodedTable, request: Request, workers: Workers
     ) -> None:
         self._table, self._request, self._workers = table, request, workers
-        self._events: Events | None = None
-        self._notes: list[str] = []
-        strategy, reference, events = request.strategy, request.reference, request.events
-        if read_strategy(strategy) != MAR or events is not None:
-            trial = Trial(fitted, table, "A strategy")
-            self._events = read_events(trial, strategy, reference, events)
-            if np.any(self._events.strategy != MAR):
-                fitted, self._notes = with_one_class(fitted, workers)
-                trial = Trial(fitted, table, "A strategy")
-            if np.isin(self._events.strategy, (J2R, CR, CIR)).any():
-                self._notes += mediator_notes(trial)
-            for note in self._notes:
-                warn(note)
-            fitted = without_affected(trial, self._events, workers)
+        self._events, self._notes = stated_events(fitted, table, request), list[str]()
+        if self._events and not request.is_settled:
+            fitted, self._notes = for_strategies(fitted, table, self._events, workers)
         self._fitted = fitted
         models = by_model(fitted, table.numbers, workers)
         self._drawings = [self._draw(model, rows) for model, rows in models]
@@ -161,7 +175,7 @@ class Imputations:
         options = posterior.passes, request.seed, self._workers
         if model.specification.clustering:
             known = with_mates(model, self._table, self._hidden(model))
-            draws = with_effects(model.specification, draws, known, *options)
+            draws = with_effects(model.specification, draws, known, *options, request.block)
         cohorts = list(self._cohorts(model, rows, draws))
         pieces = draw_gaps(model.specification, numbers, cohorts, *options)
         return Drawing(model, cohorts, pieces, posterior.passes)

@@ -13,8 +13,7 @@ from mi_copula._imputation.delta.shifts import has_units
 from mi_copula._imputation.dropout.events import STRATEGIES, names_strategies, read_strategy
 from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.model import Model
-from mi_copula._imputation.new_rows import read_table
-from mi_copula._trials.conditional.study import Study
+from mi_copula._trials.conditional.study import Study, whole_table
 from mi_copula._trials.mmrm import mmrm_of
 from mi_copula._trials.reml.fit import Shape
 from mi_copula._trials.reml.roles import adjusted_for, choose_outcome
@@ -95,20 +94,30 @@ def sensitivity(
         options["visits"] = visit
     seed = resolve_seed(seed)
     route = Route(model, outcome, None, inference, m, seed, delta_scale, level, options)
-    trial = Trial(model._fitted, read_table(model._fitted, None), "sensitivity")
-    arms = trial.arms
+    if "group" in options:
+        raise DataError("sensitivity compares the arms of the model's own `group`.")
+    trial = Trial(model._fitted, whole_table(model, "sensitivity"), "sensitivity")
+    arms = (
+        trial.table.frame[model._fitted.settings.roles.group[0]].unique().tolist()
+        if trial.arms
+        else []
+    )
     if delta_scale == "auto":
         route.delta_scale = _natural_scale(trial, outcome)
     if isinstance(reference, Mapping) and len(set(reference.values())) > 1:
         raise DataError("sensitivity compares all arms with one `reference`.")
     with recorded_warnings() as said, each_warning_once():
-        at_random = route.under("MAR", reference, events if names_strategies(events) else None)
+        at_random = route.under("MAR", reference, None)
         plain = at_random(None)
         visit = plain.result._terms[-1][0]
         tables = dict(_observed(route, plain, reference, visit))
+        is_mixed = names_strategies(events)
         for name in names:
-            found = plain if name == "MAR" else route.under(name, reference, events)(None)
-            tables[name] = found.table
+            if name == "MAR":
+                tables[name] = plain.table
+            if name != "MAR" or is_mixed:
+                label = f"events, else {name}" if is_mixed else name
+                tables[label] = route.under(name, reference, events)(None).table
         rows = [(name, t, table.loc[t]) for name, table in tables.items() for t in plain.terms]
         grid = None if deltas is None else list(deltas)
         tipped = {}

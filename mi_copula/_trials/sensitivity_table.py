@@ -69,8 +69,8 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
         of = f" in {route.outcome!r}" if route.outcome is not None else ""
         found.tipping, found.level = tipping, route.level
         found._stated = (
-            f"Differences{of} at visit {visit!r}, with {route.level:.0%} confidence intervals"
-            f"{plain._remark}; strategies by {how}"
+            f"Differences{of} at visit {visit!r}, with {100 * route.level:g}% confidence "
+            f"intervals{plain._remark}; strategies by {how}"
         ) + ", with the listed events" * has_events
         cited = " (Wolbers and others, 2022)" * (route.inference != "rubin")
         mixed = "by a mixed model for repeated measures, and " * ("MMRM" in table.index)
@@ -80,6 +80,7 @@ class Sensitivity(pd.DataFrame):  # type: ignore[misc]
         ) + " Values imputed under MAR after dropout were shifted until the conclusion changed." * (
             bool(tipping)
         )
+        found._method += " The strategies applied from each listed event on." * has_events
         own = plain._origin.facts()
         found._facts = {name: own[name] for name in ("Outcome", "Direction")}
         found._facts["Direction"] = own["Direction"].partition(" The other rows")[0]

@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 
 import mi_copula as mic
 from mi_copula._cli.main import main
+from tests.helpers import REFERENCE
 
 DATA, WEEKS = mic.datasets.trial(), ["week4", "week8", "week12"]
 ROLES, SHOWN = {"repeated": WEEKS, "group": "arm"}, ["estimate", "std_error", "df", "p_value"]
@@ -74,6 +75,32 @@ def test_several_arms_each_tip_in_their_own():
     assert len(mic.plots.sensitivity(found).get_yticks()) == len(found)
 
 
+@pytest.mark.parametrize("inference", ["rubin", "jackknife"])
+def test_numbered_arms_a_named_visit_and_mixed_events(inference):
+    data = DATA.assign(dose=2.0 * (DATA.arm == "treated"))
+    model = mic.fit(data, repeated=WEEKS, group="dose", seed=1)
+    events = pd.DataFrame({"row": range(40), "visit": "week8", "strategy": "J2R"})
+    options = {"reference": 0, "outcome": "week8", "inference": inference, "m": 3, "seed": 1}
+    found = mic.sensitivity(model, "MAR", events=events, level=0.975, deltas=[0, 9], **options)
+    assert list(found.index[2:4]) == ["MAR", "events, else MAR"]
+    assert "visit 'week8', with 97.5%" in repr(found)
+    plain = mic.sensitivity(model, "MAR", deltas=[], **options)
+    assert found.loc["MAR", "estimate"] == plain.loc["MAR", "estimate"]
+
+
+def test_a_carried_code_keeps_its_declared_type(tmp_path):
+    long = pd.read_csv(REFERENCE / "mmrm.csv").assign(code=lambda rows: rows.id % 4)
+    roles = {"id": "id", "time": "week", "outcome": "y", "group": "arm"}
+    mic.save(mic.fit(long, types={"code": "nominal"}, seed=1, **roles), tmp_path / "model.nc")
+    found = mic.sensitivity(
+        mic.load(tmp_path / "model.nc"), "MAR", covariates="code", m=2, deltas=[]
+    )
+    fit = smf.ols("y ~ arm + C(code)", long[long.week == 8]).fit()
+    mixed = mic.mmrm(long.astype({"code": str}), covariates="code", visits=8, **roles).to_frame()
+    expected = [*fit.params[1:3], *mixed["estimate"][:2]]
+    assert found["estimate"][:4].tolist() == pytest.approx(expected)
+
+
 @pytest.mark.slow
 def test_a_binary_outcome_has_no_mmrm():
     model = mic.fit(DATA.assign(**(DATA[WEEKS] > 18).mask(DATA[WEEKS].isna())), seed=1, **ROLES)
@@ -108,6 +135,10 @@ def test_the_command(table, tmp_path, capsys):
     assert main(["sensitivity", str(tmp_path / "trial.csv"), *flags.split()]) == 0
     printed = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)
     assert printed["estimate"].tolist() == pytest.approx(table["estimate"].tolist())
+    assert (
+        main(["sensitivity", str(tmp_path / "trial.csv"), *flags.split(), "--deltas", "0:1:1"]) == 0
+    )
+    assert "does not tip" in capsys.readouterr().err
     assert (tmp_path / "a.png").stat().st_size > 10_000
 
 

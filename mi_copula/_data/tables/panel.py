@@ -241,11 +241,14 @@ def wide_roles(panel: Panel, long: pd.DataFrame, roles: Roles, rescale: bool) ->
     """The roles of the wide columns. Uneven times count in median intervals if `rescale`."""
     elapsed = uneven_times(long[panel.time], panel.visits)
     interval = float(np.median(np.diff(elapsed))) if rescale and elapsed is not None else 1.0
+    used = {*panel.by_subject, *panel.families, *panel.id, panel.time}
+    carried = {k: kind for k, kind in roles.types.items() if k not in used and kind == "nominal"}
     return Roles(
         tuple(panel.families.values()),
         roles.group,
         (),
-        panel.by_wide_column(roles.types),
+        # An analysis may adjust for a column that is only carried.
+        carried | panel.by_wide_column(roles.types),
         panel.by_wide_column(roles.bounds),
         () if elapsed is None else tuple(np.round(elapsed / interval, 9).tolist()),
         interval,

@@ -78,7 +78,37 @@ class Partitions:
     def map(self, task: Callable[[pd.DataFrame, Any], Any], arguments: list[Any]) -> list[Any]:
         """`task` on each partition and its argument."""
         pairs = zip(self.parts, arguments, strict=True)
-        return _compute(task, pairs) if self._lazy else [task(*pair) for pair in pairs]
+        return self.compute([self.task(task, *pair) for pair in pairs])
+
+    def task(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A call, which for a partitioned table waits for `compute`."""
+        return (sys.modules["dask"].delayed(function) if self._lazy else function)(*arguments)
+
+    def compute(self, tasks: list[Any]) -> list[Any]:
+        """Their results."""
+        with large_graphs_allowed():
+            return list(sys.modules["dask"].compute(*tasks)) if self._lazy else tasks
+
+    def spans(self, size: int) -> list[tuple[int, int]]:
+        """The first row and the end of each block of `size` rows."""
+        return [(start, min(start + size, len(self))) for start in range(0, len(self), size)]
+
+    def rows(self, start: int, stop: int) -> Any:
+        """The task that gives a span of rows, labelled by their numbers."""
+        pieces = [
+            self.task(rows_of, part, slice(max(start - first, 0), stop - first))
+            for part, first, end in zip(self.parts, self.starts, self.starts[1:], strict=False)
+            if max(first, start) < min(end, stop)
+        ]
+        return self.task(_joined, start, *pieces)
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The numbers of so many random rows, in order."""
+        return np.sort(rng.choice(len(self), min(size, len(self)), replace=False))
+
+    def whole(self, rows: np.ndarray) -> np.ndarray:
+        """These rows, with any that belong to them, in order."""
+        return np.unique(rows)
 
     def take(self, rows: np.ndarray) -> pd.DataFrame:
         """The sorted `rows` of the whole table, labelled by their numbers."""
@@ -92,6 +122,18 @@ class Partitions:
 def rows_of(part: pd.DataFrame, rows: Any) -> pd.DataFrame:
     """Some rows of a partition."""
     return part.iloc[rows]
+
+
+def _joined(start: int, *pieces: pd.DataFrame) -> pd.DataFrame:
+    frame = pd.concat(pieces)
+    return frame.set_axis(pd.RangeIndex(start, start + len(frame)))
+
+
+def shuffled(data: Any, key: list[Hashable]) -> Any:
+    """A partitioned table with each value of the `key` in one partition."""
+    table = _open(data)
+    named = table.index.name is not None and table.index.name not in table.columns
+    return (table.reset_index() if named else table).shuffle(on=key, ignore_index=True)
 
 
 def _compute(task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
@@ -207,6 +249,11 @@ def _cast(part: pd.DataFrame, dtypes: dict[Hashable, Any]) -> pd.DataFrame:
 
 
 def _witnesses(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[witness_rows(frame)]
+
+
+def witness_rows(frame: pd.DataFrame) -> np.ndarray:
+    """Whether each row is one of those that show every column's range, levels and gaps."""
     kept = np.arange(len(frame)) == 0
     for _, series in frame.items() if len(frame) else ():
         kept[series.isna().argmax()] = True
@@ -217,4 +264,4 @@ def _witnesses(frame: pd.DataFrame) -> pd.DataFrame:
                 kept[np.flatnonzero(~series.duplicated())[: MOST_LEVELS + 2]] = True
         except TypeError:
             continue  # cells such as lists, which are never modelled
-    return frame[kept]
+    return kept

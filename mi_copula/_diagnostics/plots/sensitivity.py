@@ -45,7 +45,7 @@ def sensitivity(result: pd.DataFrame, *, ax: Any = None) -> Any:
             ticks[place] = plain(row.Index) + f", delta = {row.delta:.3g}" * is_tip
             place += 1
     ax.set_yticks(list(ticks), list(ticks.values()))
-    level = f"{result.level:.0%} " if hasattr(result, "tipping") else ""
+    level = f"{100 * result.level:g}% " if hasattr(result, "tipping") else ""
     what = plain(terms[0]) if len(terms) == 1 else "difference"
     ax.set(ylim=(place - 0.4, -0.6), xlabel=f"{what}, with its {level}interval")
     return ax

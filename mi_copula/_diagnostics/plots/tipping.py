@@ -23,7 +23,7 @@ def tipping(result: TippingPoint, *, ax: Any = None) -> Any:
     table, ax = result.table, axes(ax, 6.5, 4.4)
     labels = [f"delta in {plain(arm)}, in {result.scale}" for arm in table.index.names]
     if len(labels) == 1:
-        band = f"{result.level:.0%} interval"
+        band = f"{100 * result.level:g}% interval"
         ax.axhline(0, color="grey", lw=0.8)
         ax.fill_between(table.index, table["conf_low"], table["conf_high"], alpha=0.2, label=band)
         ax.plot(table["estimate"], "o-", color=OBSERVED, ms=4, label="estimate")

@@ -7,11 +7,10 @@ import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.parallel import SERIAL, Workers
-from mi_copula._data.columns.schema import Column
 from mi_copula._imputation.delta.shifting import values_of
 from mi_copula._imputation.delta.shifts import Shift
 from mi_copula._imputation.drawing.gap_latents import draw_gaps
-from mi_copula._imputation.drawing.pieces import Cohort, GapLatents
+from mi_copula._imputation.drawing.pieces import Cohort, GapLatents, latents_of
 from mi_copula._imputation.fitted import Fitted
 from mi_copula._rules.rulebook import Rulebook
 from mi_copula._rules.sheet import Sheet
@@ -58,7 +57,7 @@ def following(
         k, (own, at) = piece.response.column, _among(piece.rows, rows)
         drawn = values_of(model, piece, moving.get(k), seed)[0]
         if k in moving:
-            drawn = _tempered(model, k, drawn, piece.values())
+            drawn = _tempered(model, piece, drawn)
         values[k][piece.imputations, at] = drawn[:, own]
     changed = _keep_rules(
         book, numbers[:, rows], values, {k: s.amounts[rows] for k, s in moving.items()}
@@ -92,13 +91,23 @@ def _among(some: Ints, rows: Ints) -> tuple[Ints, Ints]:
     return own, np.searchsorted(rows, some[own])
 
 
-def _tempered(model: Fitted, k: int, shifted: Floats, unshifted: Floats) -> Floats:
-    """A value at a bound has an endless latent, so there it counts as the most extreme one seen."""
-    column: Column = model.specification.schema.columns[k]
-    seen = model.table.numbers[k] if model.table else unshifted
-    low = np.minimum(np.nanmin(seen), unshifted) if np.isfinite(column.support.low) else -np.inf
-    high = np.maximum(np.nanmax(seen), unshifted) if np.isfinite(column.support.high) else np.inf
-    return np.clip(shifted, low, high)
+def _tempered(model: Fitted, piece: GapLatents, shifted: Floats) -> Floats:
+    """The values that the other gaps are to follow.
+
+    Where a column ends abruptly, a value just beyond it has a huge latent. So beyond the observed
+    range, the latent gains no more than 1 for each sd of the column.
+    """
+    unshifted = piece.values()
+    seen = model.table.numbers[piece.response.column] if model.table else unshifted
+    ends = np.array([np.nanmin(seen), np.nanmax(seen)])
+    inside = np.clip(shifted, *ends)
+    if np.array_equal(inside, shifted):
+        return shifted
+    low, high = latents_of(ends, piece.response, piece.draws)[piece.imputations].T[..., None]
+    latents = np.where(shifted > inside, high, low) + (shifted - inside) / (np.nanstd(seen) or 1.0)
+    furthest = np.where(shifted == inside, inside, piece._replace(latents=latents[None]).values())
+    limits = inside, furthest, unshifted
+    return np.clip(shifted, np.min(limits, axis=0), np.max(limits, axis=0))
 
 
 def _keep_rules(

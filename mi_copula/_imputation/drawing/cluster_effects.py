@@ -102,7 +102,13 @@ class _Run:
 
 
 def with_effects(
-    model: Specification, draws: Draws, numbers: Floats, passes: int, seed: int, workers: Workers
+    model: Specification,
+    draws: Draws,
+    numbers: Floats,
+    passes: int,
+    seed: int,
+    workers: Workers,
+    block: int = 0,
 ) -> Draws:
     """The draws, with the values of the clusters in these rows, if the model has any."""
     if model.clustering is None:
@@ -113,7 +119,7 @@ def with_effects(
     moved, first = [*nest.clustering.centred, *nest.clustering.constant], nest.firsts[-1]
 
     def draw(i: int) -> tuple[Floats, ...]:
-        run, rng = _Run(layer, draws, i), generator(seed, CLUSTERS, i)
+        run, rng = _Run(layer, draws, i), generator(seed, CLUSTERS, i, *[block] * bool(block))
         in_turn(rng, 1, run.opening)
         in_turn(rng, max(passes, _FEWEST_PASSES), run.steps)
         # Rows are imputed from their terms as they are, so the effects give the means back.

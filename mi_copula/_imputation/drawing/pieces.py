@@ -6,7 +6,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.margins.categories import NominalMargin
-from mi_copula._copula.margins.knots import positions_by_draw
+from mi_copula._copula.margins.knots import positions_by_draw, segment_of
 from mi_copula._inference.draws import Draws
 from mi_copula._model.specification import Response
 
@@ -48,3 +48,14 @@ class GapLatents(NamedTuple):
         """The numbers that the latents stand for; shape (imputations, rows)."""
         margin, positions = self.response.margin, self.positions()
         return margin.values(positions if isinstance(margin, NominalMargin) else positions[0])
+
+
+def latents_of(values: Floats, response: Response, draws: Draws) -> Floats:
+    """The latent of each value, or a finite end of its interval; shape (draws, values)."""
+    margin, knots = response.margin, draws.knots[:, response.first]
+    lower, upper = margin.intervals(
+        np.minimum(values, max(getattr(margin, "levels", ()), default=np.inf))
+    )
+    positions = np.where(np.isfinite(upper), upper, lower)
+    s = np.array([segment_of(position, len(margin.prior.base)) for position in positions])
+    return knots[:, s] + (positions - s) * (knots[:, s + 1] - knots[:, s])

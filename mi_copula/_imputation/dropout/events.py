@@ -43,8 +43,13 @@ def read_strategy(name: Any) -> int:
     return STRATEGIES.index(name.upper())
 
 
-def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Events:
-    """Check the options `strategy`, `reference` and `events`."""
+def read_events(
+    trial: Trial, strategy: str, reference: Any, events: Any, is_part: bool = False
+) -> Events:
+    """Check the options `strategy`, `reference` and `events`.
+
+    If the table `is_part` of a larger one, the events may name other subjects too.
+    """
     start, others, listed = trial.dropout.copy(), read_strategy(strategy), Counter[str]()
     codes, is_listed = np.full(start.shape[1], others), np.zeros(start.shape[1], bool)
     if events is not None:
@@ -53,11 +58,15 @@ def read_events(trial: Trial, strategy: str, reference: Any, events: Any) -> Eve
         if named is None:
             codes[:] = others = MAR
         if len(table):
-            rows = _subjects(trial, table)
-            names = [strategy] * len(rows) if named is None else named.astype(object).tolist()
-            start[:, rows], is_listed[rows] = _visits(trial, table), True
-            codes[rows] = [read_strategy(strategy if pd.isna(name) else name) for name in names]
-            listed.update(STRATEGIES[code] for code in codes[rows])
+            rows, own = _subjects(trial, table, is_part)
+            given = pd.Series(
+                strategy if named is None else named.to_numpy(object), range(len(own))
+            )
+            kinds, names = pd.factorize(given.where(given.notna(), strategy))
+            each = np.array([read_strategy(name) for name in names])[kinds]
+            start[:, rows], is_listed[rows] = _visits(trial, table)[own], True
+            codes[rows] = each[own]
+            listed.update({STRATEGIES[k]: int(np.sum(each == k)) for k in pd.unique(each)})
             if named is None and set(listed) == {"MAR"}:
                 warn("events has no column 'strategy' and none was given, so it changes no draw.")
     arms = trial.fitted.specification.arm_of(trial.table.numbers)
@@ -98,12 +107,13 @@ def _references(trial: Trial, reference: Any, needed: Ints) -> Ints:
     return np.array([places.get(arm, arm) for arm in range(len(arms))])
 
 
-def _visits(trial: Trial, table: pd.DataFrame) -> list[int]:
+def _visits(trial: Trial, table: pd.DataFrame) -> Ints:
     panel = trial.table.panel
     names = [*([panel.time] if panel else []), "visit", "time"]
     if (visits := _column(table, *names)) is None:
         raise DataError(f"events needs a column {names[0]!r}: the first visit that is affected.")
-    return [trial.visit_of(visit) for visit in visits.tolist()]
+    kinds, distinct = pd.factorize(visits, use_na_sentinel=False)
+    return np.array([trial.visit_of(visit) for visit in distinct.tolist()])[kinds]
 
 
 def _identifiers(trial: Trial, table: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
@@ -140,8 +150,8 @@ def _require_no_rival(trial: Trial, ids: pd.Series) -> None:
             )
 
 
-def _subjects(trial: Trial, table: pd.DataFrame) -> Ints:
-    """The row of each event's subject."""
+def _subjects(trial: Trial, table: pd.DataFrame, is_part: bool) -> tuple[Ints, Bools]:
+    """The row of each event's subject, and which events have one."""
     known, wanted = (
         label_index([k[0] if isinstance(k, tuple) and len(k) == 1 else k for k in index.tolist()])
         for index in _identifiers(trial, table)
@@ -149,9 +159,9 @@ def _subjects(trial: Trial, table: pd.DataFrame) -> Ints:
     if not known.is_unique:
         raise DataError("events needs subjects with distinct labels. Give the data a unique index.")
     rows = known.get_indexer(wanted)
-    if (rows < 0).any():
+    if (rows < 0).any() and not is_part:
         raise DataError(f"events names the subject {wanted[rows.argmin()]!r}, who has no data.")
     if wanted.has_duplicates:
         twice = wanted[wanted.duplicated()][0]
         raise DataError(f"Subject {twice!r} has more than one event. Keep the first.")
-    return rows
+    return rows[rows >= 0], rows >= 0

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Floats, Ints
-from mi_copula._copula.margins.knots import segment_of
 from mi_copula._data.columns.profile import Profile
+from mi_copula._imputation.drawing.pieces import latents_of
 from mi_copula._imputation.dropout.events import CIR, CR, LMCF
 from mi_copula._imputation.dropout.other_arm import require_outcomes_last, terms_in_arm
 from mi_copula._inference.draws import Draws
-from mi_copula._model.specification import Response, Specification
+from mi_copula._model.specification import Specification
 
 
 class _Regression(NamedTuple):
@@ -50,7 +50,7 @@ class Strategies:
         for outcome in np.unique(self._outcome):
             at = np.flatnonzero(self._outcome == outcome)
             probes = profile[responses[at[0]].column].quantiles
-            scores = np.stack([_latents_of(probes, responses[k], draws) for k in at], axis=1)
+            scores = np.stack([latents_of(probes, responses[k], draws) for k in at], axis=1)
             self._origin[:, at], self._unit[:, at] = self._common_scale(scores, at)
 
     def can_carry_forward(self, start: Ints) -> bool:
@@ -125,12 +125,3 @@ class Strategies:
             return origin, np.sum(centred * common, axis=2) / np.sum(common**2, axis=2)
         variances = np.mean([np.diagonal(fit.covariance, 0, 1, 2) for fit in self._fits], axis=0)
         return origin, np.sqrt(variances[:, at])
-
-
-def _latents_of(values: Floats, response: Response, draws: Draws) -> Floats:
-    """The latent of each value, or a finite end of its interval; shape (draws, values)."""
-    margin, knots = response.margin, draws.knots[:, response.first]
-    lower, upper = margin.intervals(np.minimum(values, getattr(margin, "levels", [np.inf])[-1]))
-    positions = np.where(np.isfinite(upper), upper, lower)
-    s = np.array([segment_of(position, len(margin.prior.base)) for position in positions])
-    return knots[:, s] + (positions - s) * (knots[:, s + 1] - knots[:, s])

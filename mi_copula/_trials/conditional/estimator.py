@@ -73,6 +73,8 @@ class Estimator:
         self._data = replace(data, outcomes=data.outcomes - self._centre)
         self._read_covariates(covariates)
         self._bootstrap = (samples, resolve_seed(seed)) if inference == "bootstrap" else None
+        is_a_visit = not table.panel and outcome not in settings.roles.quantities
+        visits = [outcome] if visits is None and outcome is not None and is_a_visit else visits
         self._visits, self._workers = visits, model._workers
         self._fits: dict[bytes, _Fits] = {}
 

@@ -8,15 +8,22 @@ import numpy as np
 
 from mi_copula._base.arrays import Ints
 from mi_copula._base.errors import DataError, listing, warn
+from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.dropout.events import CIR, CR, J2R, LMCF, Events, read_events
 from mi_copula._imputation.dropout.mediators import mediator_notes
 from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.model import Model
-from mi_copula._imputation.new_rows import read_table
 from mi_copula._rules.kinds import FOUND, Gate, Limit
 from mi_copula._trials.conditional.completing import Assumed
 from mi_copula._trials.reml.measurements import Columns, category_error
 from mi_copula._trials.reml.roles import choose_outcome, trial_columns
+
+
+def whole_table(model: Model, purpose: str) -> EncodedTable:
+    """The one that the model was fitted to."""
+    if model._fitted.is_subsample:
+        raise DataError(f"{purpose} needs a model of the whole trial. Fit without `subsample`.")
+    return model._fitted.table_for(f"be used for {purpose[0].lower()}{purpose[1:]}")
 
 
 class Study:
@@ -27,7 +34,7 @@ class Study:
             raise DataError(f"{purpose} takes the model from `fit`, not a {type(model).__name__}.")
         fitted, self._purpose = model._fitted, purpose
         self.settings, self._schema = fitted.settings, fitted.specification.schema
-        roles, panel, table = self.settings.roles, self.settings.panel, read_table(fitted, None)
+        roles, panel, table = self.settings.roles, self.settings.panel, whole_table(model, purpose)
         if roles.families:
             self.outcome = choose_outcome(roles, panel, outcome)
             self.columns = trial_columns(roles, panel, self.outcome)
@@ -46,6 +53,9 @@ class Study:
                 for c in self._schema.columns
                 if c.varies and c.family is None and not (c.is_group or c.in_design)
             ]
+            # A second coding of the arm adds nothing to it.
+            by_arm = self.table.frame.groupby(self.table.frame[columns.group].to_numpy())
+            others = [c for c in others if by_arm[c.label].nunique().max() > 1]
             nominal = [c.label for c in others if c.kind == "nominal"]
             columns = columns._replace(covariates=[c.label for c in others], nominal=nominal)
         each = {k: [k] for k in columns.covariates} | dict(columns.varying)

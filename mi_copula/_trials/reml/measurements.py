@@ -76,7 +76,7 @@ class Measurements:
                 f"{count} visits and {len(sources)} terms exceed the limit of "
                 f"{_MOST_COEFFICIENTS:,} coefficients. Use fewer `covariates` or visits."
             )
-        labels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in arms.tolist()]
+        labels = arms.tolist()
         design = np.hstack(terms), np.array(used).T, sources, np.array(log_units)
         return cls(columns.name, columns.visits, columns.times, outcomes, labels, arm, *design)
 

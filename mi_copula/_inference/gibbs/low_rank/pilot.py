@@ -19,6 +19,8 @@ _ROUNDS, _SWEEPS, _POWERS, _SPARE = 5, 4, 6, 8
 _PAIRS_AT_ONCE = 4_000_000
 # A pair is a candidate this many standard errors before its link would become likely.
 _LENIENCE = 0.3
+# A pair that shares less than this of either's rows needs this z-score.
+_SHARED, _CERTAIN = 0.5, 5.0
 
 
 class Layout(NamedTuple):
@@ -53,7 +55,7 @@ class Pilot:
     def misfit(self) -> float:
         """By how much the mean squared z-score of the residuals' correlations exceeds 1."""
         self._residuals()
-        scores = _scores(self._residuals(), self._seen, slice(None))
+        scores = _scores(self._residuals(), self._seen @ self._seen.T, slice(None))
         return float(np.sum(scores**2) / max(np.count_nonzero(scores), 1) - 1.0)
 
     def _residuals(self) -> Floats:
@@ -86,20 +88,24 @@ def _principal(matrix: Floats, count: int, rng: np.random.Generator) -> tuple[Fl
     return np.linalg.svd(basis.T @ matrix, full_matrices=False)[1:]
 
 
-def _scores(residuals: Floats, seen: Floats, some: slice) -> Floats:
-    """The z-score of the correlation of `some` latents with every other."""
-    scores = residuals[some] @ residuals.T / np.sqrt(np.maximum(seen[some] @ seen.T, 1))
+def _scores(residuals: Floats, shared: Floats, some: slice) -> Floats:
+    """The z-score of the correlation of `some` latents with all, over so many `shared` rows."""
+    scores = residuals[some] @ residuals.T / np.sqrt(np.maximum(shared, 1))
     scores[np.arange(len(scores)), np.arange(len(residuals))[some]] = 0.0
     return np.asarray(scores)
 
 
 def _candidates(residuals: Floats, seen: Floats) -> Graph:
     """Each latent's strongest pairs, as links from the earlier one."""
-    p = len(residuals)
+    p, counts = len(residuals), seen.sum(axis=1)
     count, size = min(2 * MOST_PARENTS, p), max(_PAIRS_AT_ONCE // p, 1)
     partners, strengths = np.empty((p, count), int), np.empty((p, count))
     for some in (slice(start, start + size) for start in range(0, p, size)):
-        scores = np.abs(_scores(residuals, seen, some))
+        shared = seen[some] @ seen.T
+        scores = np.abs(_scores(residuals, shared, some))
+        # Drawn gaps bear out whatever link they were drawn with, so a doubtful one would stick.
+        is_sparse = shared < _SHARED * np.maximum(counts[some, None], counts)
+        scores[is_sparse & (scores < _CERTAIN)] = 0.0
         best = np.argpartition(-scores, count - 1, axis=1)[:, :count]
         ranks = np.argsort(-np.take_along_axis(scores, best, 1), axis=1)
         partners[some] = np.take_along_axis(best, ranks, 1)

@@ -1,0 +1,150 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mi_copula as mic
+from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.low_rank.network import Graph, Network
+from mi_copula._copula.low_rank.rows import draw_rows
+from tests.helpers import Z, correlated, hide, imputed
+
+# Every test here compiles the steps of the factor structure.
+slow = pytest.mark.slow
+
+
+def wide(rng, n, p, rank=3):
+    z = rng.standard_normal((n, rank)) @ rng.normal(0, 0.7, (rank, p)) + rng.standard_normal((n, p))
+    return pd.DataFrame(z).add_prefix("x")
+
+
+@slow
+def test_rows_are_drawn_from_the_normal_conditional(rng):
+    count, seen = 20_000, np.array([0.5, np.nan, np.nan, 1.5, np.nan])
+    graph = Graph.of([4, 0, 1, 2, 3], [1, 2, 3, 3], [0, 1, 1, 4])
+    weights, links = rng.normal(0, 0.7, (5, 3)).astype(np.float32), np.array([0.6, -0.8, 0.5, 0.4])
+    network, paths = Network(weights, rng.uniform(0.5, 1, 5), links), np.eye(5)
+    paths[graph.children, graph.parents] = -links
+    paths = np.linalg.inv(paths)
+    mean = paths @ weights[:, 0]
+    covariance = paths @ (weights[:, 1:] @ weights[:, 1:].T + np.diag(network.variances)) @ paths.T
+    assert network.covariance(graph, 1, np.arange(5)) == pytest.approx(covariance, abs=1e-5)
+    assert network.total_weights(graph)[:, 0] == pytest.approx(mean)
+
+    lower, zeros = np.tile(seen[:, None], count).astype(np.float32), np.zeros((5, 2), int)
+    cells = Cells(lower, lower, np.zeros(5, bool), np.full(5, 2), zeros, zeros[:, 0].copy())
+    knots = np.tile([0.0, 1.0, 2.0], (5, 1))
+    latents = draw_rows(rng, cells, knots, graph, network, np.ones((1, count)), 10)[0]
+    gaps, known = np.isnan(seen), ~np.isnan(seen)
+    slopes = np.linalg.solve(covariance[known][:, known], covariance[known][:, gaps]).T
+    root = np.linalg.cholesky(covariance[gaps][:, gaps] - slopes @ covariance[known][:, gaps])
+    expected = mean[gaps] + slopes @ (seen - mean)[known]
+    white = np.linalg.solve(root, latents[gaps] - expected[:, None])
+    assert white.mean(axis=1) == pytest.approx(0, abs=Z / count**0.5)
+    assert np.cov(white) == pytest.approx(np.eye(3), abs=Z * (2 / count) ** 0.5)
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(1)
+    table = wide(rng, 300, 45)
+    table["x0"] += table["x1"] - table["x2"]
+    table["x3"], table["x4"] = np.exp(table["x3"] / 2), table["x4"] > 0
+    table["x5"] = pd.cut(table["x5"], [-np.inf, -1, 1, np.inf], labels=list("abc")).astype(str)
+    return table, hide(table, rng).assign(site=rng.choice(["n", "s"], 300))
+
+
+@pytest.fixture(scope="module")
+def model(table):
+    return mic.fit(table[1], seed=1)
+
+
+@slow
+def test_the_default_finds_the_factors_and_keeps_a_direct_link(table, model):
+    assert "Structure: factor (3 common" in model.summary()
+    result = mic.pool(stack := model.impute(m=20, seed=1), "x0 ~ x1 + x2").to_frame()
+    whole = np.linalg.lstsq(table[0][["x1", "x2"]].assign(one=1.0), table[0]["x0"])[0]
+    # An estimate differs from that of the whole table by the missing share of its variance.
+    error = result["std_error"] * np.sqrt(result["fmi"])
+    assert np.all(np.abs(result["estimate"][1:] - whole[:2]) < Z * error[1:])
+    assert set(imputed(stack, "x5").ravel()) == set("abc")
+    assert imputed(stack, "x3").min() > 0
+
+
+@slow
+def test_it_works_with_the_other_tools(table, model, tmp_path):
+    data, plain = table[1], model.impute(m=5, seed=2)
+    mic.save(model, tmp_path / "model.nc")
+    xr.testing.assert_equal(mic.load(tmp_path / "model.nc").impute(m=5, seed=2), plain)
+    mic.save(model, tmp_path / "bare.nc", rows=False)
+    assert (
+        not mic.complete(mic.load(tmp_path / "bare.nc").impute(data[:9], m=2), 0).isna().any().any()
+    )
+    mic.report(plain, tmp_path / "report.html", "x0 ~ x1")
+    assert "common factors" in (tmp_path / "report.html").read_text()
+    shifted = model.impute(m=5, seed=2, delta={"x1": 2, "x4": 1})
+    both = (data.x0.isna() & data.x1.isna()).to_numpy()
+    assert float((shifted["x0"] - plain["x0"])[:, both].mean()) > 1
+    correlation = model.posterior.posterior["correlation"].mean(["chain", "draw"])
+    assert float(correlation.loc["x0", "x1"]) == pytest.approx(
+        table[0].x0.corr(table[0].x1), abs=Z / 200**0.5
+    )
+    rows = data[data.x0.isna()][:10]
+    found, many = model.predict(rows).sel(column="x0"), model.impute(rows, m=300, seed=1)["x0"]
+    assert np.all(np.abs(found["mean"] - many.mean("imputation")) < Z * found["sd"] / 150**0.5)
+    assert float((found["sd"] / many.std("imputation")).mean()) == pytest.approx(
+        1, abs=Z / 3000**0.5
+    )
+    assert not mic.checks.relations(model, seed=1)["missed"].any()
+
+
+@slow
+def test_an_item_bank_that_is_mostly_gaps_converges_and_covers(rng):
+    ability, difficulty = rng.standard_normal((600, 1)), rng.normal(0, 0.7, 120)
+    answers = pd.DataFrame(ability - difficulty + rng.standard_normal((600, 120)) > 0).add_prefix(
+        "q"
+    )
+    stack = mic.impute(hide(answers * 1.0, rng, 0.8), m=10, seed=1, structure="factor")
+    means = mic.summaries.means(stack)
+    covers = (means["conf_low"] < (truth := answers.mean().to_numpy())) & (
+        truth < means["conf_high"]
+    )
+    assert covers.mean() > 0.95 - Z * np.sqrt(0.05 * 0.95 / 120)
+    scores = mic.complete(stack, 0).mean(axis=1)
+    assert scores.std() == pytest.approx(answers.mean(axis=1).std(), rel=0.1)
+
+
+@slow
+def test_rules_and_visits_hold_under_it(rng):
+    table = 20 + correlated(rng, 200, "abcde")
+    data = hide(table.assign(total=table.a + table.b), rng).assign(arm=[0, 1] * 100)
+    options = {"derived": {"total": "a + b"}, "bounds": {"c": (None, "d + 5")}, "group": "arm"}
+    model = mic.fit(data, structure="factor", repeated=["d", "e"], seed=1, **options)
+    done = mic.complete(model.impute(m=3, seed=1), 0)
+    assert done["total"].tolist() == pytest.approx((done.a + done.b).tolist())
+    with pytest.raises(mic.DataError, match="factor structure cannot impute under a `strategy`"):
+        model.impute(strategy="J2R", reference=0)
+
+
+@slow
+def test_more_columns_than_a_full_matrix_allows(rng):
+    table = wide(rng, 60, 1100, 2)
+    data = table.assign(**hide(table.iloc[:, :550], rng, 0.1))
+    model = mic.fit(data, seed=1)
+    errors = (mic.complete(model.impute(m=2, seed=1), 0) - table).to_numpy()[data.isna()]
+    # A draw and the true value each have a residual variance of 1.
+    assert np.mean(errors**2) == pytest.approx(2.1, abs=0.1 + Z * np.sqrt(8 / len(errors)))
+    assert "correlation" not in model.posterior.posterior
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"analysis": "a ~ b"}, {"copula": "mixture"}, {"method": "plugin"}, {"weights": "w"}],
+    ids=str,
+)
+def test_what_it_cannot_do_is_refused_by_name(rng, options):
+    data = hide(correlated(rng), rng).assign(w=rng.uniform(1, 2, 100))
+    with pytest.raises(
+        mic.DataError, match=f"{next(iter(options))}.*factor|factor.*{next(iter(options))}"
+    ):
+        mic.fit(data, structure="factor", **options)
