@@ -86,7 +86,7 @@ def test_a_binary_outcome_has_no_mmrm():
 def test_it_is_exported_and_reported(model, table, tmp_path):
     again = pickle.loads(pickle.dumps(table))
     assert again.to_markdown() == table.to_markdown()
-    assert f"{abs(table.loc['J2R', 'estimate']):.2f}" in table.to_latex()
+    assert f"{abs(table.loc['J2R', 'estimate']):.3f}" in table.to_latex()
     table.to_excel(tmp_path / "table.xlsx")
     read = pd.read_excel(tmp_path / "table.xlsx", nrows=len(table))
     assert read["estimate"].tolist() == pytest.approx(table["estimate"].tolist())
