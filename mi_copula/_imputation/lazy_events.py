@@ -62,8 +62,8 @@ def for_all_events(
         (listed := sum(each.listed for each in surveys)) != len(request.events)
     ):
         raise DataError(
-            f"events has {len(request.events):,} rows, which name {listed:,} subjects of the table. "
-            "Each must name one, by an id column that both have."
+            f"events has {len(request.events):,} rows, which name {listed:,} subjects of the "
+            "table. Each must name one, by an id column that both have."
         )
     rows = pd.concat([table.witnesses, *(each.affected for each in surveys if len(each.affected))])
     some = read_table(fitted, rows[~rows.index.duplicated()])

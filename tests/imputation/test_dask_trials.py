@@ -20,7 +20,7 @@ def small_blocks(monkeypatch):
 
 @pytest.fixture(scope="module")
 def long():
-    data = long_trial(np.random.default_rng(0), 900)
+    data = long_trial(np.random.default_rng(0), 900).astype({"arm": "category"})
     return data.assign(site=data["id"] % 7, note=np.arange(len(data)))
 
 

@@ -36,7 +36,7 @@ def described(table, **design):
         ({"weights": "w", "copula": "t"}, "`weights` cannot be used with copula='t'"),
         ({"cluster": "g", "method": "plugin"}, "method='plugin'"),
         ({"cluster": "g", "group": "rater", "separate": True}, "separate=True"),
-        ({"cluster": "g", "subsample": 100}, "`subsample`"),
+        ({"analysis": "y ~ x + (1 | g)", "subsample": 100}, "`subsample`"),
         ({"cluster": "g", "analysis": "y ~ x + (1 | rater)"}, "not in `cluster`"),
         ({"analysis": "y ~ x + (1 | g) + (1 | rater)"}, "crossed"),
         ({"cluster": "g", "analysis": "own ~ x"}, "belongs to the clusters"),

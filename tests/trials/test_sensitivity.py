@@ -77,7 +77,7 @@ def test_several_arms_each_tip_in_their_own():
 
 @pytest.mark.parametrize("inference", ["rubin", "jackknife"])
 def test_numbered_arms_a_named_visit_and_mixed_events(inference):
-    data = DATA.assign(dose=2.0 * (DATA.arm == "treated"))
+    data = DATA.assign(dose=2.0 * (DATA.arm == "treated")).drop(columns="arm")
     model = mic.fit(data, repeated=WEEKS, group="dose", seed=1)
     events = pd.DataFrame({"row": range(40), "visit": "week8", "strategy": "J2R"})
     options = {"reference": 0, "outcome": "week8", "inference": inference, "m": 3, "seed": 1}

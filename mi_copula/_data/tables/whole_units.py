@@ -65,8 +65,8 @@ class WholeUnits(Partitions):
         """Where only the order of the rows would tell which is which."""
         if self.is_regrouped:
             warn(
-                f"The rows of each {listing(self.key)} were brought together, so the stack has them "
-                "in another order. Sort the table by that first, or keep a column that names them."
+                f"The rows of each {listing(self.key)} were brought together, so the stack has "
+                "them in another order. Sort the table by that first, or keep a column of ids."
             )
 
     def _runs(self) -> tuple[Ints | None, bool]:
