@@ -129,11 +129,10 @@ def test_an_infinity_is_refused_by_column_and_row(rng):
 
 
 def test_sizes_past_the_limits_are_refused(rng):
-    with pytest.raises(mic.DataError, match="limit is 1,000"):
-        mic.impute(rng.random((5, 1001)))
-    with pytest.raises(mic.DataError, match="limits are 500"):
-        mic.impute(
-            np.where(np.eye(501) > 0, np.nan, rng.random((501, 501)))[:, :], margins="normal"
-        )
+    with pytest.raises(mic.DataError, match="limit is 10,000"):
+        mic.impute(rng.random((5, 10_001)))
+    gaps = np.eye(6, dtype=bool)[:, np.arange(501) % 6]
+    with pytest.raises(mic.DataError, match="'unstructured', the limits are 1,000 and 500"):
+        mic.impute(np.where(gaps, np.nan, rng.random(gaps.shape)), structure="unstructured")
     with pytest.raises(mic.DataError, match="memory"):
         mic.impute(hide(correlated(rng), rng), m=10**12)

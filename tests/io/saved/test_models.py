@@ -13,7 +13,7 @@ from tests.helpers import LONG, REFERENCE, Z, correlated, hide, long_trial
 from tests.reference_models import findings, kinds
 
 KINDS = kinds()
-SLOW = "mixture", "frank", "rules"
+SLOW = "factor", "mixture", "frank", "rules"
 
 
 def mixed(rng):
