@@ -59,6 +59,7 @@ def test_long_data_give_the_stack_of_the_table_in_memory(long, model, tmp_path):
     pd.testing.assert_frame_equal(again, mic.treatment_effects(stack.compute()).to_frame())
 
 
+@pytest.mark.slow
 def test_subjects_that_lie_apart_are_brought_together(long, model):
     data = long.sort_values("visit").assign(id=lambda rows: "s" + rows["id"].astype(str))
     stack = mic.impute(dd.from_pandas(data, 4), m=10, seed=1, subsample=10_000, **LONG)
@@ -70,6 +71,7 @@ def test_subjects_that_lie_apart_are_brought_together(long, model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["long", "wide"])
 def test_outcomes_after_events_leave_the_fit_once_for_all_blocks(long, layout):
     rescued = long["id"].unique()[1::4]
@@ -99,7 +101,7 @@ def test_a_subsample_takes_whole_subjects_and_every_visit(long):
     fitted = model._fitted.table.given
     assert 600 <= len(fitted) < 640
     assert len(fitted) == data["id"].isin(fitted["id"]).sum()
-    assert model.impute(data, m=2)["y"].shape == (2, 900, 5)
+    assert model.predict(data[data["id"] < 3])["mean"].shape == (3, 5, 1)
 
 
 @pytest.mark.slow

@@ -58,7 +58,7 @@ def test_a_blank_row_is_drawn_from_the_joint_model(rng):
     assert float(row["a"].std()) == pytest.approx(data["a"].std(), rel=Z / (2 * m) ** 0.5)
 
 
-@pytest.mark.parametrize(("rows", "width", "repeated"), [(10, 12, True), (40, 120, False)])
+@pytest.mark.parametrize(("rows", "width", "repeated"), [(10, 12, True), (20, 36, False)])
 def test_more_columns_than_rows(rng, rows, width, repeated):
     full = correlated(rng, rows, [f"v{k}" for k in range(width)])
     data = hide(full, rng, 0.1)

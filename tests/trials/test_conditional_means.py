@@ -65,6 +65,7 @@ def textbook(data, events, delta):
     return np.diff(pd.Series(done).groupby(data["arm"].to_numpy()).mean())[0]
 
 
+@pytest.mark.slow
 def test_events_delta_and_a_covariance_by_arm_match_the_formulas(rng):
     data = WIDE[["arm", *VISITS]].replace({"arm": {"c": "b"}})
     chosen = data.index[data["y8"].isna() | (data.index % 9 == 2)]

@@ -7,7 +7,7 @@ import mi_copula as mic
 from mi_copula._copula.latents.cells import Cells
 from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._copula.low_rank.rows import draw_rows
-from tests.helpers import Z, correlated, hide, imputed
+from tests.helpers import Z, correlated, hide, impute_checked, imputed
 
 # Every test here compiles the steps of the factor structure.
 slow = pytest.mark.slow
@@ -112,6 +112,18 @@ def test_an_item_bank_that_is_mostly_gaps_converges_and_covers(rng):
     assert covers.mean() > 0.95 - Z * np.sqrt(0.05 * 0.95 / 120)
     scores = mic.complete(stack, 0).mean(axis=1)
     assert scores.std() == pytest.approx(answers.mean(axis=1).std(), rel=0.1)
+
+
+@slow
+def test_three_times_as_many_columns_as_rows(rng):
+    full = correlated(rng, 40, [f"v{k}" for k in range(120)])
+    stack = impute_checked(data := hide(full, rng, 0.1), m=10)
+    gaps = data.isna().to_numpy()
+    draws = np.array([mic.complete(stack, i).to_numpy()[gaps] for i in range(10)])
+    assert np.quantile(np.abs(draws), 0.99) < 4
+    assert np.abs(draws).max() < 20
+    # Guessing the mean has a squared error of 1, and the true model about 0.4.
+    assert np.mean((draws.mean(axis=0) - full.to_numpy()[gaps]) ** 2) < 0.6
 
 
 @slow
