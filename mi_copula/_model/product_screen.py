@@ -30,9 +30,9 @@ _MOST_PRODUCTS, _MOST_CANDIDATES, _FEWEST_ROWS = 4, 6, 30
 # The chance that some product passes the first test falsely. A needless term costs a little time,
 # and a missed one an interval.
 _LEVEL = 0.2
-# A predictor can bend already, by its normal score, and a needless square of it spoils what is
-# extrapolated. So that must gain this much more log likelihood.
-_PREDICTOR_SQUARE_HURDLE = 3.0
+# A square makes a complete column that it explains modelled, and no longer conditioned on. Done
+# needlessly, that spoils what is extrapolated from it, so it must gain this much more.
+_COMPLETE_TARGET_HURDLE = 3.0
 # In log likelihood: what scores must gain beyond values; and a gain per row too small to matter.
 _SCORES_HURDLE, _SMALLEST_GAIN = 2.0, 0.001
 # A later term must gain this share of what the first did. Less may be the first's echo.
@@ -191,9 +191,9 @@ class Screen:
         *targets, slopes = self._views(target)[:, 0, rows]
         kind, hurdles = self._columns[target].kind, len(terms) - 1 + _SMALLEST_GAIN * count
         hurdles += _SCORES_HURDLE * product.scored
-        factor = self._columns[product.left]
-        if product.left == product.right and not factor.gaps and factor.family is None:
-            hurdles += _PREDICTOR_SQUARE_HURDLE
+        column = self._columns[target]
+        if product.left == product.right and not column.gaps and column.family is None:
+            hurdles += _COMPLETE_TARGET_HURDLE
         if kind == "binary":
             return _Fit(
                 _logistic_gain(targets[0] > targets[0].min(), base, terms) - hurdles, 0, True

@@ -24,7 +24,7 @@ from tests.inference.gibbs.joint import (
 pytestmark = pytest.mark.slow
 # Narrower than the real priors, so that the chain crosses them in a short run.
 NARROW = {"WIDE_VARIANCE": 0.3, "SCALE_SHAPE": 5.0, "SCALE_RATE": 1.0, "TERM_DF": 6.0}
-NARROW |= {"FREE_SHAPE": 3.0}
+NARROW |= {"FREE_SHAPE": 3.0, "_LINKS": 3.0}
 
 
 def test_the_factor_structure_keeps_its_prior(rng, monkeypatch):

@@ -17,8 +17,6 @@ from mi_copula._inference.problem import Problem
 MOST_FACTORS = 50
 _ROUNDS, _SWEEPS, _POWERS, _SPARE = 5, 4, 6, 8
 _PAIRS_AT_ONCE = 4_000_000
-# A pair is a candidate this many standard errors before its link would become likely.
-_LENIENCE = 0.3
 # A pair that shares less than this of either's rows needs this z-score.
 _SHARED, _CERTAIN = 0.5, 5.0
 
@@ -110,7 +108,8 @@ def _candidates(residuals: Floats, seen: Floats) -> Graph:
         ranks = np.argsort(-np.take_along_axis(scores, best, 1), axis=1)
         partners[some] = np.take_along_axis(best, ranks, 1)
         strengths[some] = np.take_along_axis(scores, partners[some], 1)
-    is_strong = strengths > max(np.sqrt(-2 * link_log_odds(p)) - _LENIENCE, 0.0)
+    # A link becomes likely only some way beyond this.
+    is_strong = strengths > np.sqrt(-2 * link_log_odds(p))
     order = np.argsort(_colliding(residuals, seen, partners, is_strong), kind="stable")
     pairs, places = np.array([np.nonzero(is_strong)[0], partners[is_strong]]), np.argsort(order)
     pairs = np.where(places[pairs[0]] > places[pairs[1]], pairs, pairs[::-1])
