@@ -30,8 +30,8 @@ TERM_DF = 2.0
 # The shapes of the gamma priors, with mean 1, on the rates of the residual variances. That of a
 # category is narrow, since its latent's scale means nothing.
 FREE_SHAPE, HELD_SHAPE = 0.5, 4.0
-# A latent is expected to have about half as many parents as this. That is generous, since a needless
-# link costs little, and a missed one an interval.
+# A latent is expected to have about half as many parents as this. That is generous, since a
+# needless link costs little, and a missed one an interval.
 _LINKS = 9.0
 _FEW_SEGMENTS = 3
 
