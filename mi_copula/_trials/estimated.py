@@ -111,8 +111,7 @@ class Estimated(Pooled):
 
     def _combined(self) -> Combined:
         variances, none = self._variances()[0], np.full(len(self._terms), np.nan)
-        # Only a fit that failed has negative ones.
-        variances = np.where(variances < 0, np.nan, variances)
+        variances = variances if self.converged else np.where(variances > 0, variances, np.nan)
         df = np.broadcast_to(self._df(), len(none))
         return Combined(self._estimates[0], variances, none, variances, df, none, none, none)
 

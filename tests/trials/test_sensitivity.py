@@ -115,7 +115,7 @@ def test_it_is_exported_and_reported(model, table, tmp_path):
     assert again.to_markdown() == table.to_markdown()
     assert f"{abs(table.loc['J2R', 'estimate']):.3f}" in table.to_latex()
     table.to_excel(tmp_path / "table.xlsx")
-    read = pd.read_excel(tmp_path / "table.xlsx", nrows=len(table))
+    read = pd.read_excel(tmp_path / "table.xlsx", nrows=len(table), engine="openpyxl")
     assert read["estimate"].tolist() == pytest.approx(table["estimate"].tolist())
     others = (
         mic.mmrm(DATA, **ROLES),

@@ -114,9 +114,12 @@ class Reml:
             found = self._likelihood.solve(point[None], *self._sums).uncertainty
             return np.asarray(flat @ found.reshape(flat.shape[1], -1) @ flat.T)
 
+        point = self._minimum.point
+        if not self.converged:
+            # Away from a maximum, the curvature says nothing of that uncertainty.
+            return (found := covariance(point)), np.full((1, *found.shape), np.nan)
         values, vectors = np.linalg.eigh(self._minimum.covariance)
         directions = (vectors * np.sqrt(np.abs(values))).T
-        point = self._minimum.point
         return covariance(point), np.tensordot(directions, slopes(covariance, point), 1)
 
     def refits(self, weights: Floats) -> tuple[Parameters, Bools]:
