@@ -1,6 +1,7 @@
 """Threads and progress bars. The compiled loops release the interpreter's lock."""
 
 import contextlib
+import functools
 import os
 import sys
 import warnings
@@ -41,6 +42,13 @@ class Workers:
             # After Ctrl-C, a thread may still have seconds of compiling to do.
             pool.shutdown(wait=False, cancel_futures=True)
 
+    def map_blas(self, task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+        """`map` for tasks that call BLAS, whose own threads would fight these for the cores."""
+        if (self.count or core_count()) == 1:
+            return self.map(task, items)
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return self.map(task, items)
+
     def for_size(self, values: int) -> "Workers":
         """For NumPy work on so many `values`: one thread, unless more would pay."""
         return self if values > _WORTH_THREADS else SERIAL
@@ -74,6 +82,13 @@ def large_graphs_allowed() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def core_count() -> int:

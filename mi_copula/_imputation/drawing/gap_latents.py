@@ -71,7 +71,7 @@ def _draw_once(
     step = -(-m // -(-_FEWEST_TASKS // len(chunks)))
     tasks = [(chunk, slice(i, min(i + step, m))) for chunk in chunks for i in range(0, m, step)]
     with workers.bar("Imputing", m * sum(len(chunk.rows) for chunk in chunks), " rows") as bar:
-        found = workers.map(
+        found = (workers.map_blas if specification.dependence.is_low_rank else workers.map)(
             lambda task: _draw(specification, numbers, *task, passes, seed, bar.update), tasks
         )
     return [*(piece for pieces in found for piece in pieces), *shared]
