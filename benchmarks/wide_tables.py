@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 import mi_copula as mic
 from benchmarks.report import print_header, print_row
@@ -44,12 +45,27 @@ def ours(holed):
 
 
 def gcimpute(holed):
-    """It is given the rank of the simulated tables."""
+    """It is given the rank of the simulated tables.
+
+    Its own `sample_imputation` fails for this model in version 0.0.4, so the draws are made here,
+    from its fitted loadings and empirical margins.
+    """
     from gcimpute.low_rank_gaussian_copula import LowRankGaussianCopula
 
     model = LowRankGaussianCopula(rank=RANK, random_state=1)
     model.fit_transform(holed)
-    return model.sample_imputation(holed, num=M).transpose(1, 2, 0)
+    loadings, noise = model.get_params().values()
+    rng, seen = np.random.default_rng(1), ~np.isnan(holed)
+    scores = ndtri(pd.DataFrame(holed).rank().to_numpy() / (seen.sum(axis=0) + 1))
+    factors = np.empty((M, len(holed), RANK))
+    for i, own in enumerate(seen):
+        covariance = np.linalg.inv(np.eye(RANK) + loadings[own].T @ loadings[own] / noise)
+        mean = covariance @ loadings[own].T @ scores[i, own] / noise
+        factors[:, i] = rng.multivariate_normal(mean, covariance, M)
+    return [
+        np.quantile(values[known], ndtr(rng.normal(factors @ own, np.sqrt(noise))))
+        for values, known, own in zip(holed.T, seen.T, loadings, strict=True)
+    ]
 
 
 def measure(imputer, name):
