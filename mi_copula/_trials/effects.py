@@ -16,6 +16,7 @@ from mi_copula._data.columns.roles import column_list
 from mi_copula._data.labels import find_label, from_json
 from mi_copula._data.stacks.measures import Measures, fitted_labels
 from mi_copula._data.stacks.stack import read_record
+from mi_copula._imputation.dropout.events import common_reference
 from mi_copula._pooling.analysis.congeniality.clusters import warn_of_design
 from mi_copula._pooling.analysis.congeniality.imputed_rows import ImputedRows
 from mi_copula._pooling.analysis.families.family import Family, Sample
@@ -114,9 +115,7 @@ def _effects(
     others = [*arm, *column_list("covariates", covariates, measures.known)]
     if reference is None:
         reference = from_json(read_record(stack)["provenance"].get("reference"))
-    if isinstance(reference, dict):
-        references = set(reference.values())
-        reference = references.pop() if len(references) == 1 else None
+    reference = common_reference(reference)
     declared = read_record(stack)["provenance"].get("options", {}).get("types", [])
     nominal = [from_json(label) for label, kind in declared if kind == "nominal"]
     as_labels = {label: "category" for label in nominal if label in others}

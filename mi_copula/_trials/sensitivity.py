@@ -10,7 +10,12 @@ import pandas as pd
 from mi_copula._base.errors import DataError, recorded_warnings, require_level, warn
 from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._imputation.delta.shifts import has_units
-from mi_copula._imputation.dropout.events import STRATEGIES, names_strategies, read_strategy
+from mi_copula._imputation.dropout.events import (
+    STRATEGIES,
+    common_reference,
+    names_strategies,
+    read_strategy,
+)
 from mi_copula._imputation.dropout.trial import Trial
 from mi_copula._imputation.model import Model
 from mi_copula._trials.conditional.study import Study, whole_table
@@ -147,8 +152,7 @@ def _observed(
     route: Route, plain: Found, reference: Any, visit: Any
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """The analyses that impute nothing. One that cannot be made is left out, with the reason."""
-    if isinstance(reference, Mapping):
-        reference = next(iter(reference.values()), None)
+    reference = common_reference(reference)
     for name, analyse in ("complete cases", _complete_cases), ("MMRM", _mmrm):
         try:
             if (result := analyse(route, plain, reference, visit)) is not None:

@@ -77,6 +77,14 @@ def read_events(
     return Events(start, codes, arms, dict(listed), STRATEGIES[others], is_listed)
 
 
+def common_reference(reference: Any) -> Any:
+    """The arm to compare with, if a dict of references names just one."""
+    if not isinstance(reference, Mapping):
+        return reference
+    references = set(reference.values())
+    return references.pop() if len(references) == 1 else None
+
+
 def names_strategies(events: Any) -> bool:
     """Whether there is a table of events, and it gives each its strategy."""
     return events is not None and _column(_table(events), "strategy") is not None

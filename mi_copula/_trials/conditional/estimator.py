@@ -1,6 +1,6 @@
 """Fit, complete and analyse: once for the trial, and again for each resample."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from mi_copula._base.memory import check_memory
 from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._imputation.delta.by_visit import amounts_by_outcome
 from mi_copula._imputation.delta.shifts import OWN_UNITS
-from mi_copula._imputation.dropout.events import Events
+from mi_copula._imputation.dropout.events import Events, common_reference
 from mi_copula._imputation.model import Model
 from mi_copula._pooling.analysis.freedom import ByTerm
 from mi_copula._trials.conditional.completing import Completer
@@ -82,7 +82,7 @@ class Estimator:
         """The result as a function of delta."""
         study, data = self._study, self._data
         read, assumed = study.assumed(strategy, reference, events)
-        contrasts = data.contrasts(_common(reference))
+        contrasts = data.contrasts(common_reference(reference))
         hidden = read.affected(len(study.taken))[study.outcome, study.taken].T & data.seen
         completer = Completer(data, assumed, self._terms)
         fits = self._fitted(hidden, completer.cohorts.size + completer.width**2)
@@ -196,11 +196,3 @@ class Estimator:
             f"likelihood. Each visit was analysed by linear regression ({adjusted}), with "
             f"standard errors from {errors} (Wolbers and others, 2022).",
         )
-
-
-def _common(reference: Any) -> Any:
-    """The arm to compare with, if a dict of references names just one."""
-    if not isinstance(reference, Mapping):
-        return reference
-    references = set(reference.values())
-    return references.pop() if len(references) == 1 else None
