@@ -35,20 +35,27 @@ _ADDRESSES: dict[tuple[Any, ...], list[int]] = {}
 _LOCK = threading.Lock()
 
 
-def in_turn(rng: Generator, times: int, calls: Sequence[Call], ahead: Sequence[Call] = ()) -> None:
-    """Make the `calls` so many `times`. Those `ahead` are only compiled along with them."""
+def prepare(rng: Generator, calls: Sequence[Call], others: Sequence[Call] = ()) -> list[int]:
+    """Compile the `calls`, and give their addresses. The `others` take no generator."""
     functions, arguments = zip(*calls, strict=True)
     # The fingerprint is what Numba itself tells types apart by. `typeof` would take a millisecond.
     key = *functions, compute_fingerprint(arguments)
-    packed = np.empty((len(calls), _WORDS), np.int64)
     with _LOCK:
         if key not in _ADDRESSES:
-            jobs = [(f, tuple(map(numba.typeof, (rng, *given)))) for f, given in (*calls, *ahead)]
-            packers = [(_pack, (numba.typeof(packed[0]), numba.typeof(own))) for own in arguments]
-            compile_together([*jobs, *packers])
-            _ADDRESSES[key] = [_address(job) for job in jobs[: len(calls)]]
-    packed[:, _FUNCTION] = _ADDRESSES[key]
-    for row, own in zip(packed, arguments, strict=True):
+            jobs = [(f, tuple(map(numba.typeof, (rng, *given)))) for f, given in calls]
+            more = [(f, tuple(map(numba.typeof, given))) for f, given in others]
+            more += [(_pack, (types.int64[::1], numba.typeof(own))) for own in arguments]
+            more.append((_repeat, (_RNG, types.int64, types.int64[:, ::1])))
+            compile_together([*jobs, *more])
+            _ADDRESSES[key] = list(map(_address, jobs))
+    return _ADDRESSES[key]
+
+
+def in_turn(rng: Generator, times: int, calls: Sequence[Call]) -> None:
+    """Make the `calls` so many `times`."""
+    packed = np.empty((len(calls), _WORDS), np.int64)
+    packed[:, _FUNCTION] = prepare(rng, calls)
+    for row, (_, own) in zip(packed, calls, strict=True):
         _pack(row, own)
     _repeat(rng, times, packed)
 

@@ -1,15 +1,15 @@
-"""How the hot loops are compiled.
+"""How the hot loops are compiled."""
 
-Numba notices edits to a function's own file only. After editing a compiled function that is
-called from another file, delete the `__pycache__` folders.
-"""
-
+import contextlib
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from mi_copula._numerics.pipeline import WholeCompiler, register_part
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -22,6 +22,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _COMPILED: list[Any] = []
+# By module with compiled code, the time and size of its file and of those whose code it can call.
+_STAMPS: dict[str, frozenset[tuple[str, int, int]]] = {}
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -34,9 +36,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if any(function is ours for ours in _COMPILED) and not self.given and sys.stderr:
             self.given, kept = True, function.stats.cache_path is not None
             when = "Later runs start at once." if kept else "Set NUMBA_CACHE_DIR to keep it."
-            print(
-                f"mi_copula: compiling for this machine (a minute or so). {when}", file=sys.stderr
-            )
+            print(f"mi_copula: compiling for this machine (15 to 30 s). {when}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -45,12 +45,24 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
+def _stamp(function: Any) -> frozenset[tuple[str, int, int]]:
+    if (name := function.__module__) not in _STAMPS:
+        own = set()
+        with contextlib.suppress(OSError):
+            status = Path(function.__code__.co_filename).stat()
+            own.add((name, status.st_mtime_ns, status.st_size))
+        homes = (getattr(each, "__module__", "") for each in function.__globals__.values())
+        _STAMPS[name] = frozenset(own).union(*(_STAMPS.get(home, ()) for home in homes))
+    return _STAMPS[name]
+
+
 def compiled(function: _Function) -> _Function:
-    """Compile a function that Python calls, or a large one, with a disk cache if it can be."""
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**_OPTIONS)(function)
+    """Compile a function that Python calls, with a disk cache if it can be."""
+    dispatcher = numba.njit(pipeline_class=WholeCompiler, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):
+        dispatcher.enable_caching()
+        # Numba would notice an edit to the function's own file only.
+        dispatcher._cache._cache_file._source_stamp = _stamp(function)
     _COMPILED.append(dispatcher)
     return cast(_Function, dispatcher)
 
@@ -58,8 +70,9 @@ def compiled(function: _Function) -> _Function:
 def step(function: _Function, **more: Any) -> _Function:
     """Compile a function into its compiled callers. Called from Python, it runs as Python."""
     options = {key: _OPTIONS[key] for key in ("error_model", "fastmath", "no_cfunc_wrapper")}
-    options |= {"_nrt": True, **more}
-    return cast(_Function, numba.extending.register_jitable(**options)(function))
+    _stamp(function)
+    register_part(function, options | {"_nrt": True, "forceinline": False, **more})
+    return function
 
 
 def inlined(function: _Function) -> _Function:

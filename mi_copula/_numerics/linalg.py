@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._numerics.jit import step
+from mi_copula._numerics.jit import lean, step
 
 _SMALLEST_PIVOT, _NO_PART = 1e-14, 1e-20
-_GRAM_CHUNK = 256
+# Rows this long do not start at the same place of a memory page, where they would evict each other.
+_GRAM_CHUNK = 240
 
 
 @step
@@ -114,35 +115,34 @@ def gram(rows: Floats, first: int, stop: int) -> Floats:
 def update_gram(rows: Floats, first: int, stop: int, known: int, whole: Floats) -> None:
     """Fill `whole` with that product, but for the corner of the first `known` rows."""
     size = len(rows)
-    product = np.zeros((size, size + 3))
-    part = np.zeros((size + 3, min(_GRAM_CHUNK, stop - first)))
+    product = np.zeros((size + 2, size + 2))
+    part = np.zeros((size + 2, min(_GRAM_CHUNK, stop - first)))
     for start in range(first, stop, _GRAM_CHUNK):
         count = min(_GRAM_CHUNK, stop - start)
         for i in range(size):
             source, own = rows[i, start:], part[i]
             for k in range(count):
                 own[k] = source[k]
-        for i in range(known, size):
-            for j in range(0, i + 1, 4):
-                _add_four_dots(part, i, j, count, product)
+        for i in range(known, size, 3):
+            for j in range(0, min(i + 3, size), 3):
+                _add_nine_dots(part, i, j, count, product)
     for i in range(known, size):
         for j in range(i + 1):
             whole[i, j] = whole[j, i] = product[i, j]
 
 
-@step
-def _add_four_dots(part: Floats, i: int, j: int, count: int, product: Floats) -> None:
-    """Row `i` with the four from `j` on, which reads it once and not four times."""
-    a = b = c = d = 0.0
+@lean
+def _add_nine_dots(part: Floats, i: int, j: int, count: int, product: Floats) -> None:
+    """Three rows from `i` on with three from `j` on, which reads each a third as often."""
+    ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+    left, right = part[i:], part[j:]
     for k in range(count):
-        a += part[i, k] * part[j, k]
-        b += part[i, k] * part[j + 1, k]
-        c += part[i, k] * part[j + 2, k]
-        d += part[i, k] * part[j + 3, k]
-    product[i, j] += a
-    product[i, j + 1] += b
-    product[i, j + 2] += c
-    product[i, j + 3] += d
+        a, b, c, x, y, z = left[0, k], left[1, k], left[2, k], right[0, k], right[1, k], right[2, k]
+        ax, ay, az = ax + a * x, ay + a * y, az + a * z
+        bx, by, bz = bx + b * x, by + b * y, bz + b * z
+        cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+    for k, total in enumerate((ax, ay, az, bx, by, bz, cx, cy, cz)):
+        product[i + k // 3, j + k % 3] += total
 
 
 @step

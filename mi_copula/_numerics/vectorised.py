@@ -11,7 +11,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx, ndtri_exp
 
 from mi_copula._base.arrays import Floats
-from mi_copula._numerics.jit import inlined
+from mi_copula._numerics.jit import inlined, lean
 
 # A plain number would turn any expression with it into double precision.
 ZERO, HALF, ONE, INFINITY = np.float32(0), np.float32(0.5), np.float32(1), np.float32(np.inf)
@@ -36,10 +36,17 @@ _SHORTFALL = _fitted(lambda t: 1 / t + ndtri_exp(-0.5 / t**2), 0.115, 0.85)
 
 @inlined
 def _polynomial(c: _Fitted, x: np.float32) -> np.float32:
-    """Written out, because a loop here would keep the caller's from vectorising."""
+    """By Estrin's scheme, in which few operations wait for each other.
+
+    It is written out, because a loop here would keep the caller's from vectorising.
+    """
     x = x - c[10]
-    higher = c[5] + x * (c[6] + x * (c[7] + x * (c[8] + x * c[9])))
-    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * higher))))
+    square = x * x
+    fourth = square * square
+    lower = c[0] + x * c[1] + square * (c[2] + x * c[3])
+    return lower + fourth * (
+        c[4] + x * c[5] + square * (c[6] + x * c[7]) + fourth * (c[8] + x * c[9])
+    )
 
 
 @inlined
@@ -114,9 +121,32 @@ def draw_within(
 
 
 @inlined
-def uniform(key: np.uint64, counter: int) -> np.float32:
-    """Number `counter` of the SplitMix64 sequence that starts at `key`, strictly within (0, 1)."""
+def _bits(key: np.uint64, counter: int) -> np.uint64:
+    """Number `counter` of the SplitMix64 sequence that starts at `key`."""
     bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (np.float32(np.int32(bits >> np.uint64(41))) + HALF) * np.float32(2.0**-23)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _share(bits: np.uint64) -> np.float32:
+    return (np.float32(np.int32(bits & np.uint64(2**23 - 1))) + HALF) * np.float32(2.0**-23)
+
+
+@inlined
+def uniform(key: np.uint64, counter: int) -> np.float32:
+    """Number `counter` of a sequence that starts at `key`, strictly within (0, 1)."""
+    return _share(_bits(key, counter))
+
+
+@lean
+def fill_uniform(rng: np.random.Generator, shares: Floats) -> None:
+    """With such numbers, two from each 64 bits."""
+    key, half = np.uint64(rng.random() * 2.0**53), len(shares) // 2
+    others = shares[len(shares) - half :]
+    if len(shares):
+        shares[half] = uniform(key, half)
+    for i in range(half):
+        bits = _bits(key, i)
+        shares[i], others[i] = _share(bits), _share(bits >> np.uint64(32))

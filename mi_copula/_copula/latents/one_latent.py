@@ -14,12 +14,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents.cells import SOURCE, Cells, has_drawn_positions
-from mi_copula._copula.margins.knots import TO_LATENTS, TO_POSITIONS, apply_map
-from mi_copula._numerics.jit import step
+from mi_copula._copula.margins.knots import fill_latents, fill_positions
+from mi_copula._numerics.jit import lean, step
 from mi_copula._numerics.variates import truncated_normal
-from mi_copula._numerics.vectorised import ONE, ZERO, clamp, normal_quantile, normal_tail, uniform
+from mi_copula._numerics.vectorised import (
+    ONE,
+    ZERO,
+    clamp,
+    fill_uniform,
+    normal_quantile,
+    normal_tail,
+)
 
 CHUNK = 4096
 # An interval this many sds from the mean is drawn by rejection, which is exact however far out.
@@ -82,24 +89,18 @@ def start_mean(
 
 
 @step
-def _fill_uniform(rng: Generator, shares: Floats) -> None:
-    key = np.uint64(rng.random() * 2.0**53)
-    for i in range(len(shares)):
-        shares[i] = uniform(key, i)
-
-
-@step
 def draw_between(rng: Generator, low: Floats, high: Floats, draws: Floats) -> None:
     """Standard normal draws between limits, by inverting Φ on the side where it is small."""
-    _fill_uniform(rng, draws)
+    fill_uniform(rng, draws)
     far = False
     for i in range(len(draws)):
-        flip = low[i] + high[i] > ZERO
-        a, b = (-high[i], -low[i]) if flip else (low[i], high[i])
+        a, b = min(low[i], -high[i]), min(high[i], -low[i])
         below, tail = normal_tail(-a), normal_tail(abs(b))
-        draw = normal_quantile(below + draws[i] * ((tail if b < ZERO else ONE - tail) - below))
-        draws[i] = -draw if flip else draw
+        draws[i] = below + draws[i] * ((tail if b < ZERO else ONE - tail) - below)
         far |= b < -_FAR
+    for i in range(len(draws)):
+        draw = normal_quantile(draws[i])
+        draws[i] = -draw if low[i] > -high[i] else draw
     for i in range(len(draws) if far else 0):
         if low[i] > _FAR or high[i] < -_FAR:
             draws[i] = truncated_normal(rng, np.float64(low[i]), np.float64(high[i]))
@@ -114,8 +115,8 @@ def draw_positions(
     lower, upper = cells.lower[j, chunk.start :], cells.upper[j, chunk.start :]
     low, high, draws = work[0, :count], work[1, :count], work[2, :count]
     if cells.inexact[j]:
-        apply_map(knots, TO_LATENTS, lower, low)
-        apply_map(knots, TO_LATENTS, upper, high)
+        fill_latents(knots, lower, low)
+        fill_latents(knots, upper, high)
         for i in range(count):
             drawn = lower[i] < upper[i]
             low[i] = (low[i] - mean[i]) / sd if drawn else ZERO
@@ -123,31 +124,43 @@ def draw_positions(
         draw_between(rng, low, high, draws)
         for i in range(count):
             draws[i] = mean[i] + sd * draws[i]
-        apply_map(knots, TO_POSITIONS, draws, positions)
+        fill_positions(knots, draws, positions)
         for i in range(count):
             positions[i] = (
                 clamp(positions[i], lower[i], upper[i]) if lower[i] < upper[i] else lower[i]
             )
     if cells.roles[j] == SOURCE:
         # A source's gap keeps its position too, so that its terms stay valid as the knots move.
-        apply_map(knots, TO_POSITIONS, latent[chunk.start :], draws)
+        fill_positions(knots, latent[chunk.start :], draws)
         for i in range(count):
             observed = positions[i] if cells.inexact[j] else lower[i]
             positions[i] = draws[i] if math.isnan(lower[i]) else observed
 
 
+@lean
+def list_gaps(positions: Floats, rows: Ints) -> int:
+    """Fill `rows` with the places of the NaNs, and count them. It needs room for one more."""
+    count = np.uint64(0)
+    for i in range(len(positions)):
+        rows[count] = i
+        count += np.uint64(math.isnan(positions[i]))
+    return np.int64(count)  # type: ignore[return-value]
+
+
 @step
 def place(rng: Generator, knots: Floats, chunk: LatentChunk, latent: Floats, work: Floats) -> None:
     """Fill `latent` from the chunk's positions, and move every gap."""
-    mean, sd, positions, count = chunk.mean, chunk.sd, chunk.positions, len(chunk.mean)
-    own, shares, placed = latent[chunk.start :], work[0, :count], work[1, :count]
-    apply_map(knots, TO_LATENTS, positions, placed)
-    _fill_uniform(rng, shares)
-    for i in range(count):
-        shares[i] = _FRESH * sd * normal_quantile(shares[i])
-    for i in range(count):
-        draw, known = mean[i] + _KEPT * (own[i] - mean[i]) + shares[i], placed[i]
-        own[i] = draw if math.isnan(positions[i]) else known
+    mean, sd, positions = chunk.mean, chunk.sd, chunk.positions
+    own, rows = latent[chunk.start : chunk.start + len(mean)], np.empty(len(mean) + 1, np.uint32)
+    moved = work[0, : list_gaps(positions, rows)]
+    fill_uniform(rng, moved)
+    for k in range(len(moved)):
+        moved[k] = _FRESH * sd * normal_quantile(moved[k])
+    for k in range(len(moved)):
+        moved[k] += mean[rows[k]] + _KEPT * (own[rows[k]] - mean[rows[k]])
+    fill_latents(knots, positions, own)
+    for k in range(len(moved)):
+        own[rows[k]] = moved[k]
 
 
 @step

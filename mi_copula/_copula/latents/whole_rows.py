@@ -1,7 +1,6 @@
 """Draws of all the latents of a row. `one_latent` explains `table` and `quadratic`."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -11,24 +10,22 @@ from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     chunk_of,
+    draw_between,
     draw_nominal,
-    draw_positions,
-    place,
     start_mean,
 )
-from mi_copula._copula.margins.knots import TO_LATENTS, apply_map, latent_at, position_at
+from mi_copula._copula.margins.knots import fill_latents
+from mi_copula._numerics.in_turn import Call
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import cholesky, dot, invert, solve_lower, solve_upper
-from mi_copula._numerics.vectorised import ZERO
+from mi_copula._numerics.vectorised import HALF, INFINITY, ZERO, clamp
 
-# The data rows to work on, from the first up to the second: one stratum.
-Span = tuple[Any, Any]
 # Gaps are drawn jointly if, one at a time, they would keep more than this share of their state.
 _TANGLED = 0.7
 
 
 @step
-def mark_tangled(cells: Cells, quadratic: Floats, span: Span, tangled: Bools) -> None:
+def mark_tangled(cells: Cells, quadratic: Floats, first: int, stop: int, tangled: Bools) -> None:
     """Mark the rows whose gaps need a joint draw, which costs far more than single ones.
 
     The share that single draws keep is the squared spectral radius of the gaps' partial
@@ -42,7 +39,7 @@ def mark_tangled(cells: Cells, quadratic: Floats, span: Span, tangled: Bools) ->
             scale = quadratic[q + a, q + a] * quadratic[q + b, q + b]
             links[a, b] = abs(quadratic[q + a, q + b]) / math.sqrt(scale) if a != b else 0.0
     gaps, sums = np.empty(p, np.int64), np.empty(p)
-    for i in range(span[0], span[1]):
+    for i in range(first, stop):
         count, plain = 0, True
         for j in range(p):
             gaps[count], lacks = j, math.isnan(cells.lower[j, i])
@@ -70,15 +67,21 @@ def _factorise(quadratic: Floats, gaps: Ints, count: int, factor: Floats) -> Non
 
 
 @step
-def draw_gaps(
-    rng: Generator, cells: Cells, quadratic: Floats, span: Span, chosen: Bools, table: Floats
+def _draw_gaps(
+    rng: Generator,
+    cells: Cells,
+    quadratic: Floats,
+    first: int,
+    stop: int,
+    chosen: Bools,
+    table: Floats,
 ) -> None:
     """Draw each chosen row's ordinary gaps jointly. Neighbours with one pattern share a factor."""
     lower = cells.lower
     p, size = len(lower), len(table)
     gaps, known, row = np.zeros(p, np.int64), 0, np.empty(size)
     factor, shift = np.empty((p, p)), np.empty(p)
-    for i in range(span[0], span[1]):
+    for i in range(first, stop):
         if not chosen[i]:
             continue
         count, same = 0, True
@@ -105,59 +108,97 @@ def draw_gaps(
 
 
 @compiled
-def start_latents(cells: Cells, knots: Floats, table: Floats) -> None:
-    """Fill the latents of `table` with values that fit every observed cell."""
-    p, n = cells.lower.shape
-    latents = table[len(table) - p :]
-    for j in range(p):
-        nominal, segments = is_nominal(cells, j), cells.segments[j]
-        lower, upper, own = cells.lower[j], cells.upper[j], knots[j]
-        if not cells.inexact[j]:
-            values = latents[j]
-            apply_map(own[: segments + 1], TO_LATENTS, lower, values)
-            for i in range(n):
-                values[i] = ZERO if math.isnan(lower[i]) else values[i]
-            continue
-        for i in range(n):
-            low, high = np.float64(lower[i]), np.float64(upper[i])
-            if math.isnan(low):
-                position = position_at(own, segments, 0.0)
-            elif nominal:
-                position = 1.5 if low == j - cells.rivals[j, 0] + 1 else 0.5
-            else:
-                position = high - 0.5 if math.isinf(low) else min(low + 0.5, 0.5 * (low + high))
-            latents[j, i] = latent_at(own, segments, position)
+def draw_gaps(
+    rng: Generator, cells: Cells, forms: Floats, strata: Ints, chosen: Bools, table: Floats
+) -> None:
+    """The same in each stratum, whose rows run from `strata[g]` up to `strata[g + 1]`."""
+    for g in range(len(forms)):
+        _draw_gaps(rng, cells, forms[g], strata[g], strata[g + 1], chosen, table)
 
 
 @compiled
-def draw_latents(
-    rng: Generator, cells: Cells, knots: Floats, quadratic: Floats, passes: int, table: Floats
-) -> None:
-    """Make Gibbs passes over the latents of `table`, then draw every row's gaps jointly.
+def start_latents(cells: Cells, knots: Floats, table: Floats) -> None:
+    """Fill the latents of `table` with values that fit every observed cell, and 0 in the gaps."""
+    p, n = cells.lower.shape
+    positions = np.empty(n, np.float32)
+    for j in range(p):
+        lower, upper, values = cells.lower[j], cells.upper[j], table[len(table) - p + j]
+        own = np.float32(j - cells.rivals[j, 0] + 1)
+        for i in range(n):
+            within = min(lower[i] + HALF, HALF * (lower[i] + upper[i]))
+            positions[i] = upper[i] - HALF if lower[i] == -INFINITY else within
+        for i in range(n if is_nominal(cells, j) else 0):
+            positions[i] = HALF + np.float32(lower[i] == own)
+        fill_latents(knots[j, : cells.segments[j] + 1], positions, values)
+        for i in range(n):
+            values[i] = ZERO if math.isnan(lower[i]) else values[i]
+
+
+def latent_steps(
+    cells: Cells, knots: Floats, forms: Floats, passes: int, table: Floats
+) -> list[Call]:
+    """Gibbs passes over the latents of `table`, then a joint draw of every row's gaps.
 
     Without intervals, categories or sources, that draw is exact and needs no passes.
     """
+    n = table.shape[1]
+    last = draw_gaps, (cells, forms, np.array([0, n]), np.ones(n, bool), table)
+    return [(_make_passes, (cells, knots, forms[0], passes, table)), last] if passes else [last]
+
+
+@compiled
+def _make_passes(
+    rng: Generator, cells: Cells, knots: Floats, quadratic: Floats, passes: int, table: Floats
+) -> None:
     p, n = cells.lower.shape
-    q, span, chosen = len(table) - p, (np.int64(0), n), np.ones(n, np.bool_)
-    work = np.empty((5, CHUNK), np.float32)
-    if passes:
-        mark_tangled(cells, quadratic, span, chosen)
-    for _ in range(passes):
-        for start in range(0, n, CHUNK):
-            count = min(CHUNK, n - start)
+    q, tangled = len(table) - p, np.empty(n, np.bool_)
+    work, limits = np.empty((4, CHUNK), np.float32), np.empty((p, 2, min(n, CHUNK)), np.float32)
+    for start in range(0, n, CHUNK):
+        stop = min(start + CHUNK, n)
+        mean = work[3, : stop - start]
+        mark_tangled(cells, quadratic, start, stop, tangled)
+        for j in range(p):
+            own = knots[j, : cells.segments[j] + 1]
+            _fill_limits(cells, own, j, start, table[q + j, start:stop], limits[j])
+        for _ in range(passes):
             for j in range(p):
                 if cells.roles[j] == OUTCOME:
                     continue
-                own = knots[j, : cells.segments[j] + 1]
-                chunk = chunk_of(cells, quadratic, j, start, work[3, :count], work[4, :count])
+                chunk = chunk_of(cells, quadratic, j, start, mean, mean)
                 start_mean(table, quadratic, q + j, q + p, q + p, chunk)
                 if is_nominal(cells, j):
                     draw_nominal(rng, cells, chunk, table[q:], work)
                 else:
-                    draw_positions(rng, cells, own, chunk, table[q + j], work)
-                    place(rng, own, chunk, table[q + j], work)
-        draw_gaps(rng, cells, quadratic, span, chosen, table)
-    draw_gaps(rng, cells, quadratic, span, np.ones(n, np.bool_), table)
+                    _draw_within(rng, mean, chunk.sd, limits[j], table[q + j, start:stop], work)
+            _draw_gaps(rng, cells, quadratic, start, stop, tangled, table)
+
+
+@step
+def _fill_limits(
+    cells: Cells, knots: Floats, j: int, start: int, values: Floats, limits: Floats
+) -> None:
+    """Those of latent `j` in the rows from `start` on. The gap of a source keeps its value."""
+    lower, is_free = cells.lower[j, start:], cells.roles[j] == ORDINARY
+    low, high = limits[0, : len(values)], limits[1, : len(values)]
+    fill_latents(knots, lower, low)
+    fill_latents(knots, cells.upper[j, start:], high)
+    for i in range(len(values)):
+        if math.isnan(lower[i]):
+            low[i], high[i] = (-INFINITY, INFINITY) if is_free else (values[i], values[i])
+
+
+@step
+def _draw_within(
+    rng: Generator, mean: Floats, sd: np.float32, limits: Floats, values: Floats, work: Floats
+) -> None:
+    count, least, most = len(values), limits[0], limits[1]
+    low, high, draws = work[0, :count], work[1, :count], work[2, :count]
+    for i in range(count):
+        low[i] = (least[i] - mean[i]) / sd if least[i] < most[i] else ZERO
+        high[i] = (most[i] - mean[i]) / sd if least[i] < most[i] else ZERO
+    draw_between(rng, low, high, draws)
+    for i in range(count):
+        values[i] = clamp(mean[i] + sd * draws[i], least[i], most[i])
 
 
 @compiled

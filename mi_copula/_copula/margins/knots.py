@@ -9,10 +9,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._numerics.jit import compiled, inlined, step
-from mi_copula._numerics.vectorised import clamp
-
-# The directions of `apply_map`. Numba would compile it once for each plain True and False.
-TO_LATENTS, TO_POSITIONS = np.bool_(False), np.bool_(True)
+from mi_copula._numerics.vectorised import ZERO, clamp
 
 
 @step
@@ -39,21 +36,17 @@ def position_at(knots: Floats, segments: int, latent: float) -> float:
 
 
 @step
-def _ramps(knots: Floats, inverse: np.bool_) -> Floats:
-    """The map from positions to latents, or its `inverse`, as a sum of one ramp per segment.
-
-    A ramp is base + slope * clamp(x - origin, low, high). Unlike a search for the segment, their
-    sum vectorises. Flat ramps make up a multiple of four.
-    """
-    last = len(knots) - 2
-    table = np.zeros((last // 4 * 4 + 4, 5), np.float32)
-    table[0, 4] = 0.0 if inverse else knots[0]
-    for s in range(last + 1):
-        width = knots[s + 1] - knots[s]
-        table[s, 0], table[s, 1] = (knots[s], 1.0 / width) if inverse else (float(s), width)
-        table[s, 2] = 0.0 if s > 0 else -np.inf
-        table[s, 3] = np.inf if s == last else width if inverse else 1.0
-    return table
+def fill_latents(knots: Floats, positions: Floats, latents: Floats) -> None:
+    """Fill in the `latents` at these `positions`; NaN stays NaN. `knots` has no padding."""
+    count, last = len(knots) - 1, np.float32(len(knots) - 2)
+    lines, segments = np.empty((count, 2), np.float32), np.empty(len(latents), np.uint32)
+    for s in range(count):
+        lines[s, 0], lines[s, 1] = knots[s], knots[s + 1] - knots[s]
+    for i in range(len(latents)):
+        segments[i] = own = np.int32(clamp(positions[i], ZERO, last))
+        latents[i] = positions[i] - np.float32(own)
+    for i in range(len(latents)):
+        latents[i] = lines[segments[i], 0] + lines[segments[i], 1] * latents[i]
 
 
 @inlined
@@ -62,18 +55,25 @@ def _ramp(r: tuple[np.float32, ...], x: np.float32) -> np.float32:
 
 
 @step
-def apply_map(knots: Floats, inverse: np.bool_, x: Floats, y: Floats) -> None:
-    """Fill `y` with the latents at positions `x`, or the `inverse`. `knots` has no padding."""
-    table = _ramps(knots, inverse)
-    for i in range(len(y)):
-        y[i] = table[0, 4]
-    for s in range(0, len(table), 4):
-        a = table[s, 0], table[s, 1], table[s, 2], table[s, 3]
-        b = table[s + 1, 0], table[s + 1, 1], table[s + 1, 2], table[s + 1, 3]
-        c = table[s + 2, 0], table[s + 2, 1], table[s + 2, 2], table[s + 2, 3]
-        d = table[s + 3, 0], table[s + 3, 1], table[s + 3, 2], table[s + 3, 3]
-        for i in range(len(y)):
-            y[i] += _ramp(a, x[i]) + _ramp(b, x[i]) + _ramp(c, x[i]) + _ramp(d, x[i])
+def fill_positions(knots: Floats, latents: Floats, positions: Floats) -> None:
+    """The inverse, as a sum of one ramp for each segment: slope * clamp(x - origin, low, high).
+
+    Unlike a search for the segment, that vectorises. Flat ramps make up a multiple of three.
+    """
+    last = len(knots) - 2
+    ramps = np.zeros((last // 3 * 3 + 3, 4), np.float32)
+    for s in range(last + 1):
+        width = knots[s + 1] - knots[s]
+        ramps[s, 0], ramps[s, 1] = knots[s], 1.0 / width
+        ramps[s, 2], ramps[s, 3] = 0.0 if s else -np.inf, width if s < last else np.inf
+    for i in range(len(positions)):
+        positions[i] = ZERO
+    for s in range(0, len(ramps), 3):
+        a = ramps[s, 0], ramps[s, 1], ramps[s, 2], ramps[s, 3]
+        b = ramps[s + 1, 0], ramps[s + 1, 1], ramps[s + 1, 2], ramps[s + 1, 3]
+        c = ramps[s + 2, 0], ramps[s + 2, 1], ramps[s + 2, 2], ramps[s + 2, 3]
+        for i in range(len(positions)):
+            positions[i] += _ramp(a, latents[i]) + _ramp(b, latents[i]) + _ramp(c, latents[i])
 
 
 @compiled

@@ -12,7 +12,7 @@ import pandas as pd
 from mi_copula._base.arrays import Floats
 from mi_copula._base.parallel import Workers
 from mi_copula._base.seeds import CLUSTERS, generator
-from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
+from mi_copula._copula.latents.whole_rows import latent_steps, start_latents
 from mi_copula._inference.draws import ClusterValues, Draws
 from mi_copula._model.clusters.effects import Effects, Seated
 from mi_copula._model.clusters.nest import Nest
@@ -70,8 +70,8 @@ class _Run:
         given = sources.arguments(knots, parameters, self.form[None], labels, self.table)
         self.opening: list[Call] = []
         self.steps = sources.steps(cells, given) if sources.lacking.any() else []
-        self.steps.append(
-            (draw_latents, (cells, knots, self.form, int(cells.inexact.any()), self.table))
+        self.steps += latent_steps(
+            cells, knots, self.form[None], int(cells.inexact.any()), self.table
         )
         self.levels = {
             k: _Run(layer.levels[k], level.columns, draw)

@@ -8,7 +8,7 @@ from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells
-from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
+from mi_copula._copula.latents.whole_rows import latent_steps, start_latents
 from mi_copula._copula.low_rank import rows as low_rank
 from mi_copula._copula.low_rank.network import Network
 from mi_copula._copula.margins.categories import NominalMargin
@@ -80,15 +80,15 @@ class _Stage(NamedTuple):
         has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
         held = held_gaps(cells, sources if classes else None)
 
-        def others(passes: int) -> Call:
-            """The step for all that is no source's gap."""
+        def others(passes: int) -> list[Call]:
+            """The steps for all that is no source's gap."""
             if classes:
-                return draw_classes, (cells, held, knots, classes, labels, table)
-            return draw_latents, (cells, knots, forms[0], passes, table)
+                return [(draw_classes, (cells, held, knots, classes, labels, table))]
+            return latent_steps(cells, knots, forms, passes, table)
 
         def finish(passes: int) -> None:
-            function, arguments = others(passes)
-            function(rng, *arguments)
+            for function, arguments in others(passes):
+                function(rng, *arguments)
 
         if classes or sources is None:
             finish(passes * has_intervals)
@@ -97,7 +97,7 @@ class _Stage(NamedTuple):
         parameters = np.zeros(0) if draws.factors is None else draws.factors[draw].copy()
         given = knots, parameters, forms, labels, table
         steps = sources.steps(cells, sources.arguments(*given), classes)
-        steps += [others(1)] * has_intervals
+        steps += others(1) * has_intervals
         # Other modes are sought once the row's other latents have settled.
         in_turn(rng, passes // 2, steps)
         sources.draw(rng, sources.arguments(*given, fresh=True))

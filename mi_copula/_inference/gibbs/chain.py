@@ -9,12 +9,13 @@ from mi_copula._base.arrays import Ints
 from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.dependence.structures import parameter_count
 from mi_copula._copula.latents.cells import OUTCOME, Cells
-from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
+from mi_copula._copula.latents.whole_rows import draw_gaps, start_latents
 from mi_copula._inference.gibbs.clusters.learning import record_level
 from mi_copula._inference.gibbs.clusters.priors import start_learning
 from mi_copula._inference.gibbs.covariance import FIRST_CORRELATION
 from mi_copula._inference.gibbs.factors.update import update_factors
 from mi_copula._inference.gibbs.regression import Hyperparameters
+from mi_copula._inference.gibbs.shapes import start_knots
 from mi_copula._inference.gibbs.shears.plan import Shears
 from mi_copula._inference.gibbs.shears.update import draw_shears
 from mi_copula._inference.gibbs.sweep import (
@@ -22,17 +23,16 @@ from mi_copula._inference.gibbs.sweep import (
     Room,
     State,
     draw_forms,
-    draw_tangled,
-    start_knots,
+    mark_rows,
     update_latents,
 )
-from mi_copula._inference.gibbs.trace import LevelTrace, Trace, record
+from mi_copula._inference.gibbs.trace import LevelTrace, Trace, recording
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE
 from mi_copula._inference.problem import Problem
 from mi_copula._model.analysis.packing import first_parameters
 from mi_copula._model.clusters.effects import Effects, Seated
 from mi_copula._model.source_cells import SourceCells
-from mi_copula._numerics.in_turn import Call, in_turn
+from mi_copula._numerics.in_turn import Call, in_turn, prepare
 
 _PILOT_SWEEPS = 5
 # A table of clusters is small, so it is swept several times for each sweep of the rows.
@@ -75,11 +75,12 @@ class Chain:
             members = problem.nest.members(problem.rows, cells)
             self.effects = Effects(problem.nest, members, cells, problem.sources)
             self.learning = start_learning(problem.nest.specification, self.effects.tiers, rng)
-        start_knots(problem.cells, problem.shapes, self.state)
-        start_latents(problem.cells, self.state.knots, self.state.table)
+        start_knots(problem.shapes, cells.segments, state.shape, state.knots)
+        start = start_latents, (cells, state.knots, table)
+        # Compiling is quicker all at once.
+        prepare(rng, self._steps(problem, 0, 1, adapt=True)[0], others=[start])
+        start_latents(*start[1])
         if (sources := self._sources(problem)) and sources.lacking.any():
-            # With no sweep to make, this only compiles the steps, which is quicker all at once.
-            self.sample(problem, 0, 1)
             self._start_sources(problem, sources, guide)
 
     def shear(self, problem: Problem, latents: Sequence[int]) -> None:
@@ -98,9 +99,8 @@ class Chain:
         7. Draw the gaps of any sources, and let nominal ones jump between levels.
         8. Draw any cluster effects and their parameters; then sweep the clusters' own columns.
         """
-        state, (steps, trace) = self.state, self._steps(problem, draws, thin, adapt)
-        imputing = draw_latents, (problem.cells, state.knots, state.forms[0], 0, state.table)
-        in_turn(self.rng, draws * thin, steps, ahead=[imputing])
+        steps, trace = self._steps(problem, draws, thin, adapt)
+        in_turn(self.rng, draws * thin, steps)
         return trace
 
     def _steps(
@@ -129,7 +129,7 @@ class Chain:
             kept = [np.zeros((draws, *each.shape)) for each in (tier.coefficients, tier.sds)]
             steps += [*own[0], (record_level, (tier, done, thin, *kept))]
             levels.append(LevelTrace(kept[0], kept[1], own[1]))
-        steps.append((record, (*recorded, watched, done, thin, trace)))
+        steps += recording(*recorded, watched, done, thin, trace)
         return steps, trace._replace(levels=tuple(levels))
 
     def _effect_steps(self, problem: Problem) -> list[Call]:
@@ -158,11 +158,13 @@ class Chain:
             steps.append(
                 (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))
             )
-        return [
-            *steps,
-            (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt)),
-            (draw_tangled, (cells, strata, state, done, adapt)),
-        ]
+        steps.append(
+            (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt))
+        )
+        joint = cells, state.forms, strata, state.tangled
+        if adapt and strata[-1] > ALWAYS_JOINT:
+            steps.append((mark_rows, (*joint, done)))
+        return [*steps, (draw_gaps, (*joint, state.table))]
 
     def _sources(self, problem: Problem) -> SourceCells | None:
         return self.effects.sources if self.effects else problem.sources

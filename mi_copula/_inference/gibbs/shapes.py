@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.margins.margin import OWN_PARAMETERS
 from mi_copula._inference.prior_arrays import SHARED_VARIANCE, Shapes
 from mi_copula._numerics.ellipse import about_the_mode
@@ -31,6 +31,14 @@ class _Target(NamedTuple):
     prior_mean: Floats
     prior_precision: Floats
     knots: Floats  # of the shape at which the density was last taken
+
+
+def start_knots(shapes: Shapes, segments: Ints, shape: Floats, knots: Floats) -> None:
+    """Fill in the `knots` of every latent's `shape`."""
+    used = np.arange(knots.shape[1]) <= segments[:, None]
+    widths = np.exp(shapes.base + np.einsum("jsa,ja->js", shapes.basis, shape)) * used[:, 1:]
+    first = shape[:, :1] - np.sum(shapes.centre * widths, axis=1, keepdims=True)
+    knots[:] = np.cumsum(np.hstack([first, widths]), axis=1) * used
 
 
 @step

@@ -21,10 +21,10 @@ from mi_copula._copula.latents.one_latent import (
     place,
     start_mean,
 )
-from mi_copula._copula.latents.whole_rows import draw_gaps, mark_tangled
+from mi_copula._copula.latents.whole_rows import mark_tangled
 from mi_copula._inference.gibbs.regression import Hyperparameters, draw_quadratic
 from mi_copula._inference.gibbs.segment_sums import add_segment_sums
-from mi_copula._inference.gibbs.shapes import fill_knots, update_shape, update_shared
+from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import copy_into, update_gram
@@ -83,17 +83,6 @@ class Room(NamedTuple):
 
 
 @compiled
-def start_knots(cells: Cells, shapes: Shapes, state: State) -> None:
-    """Fill in the knots of the state's shapes."""
-    p = len(state.shape)
-    for j in range(p):
-        shape, knots = state.shape[j], state.knots[j]
-        fill_knots(
-            shapes.base[j], shapes.basis[j], shapes.centre[j], cells.segments[j], shape, knots
-        )
-
-
-@compiled
 def draw_forms(
     rng: Generator, regressions: Regressions, strata: Ints, state: State, sums: Floats, fixed: int
 ) -> None:
@@ -124,15 +113,12 @@ def update_latents(
 
 
 @compiled
-def draw_tangled(
-    rng: Generator, cells: Cells, strata: Ints, state: State, done: Ints, adapt: bool
+def mark_rows(
+    _: Generator, cells: Cells, forms: Floats, strata: Ints, tangled: Bools, done: Ints
 ) -> None:
-    """Draw a row's gaps jointly, where they are too strongly correlated to move one at a time."""
-    for g in range(len(strata) - 1):
-        span = strata[g], strata[g + 1]
-        if adapt and strata[-1] > ALWAYS_JOINT and done[0] % _MARKING == _MARKING - 1:
-            mark_tangled(cells, state.forms[g], span, state.tangled)
-        draw_gaps(rng, cells, state.forms[g], span, state.tangled, state.table)
+    """Now and then, mark the rows whose gaps are too strongly correlated to move one at a time."""
+    for g in range(len(forms) if done[0] % _MARKING == _MARKING - 1 else 0):
+        mark_tangled(cells, forms[g], strata[g], strata[g + 1], tangled)
 
 
 @step

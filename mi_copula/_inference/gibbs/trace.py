@@ -13,9 +13,10 @@ from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents.cells import SOURCE, Cells
-from mi_copula._copula.latents.one_latent import CHUNK
-from mi_copula._copula.margins.knots import TO_POSITIONS, apply_map
+from mi_copula._copula.latents.one_latent import CHUNK, list_gaps
+from mi_copula._copula.margins.knots import fill_positions
 from mi_copula._inference.gibbs.sweep import State
+from mi_copula._numerics.in_turn import Call
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import copy_into, dot
 from mi_copula._numerics.vectorised import HALF, ONE, ZERO, clamp
@@ -59,23 +60,60 @@ def mapped(function: Callable[[list[Floats]], Floats], traces: Sequence[Any]) ->
     return type(first)(*parts) if hasattr(first, "_fields") else tuple(parts)
 
 
+def recording(
+    cells: Cells, state: State, watched: Ints, done: Ints, thin: int, trace: Trace
+) -> list[Call]:
+    """The steps that count a sweep as `done`, and put every `thin`-th into the trace."""
+    given = cells, state.knots, state.table
+    parameters = state.forms, state.factors, trace.quadratic, trace.factors
+    steps: list[Call] = [(_record, (*given, *parameters, trace.knots, trace.gaps, done, thin))]
+    if len(watched) or trace.links.shape[1]:
+        steps.append((_record_terms, (*given, watched, trace.products, trace.links, done, thin)))
+    return steps
+
+
 @compiled
-def record(
-    _: Generator, cells: Cells, state: State, watched: Ints, done: Ints, thin: int, trace: Trace
+def _record(
+    _: Generator,
+    cells: Cells,
+    knots: Floats,
+    table: Floats,
+    forms: Floats,
+    factors: Floats,
+    kept_forms: Floats,
+    kept_factors: Floats,
+    kept_knots: Floats,
+    gaps: Floats,
+    done: Ints,
+    thin: int,
 ) -> None:
-    """Count a sweep as `done`, and put every `thin`-th into the trace."""
-    draw, first = done[0] // thin, len(state.table) - len(state.knots)
+    draw, first = done[0] // thin, len(table) - len(knots)
     done[0] += 1
-    if done[0] % thin:
-        return
-    for g in range(len(state.forms)):
-        copy_into(state.forms[g, first:], trace.quadratic[draw, g])
-    copy_into(state.knots, trace.knots[draw])
-    copy_into(state.factors[:1], trace.factors[draw : draw + 1])
-    summarise_gaps(cells, state.knots, state.table[first:], trace.gaps[draw])
-    _correlate(state.table, watched, trace.products[draw])
-    if trace.links.size:
-        _link_sources(cells, state.knots, state.table[first:], trace.links[draw])
+    if done[0] % thin == 0:
+        for g in range(len(forms)):
+            copy_into(forms[g, first:], kept_forms[draw, g])
+        copy_into(knots, kept_knots[draw])
+        copy_into(factors[:1], kept_factors[draw : draw + 1])
+        _summarise_gaps(cells, knots, table[first:], gaps[draw])
+
+
+@compiled
+def _record_terms(
+    _: Generator,
+    cells: Cells,
+    knots: Floats,
+    table: Floats,
+    watched: Ints,
+    products: Floats,
+    links: Floats,
+    done: Ints,
+    thin: int,
+) -> None:
+    if done[0] % thin == 0:
+        draw = done[0] // thin - 1
+        _correlate(table, watched, products[draw])
+        if links.size:
+            _link_sources(cells, knots, table[len(table) - len(knots) :], links[draw])
 
 
 @step
@@ -101,7 +139,7 @@ def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -
     for j in range(p):
         for i in range(count):
             own[i] = latents[j, i * stride]
-        apply_map(knots[j, : cells.segments[j] + 1], TO_POSITIONS, own, places[j])
+        fill_positions(knots[j, : cells.segments[j] + 1], own, places[j])
         last, total = np.float32(cells.segments[j] - 1), ZERO
         for i in range(count):
             places[j, i] = np.float32(np.int32(clamp(places[j, i], ZERO, last)))
@@ -115,37 +153,33 @@ def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -
             found += 1
 
 
-@compiled
-def summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
+@step
+def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
     """Sum the segments that each latent's gaps fall in, and their squared distance from mid-way."""
     (p, n), work = cells.lower.shape, np.empty((3, CHUNK), np.float32)
-    rows, count = np.empty(CHUNK + 1, np.uint32), np.uint32(0)
+    rows, count = np.empty(CHUNK + 1, np.uint32), 0
     for start in range(0, n, CHUNK):
         for j in range(p):
-            knots, lower = (
-                all_knots[j, : cells.segments[j] + 1],
-                cells.lower[j, start : start + CHUNK],
-            )
-            last, found, best = np.float32(len(knots) - 2), work[0], work[2]
-            first, stop = cells.rivals[j, 0], cells.rivals[j, 1]
+            knots, found, best = all_knots[j, : cells.segments[j] + 1], work[0], work[2]
+            first, stop, own = cells.rivals[j, 0], cells.rivals[j, 1], latents[j, start:]
             # The latents of a nominal column share their gaps, and the largest value in each.
             if not first < j < stop:
-                count = np.uint32(0)
-                for i in range(len(lower)):
-                    rows[count] = start + i
-                    count += np.uint32(math.isnan(lower[i]))
-                for i in range(count):
-                    best[i] = latents[j, rows[i]]
-                for k in range(first + 1, stop):
-                    for i in range(count):
-                        best[i] = max(best[i], latents[k, rows[i]])
+                count = list_gaps(cells.lower[j, start : start + CHUNK], rows)
             for i in range(count):
-                own = latents[j, rows[i]]
-                found[i] = own if own >= best[i] else -ONE
-            places, total, squares = work[1, :count], ZERO, ZERO
-            apply_map(knots, TO_POSITIONS, found, places)
+                found[i] = own[rows[i]]
+            for k in range(first, stop if j == first else first):
+                for i in range(count):
+                    rival = latents[k, start + rows[i]]
+                    best[i] = max(best[i], rival) if k > first else rival
+            for i in range(count if stop else 0):
+                found[i] = found[i] if found[i] >= best[i] else -ONE
+            places, last, total, squares = work[1, :count], np.float32(len(knots) - 2), ZERO, ZERO
+            fill_positions(knots, found, places)
             for i in range(len(places)):
                 s = np.float32(np.int32(clamp(places[i], ZERO, last)))
                 total, squares = total + s, squares + (s - HALF * last) * (s - HALF * last)
             summary[j, 0] += total
             summary[j, 1] += squares
+
+
+summarise_gaps = compiled(_summarise_gaps)

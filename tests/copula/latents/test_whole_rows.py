@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from mi_copula._copula.latents.cells import Cells
-from mi_copula._copula.latents.whole_rows import draw_latents, start_latents
+from mi_copula._copula.latents.whole_rows import latent_steps, start_latents
 from mi_copula._numerics.variates import truncated_normal
 from tests.helpers import Z
 
@@ -19,7 +19,8 @@ def draw(rng, lower, upper, passes):
     cells = Cells(lower, upper, lower[:, 0] < upper[:, 0], np.full(3, 2), none, none[:, 0].copy())
     knots, table = np.tile([-1.0, 0.0, 1.0], (3, 1)), np.zeros((3, N), np.float32)
     start_latents(cells, knots, table)
-    draw_latents(rng, cells, knots, np.ascontiguousarray(np.linalg.inv(R)), passes, table)
+    for step, given in latent_steps(cells, knots, np.linalg.inv(R)[None].copy(), passes, table):
+        step(rng, *given)
     return table
 
 

@@ -15,7 +15,7 @@ from mi_copula._inference.gibbs.mixture.regressions import Mixture, draw_paramet
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._inference.problem import Problem
 from mi_copula._model.source_cells import held_gaps
-from mi_copula._numerics.in_turn import Call, in_turn
+from mi_copula._numerics.in_turn import Call, in_turn, prepare
 
 _PLAIN_SWEEPS, _SETTLING = 8, 5
 
@@ -46,12 +46,8 @@ class MixtureChain(Chain):
         chain = cls(plain, priors, Mixture.start(priors), Classes.room(*priors.kinds.shape))
         latents = plain.state.table[len(problem.design) :]
         chain.labels[:] = _nearest(latents[priors.varies[:, 0]], rng)
-        in_turn(
-            rng,
-            _SETTLING,
-            chain._parameter_steps(),
-            ahead=chain._copula_steps(problem, chain.labels, True),
-        )
+        prepare(rng, chain._steps(problem, 0, 1, adapt=True)[0])
+        in_turn(rng, _SETTLING, chain._parameter_steps())
         return chain
 
     @classmethod
