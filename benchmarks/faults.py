@@ -80,9 +80,9 @@ FAULTS = {
         "LOCAL_SHAPE + 0.6 * p",
     ),
     "interval cells: too near their mean": (
-        "_copula/latents/one_latent.py",
-        "draws[i] = mean[i] + sd * draws[i]",
-        "draws[i] = mean[i] + sd * draws[i] * np.float32(0.8)",
+        "_copula/latents/runs.py",
+        "means[k] + sd * draws[k]",
+        "means[k] + sd * draws[k] * np.float32(0.8)",
     ),
     "nominal cells: the winner need not beat its rivals": (
         "_copula/latents/one_latent.py",
@@ -95,7 +95,7 @@ FAULTS = {
         "0.8 * sums[s, 5] * math.log(width)",
     ),
     "single gaps: overrelaxation loses variance": (
-        "_copula/latents/one_latent.py",
+        "_copula/latents/runs.py",
         "np.float32(-0.6), np.float32(0.8)",
         "np.float32(-0.6), np.float32(0.7)",
     ),

@@ -9,6 +9,7 @@ from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._copula.factors.factors import PREDICTORS, WIDTH
 from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.latents.runs import Runs
 from mi_copula._copula.terms.sources import BEND, FIRST
 from mi_copula._inference.prior_arrays import FactorPriors, Regressions, Shapes
 from mi_copula._inference.priors import regression_priors, shape_priors
@@ -41,6 +42,7 @@ class Problem:
     nest: Nest | None = None
     levels: dict[int, "Problem"] = field(default_factory=dict)
     """By level of clusters, the problem of any columns of its own."""
+    workers: Workers = SERIAL
 
     @classmethod
     def build(
@@ -71,15 +73,26 @@ class Problem:
             nest.centre(design, rows)
         priors = shapes, regression_priors(specification), start
         sources = SourceCells.of(specification, numbers, evidence)
-        problem = cls(design, cells, strata, *priors, sources, rows)
+        problem = cls(design, cells, strata, *priors, sources, rows, workers=workers)
         return replace(problem, skipped=_skipped(specification, numbers), nest=nest, levels=levels)
 
     @cached_property
-    def cells_in_use(self) -> Cells:
+    def runs(self) -> Runs:
+        """The cells by segment."""
+        return Runs.of(self.cells, self.strata, workers=self.workers)
+
+    @cached_property
+    def whole_runs(self) -> Runs:
+        """The same with all rows in one chunk."""
+        return Runs.of(self.cells, self.strata[[0, -1]], int(self.strata[-1]))
+
+    @cached_property
+    def runs_in_use(self) -> Runs:
         """With no gap in a skipped cell, since the data say nothing of what is drawn there."""
         if self.skipped is None:
-            return self.cells
-        return self.cells._replace(lower=np.where(self.skipped, np.float32(0), self.cells.lower))
+            return self.runs
+        lower = np.where(self.skipped, np.float32(0), self.cells.lower)
+        return Runs.of(self.cells._replace(lower=lower), self.strata)
 
     @cached_property
     def labels(self) -> Ints:

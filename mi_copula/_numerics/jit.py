@@ -3,12 +3,12 @@
 import contextlib
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from mi_copula._numerics.disk_cache import DiskCache, stamp
 from mi_copula._numerics.pipeline import WholeCompiler, register_part
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -22,8 +22,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _COMPILED: list[Any] = []
-# By module with compiled code, the time and size of its file and of those whose code it can call.
-_STAMPS: dict[str, frozenset[tuple[str, int, int]]] = {}
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -45,24 +43,11 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-def _stamp(function: Any) -> frozenset[tuple[str, int, int]]:
-    if (name := function.__module__) not in _STAMPS:
-        own = set()
-        with contextlib.suppress(OSError):
-            status = Path(function.__code__.co_filename).stat()
-            own.add((name, status.st_mtime_ns, status.st_size))
-        homes = (getattr(each, "__module__", "") for each in function.__globals__.values())
-        _STAMPS[name] = frozenset(own).union(*(_STAMPS.get(home, ()) for home in homes))
-    return _STAMPS[name]
-
-
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls, with a disk cache if it can be."""
     dispatcher = numba.njit(pipeline_class=WholeCompiler, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):
-        dispatcher.enable_caching()
-        # Numba would notice an edit to the function's own file only.
-        dispatcher._cache._cache_file._source_stamp = _stamp(function)
+        dispatcher._cache = DiskCache(function)
     _COMPILED.append(dispatcher)
     return cast(_Function, dispatcher)
 
@@ -70,7 +55,7 @@ def compiled(function: _Function) -> _Function:
 def step(function: _Function, **more: Any) -> _Function:
     """Compile a function into its compiled callers. Called from Python, it runs as Python."""
     options = {key: _OPTIONS[key] for key in ("error_model", "fastmath", "no_cfunc_wrapper")}
-    _stamp(function)
+    stamp(function)
     register_part(function, options | {"_nrt": True, "forceinline": False, **more})
     return function
 
@@ -81,5 +66,5 @@ def inlined(function: _Function) -> _Function:
 
 
 def lean(function: _Function) -> _Function:
-    """A `step` that allocates nothing, and so need not count its references to arrays."""
+    """A `step` that counts no references. It must not allocate, return or be returned an array."""
     return step(function, _nrt=False)

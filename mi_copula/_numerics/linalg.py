@@ -16,7 +16,7 @@ _SMALLEST_PIVOT, _NO_PART = 1e-14, 1e-20
 _GRAM_CHUNK = 240
 
 
-@step
+@lean
 def dot(left: Floats, right: Floats, size: int) -> float:
     """The inner product of the first `size` entries."""
     total = 0.0
@@ -25,7 +25,7 @@ def dot(left: Floats, right: Floats, size: int) -> float:
     return total
 
 
-@step
+@lean
 def cholesky(matrix: Floats, size: int) -> None:
     """Overwrite the lower triangle with its Cholesky factor, flooring pivots lost to rounding."""
     for i in range(size):
@@ -34,10 +34,10 @@ def cholesky(matrix: Floats, size: int) -> None:
             rest = matrix[i, j]
             for k in range(j):
                 rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest / matrix[j, j] if j < i else math.sqrt(max(rest, floor))
+            matrix[i, j] = rest / matrix[j, j] if j < i else np.sqrt(max(rest, floor))
 
 
-@step
+@lean
 def log_determinant(factor: Floats, size: int) -> float:
     """The log determinant of L Lᵀ."""
     total = 0.0
@@ -46,7 +46,7 @@ def log_determinant(factor: Floats, size: int) -> float:
     return total
 
 
-@step
+@lean
 def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
     """Overwrite `vector` with L⁻¹ vector."""
     for i in range(size):
@@ -56,7 +56,7 @@ def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
         vector[i] = rest / factor[i, i]
 
 
-@step
+@lean
 def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
     """Overwrite `vector` with L⁻ᵀ vector."""
     for i in range(size - 1, -1, -1):
@@ -123,29 +123,37 @@ def update_gram(rows: Floats, first: int, stop: int, known: int, whole: Floats) 
             source, own = rows[i, start:], part[i]
             for k in range(count):
                 own[k] = source[k]
-        for i in range(known, size, 3):
-            for j in range(0, min(i + 3, size), 3):
-                _add_nine_dots(part, i, j, count, product)
+        add_products(part, known, count, product)
     for i in range(known, size):
         for j in range(i + 1):
             whole[i, j] = whole[j, i] = product[i, j]
 
 
 @lean
-def _add_nine_dots(part: Floats, i: int, j: int, count: int, product: Floats) -> None:
-    """Three rows from `i` on with three from `j` on, which reads each a third as often."""
-    ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
-    left, right = part[i:], part[j:]
-    for k in range(count):
-        a, b, c, x, y, z = left[0, k], left[1, k], left[2, k], right[0, k], right[1, k], right[2, k]
-        ax, ay, az = ax + a * x, ay + a * y, az + a * z
-        bx, by, bz = bx + b * x, by + b * y, bz + b * z
-        cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
-    for k, total in enumerate((ax, ay, az, bx, by, bz, cx, cy, cz)):
-        product[i + k // 3, j + k % 3] += total
+def add_products(rows: Floats, known: int, count: int, product: Floats) -> None:
+    """Add the products of the rows' first `count` entries to a lower triangle, from row `known` on.
+
+    Three rows meet three, which reads each a third as often. So both arrays need two spare rows.
+    """
+    size = len(rows) - 2
+    for i in range(known, size, 3):
+        for j in range(0, min(i + 3, size), 3):
+            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            left, right = rows[i:], rows[j:]
+            for k in range(count):
+                a, b, c = left[0, k], left[1, k], left[2, k]
+                x, y, z = right[0, k], right[1, k], right[2, k]
+                ax, ay, az = ax + a * x, ay + a * y, az + a * z
+                bx, by, bz = bx + b * x, by + b * y, bz + b * z
+                cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+            corner = product[i:]
+            for k, (x, y, z) in enumerate(((ax, ay, az), (bx, by, bz), (cx, cy, cz))):
+                corner[k, j] += x
+                corner[k, j + 1] += y
+                corner[k, j + 2] += z
 
 
-@step
+@lean
 def copy_into(source: Floats, destination: Floats) -> None:
     """Assigning to a slice would do the same, and take a second to compile."""
     for i in range(source.shape[0]):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._numerics.jit import step
+from mi_copula._numerics.jit import inlined
 
 # The gaps of a SOURCE feed terms, so only `source_gaps` may change their values. The place of an
 # OUTCOME holds a response that has a factor of its own, and no part in the quadratic form.
@@ -27,13 +27,7 @@ class Cells(NamedTuple):
     """(p,) each latent's role."""
 
 
-@step
+@inlined
 def is_nominal(cells: Cells, j: int) -> bool:
     """Whether latent `j` is part of a nominal column."""
     return bool(cells.rivals[j, 1] > cells.rivals[j, 0])
-
-
-@step
-def has_drawn_positions(cells: Cells, j: int) -> bool:
-    """Whether latent `j` has intervals or is a source, so that some of its positions change."""
-    return bool(cells.inexact[j] or cells.roles[j] == SOURCE)

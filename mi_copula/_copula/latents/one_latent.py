@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mi_copula._base.arrays import Floats, Ints
-from mi_copula._copula.latents.cells import SOURCE, Cells, has_drawn_positions
-from mi_copula._copula.margins.knots import fill_latents, fill_positions
+from mi_copula._base.arrays import Floats
+from mi_copula._copula.latents.cells import ORDINARY, SOURCE, Cells
+from mi_copula._copula.margins.knots import fill_latents
 from mi_copula._numerics.jit import lean, step
 from mi_copula._numerics.variates import truncated_normal
 from mi_copula._numerics.vectorised import (
+    INFINITY,
     ONE,
     ZERO,
     clamp,
@@ -31,9 +32,6 @@ from mi_copula._numerics.vectorised import (
 CHUNK = 4096
 # An interval this many sds from the mean is drawn by rejection, which is exact however far out.
 _FAR = np.float32(5.0)
-# A gap tends to cross to the other side of its mean (Adler's overrelaxation). That leaves its
-# distribution as it is, and makes the chain forget its state sooner.
-_KEPT, _FRESH = np.float32(-0.6), np.float32(0.8)
 
 
 class LatentChunk(NamedTuple):
@@ -43,18 +41,13 @@ class LatentChunk(NamedTuple):
     start: int
     mean: Floats
     sd: np.float32
-    positions: Floats
-    """NaN in the gaps."""
 
 
 @step
-def chunk_of(
-    cells: Cells, quadratic: Floats, j: int, start: int, mean: Floats, room: Floats
-) -> LatentChunk:
-    """The chunk that `mean` covers. Positions need their own `room` only if some are drawn."""
-    row, drawn = len(quadratic) - len(cells.lower) + j, has_drawn_positions(cells, j)
-    positions = room if drawn else cells.lower[j, start : start + len(mean)]
-    return LatentChunk(j, start, mean, np.float32(1.0 / math.sqrt(quadratic[row, row])), positions)
+def chunk_of(cells: Cells, quadratic: Floats, j: int, start: int, mean: Floats) -> LatentChunk:
+    """The chunk that `mean` covers."""
+    row = len(quadratic) - len(cells.lower) + j
+    return LatentChunk(j, start, mean, np.float32(1.0 / math.sqrt(quadratic[row, row])))
 
 
 @step
@@ -88,7 +81,7 @@ def start_mean(
     add_to_mean(table, quadratic, row, stop, len(table), chunk)
 
 
-@step
+@lean
 def draw_between(rng: Generator, low: Floats, high: Floats, draws: Floats) -> None:
     """Standard normal draws between limits, by inverting Φ on the side where it is small."""
     fill_uniform(rng, draws)
@@ -107,63 +100,38 @@ def draw_between(rng: Generator, low: Floats, high: Floats, draws: Floats) -> No
 
 
 @step
-def draw_positions(
-    rng: Generator, cells: Cells, knots: Floats, chunk: LatentChunk, latent: Floats, work: Floats
+def fill_limits(
+    cells: Cells, knots: Floats, j: int, start: int, values: Floats, limits: Floats
 ) -> None:
-    """Fill the chunk's positions, with a draw wherever a cell is an interval."""
-    j, mean, sd, positions, count = chunk.j, chunk.mean, chunk.sd, chunk.positions, len(chunk.mean)
-    lower, upper = cells.lower[j, chunk.start :], cells.upper[j, chunk.start :]
-    low, high, draws = work[0, :count], work[1, :count], work[2, :count]
-    if cells.inexact[j]:
-        fill_latents(knots, lower, low)
-        fill_latents(knots, upper, high)
-        for i in range(count):
-            drawn = lower[i] < upper[i]
-            low[i] = (low[i] - mean[i]) / sd if drawn else ZERO
-            high[i] = (high[i] - mean[i]) / sd if drawn else ZERO
-        draw_between(rng, low, high, draws)
-        for i in range(count):
-            draws[i] = mean[i] + sd * draws[i]
-        fill_positions(knots, draws, positions)
-        for i in range(count):
-            positions[i] = (
-                clamp(positions[i], lower[i], upper[i]) if lower[i] < upper[i] else lower[i]
-            )
-    if cells.roles[j] == SOURCE:
-        # A source's gap keeps its position too, so that its terms stay valid as the knots move.
-        fill_positions(knots, latent[chunk.start :], draws)
-        for i in range(count):
-            observed = positions[i] if cells.inexact[j] else lower[i]
-            positions[i] = draws[i] if math.isnan(lower[i]) else observed
+    """The least and most that latent `j` may be, in the rows of `values`, from `start` on.
+
+    The gap of a source keeps its value.
+    """
+    lower, is_free = cells.lower[j, start:], cells.roles[j] == ORDINARY
+    low, high = limits[0, : len(values)], limits[1, : len(values)]
+    fill_latents(knots, lower, low)
+    fill_latents(knots, cells.upper[j, start:], high)
+    for i in range(len(values)):
+        if math.isnan(lower[i]):
+            low[i], high[i] = (-INFINITY, INFINITY) if is_free else (values[i], values[i])
 
 
 @lean
-def list_gaps(positions: Floats, rows: Ints) -> int:
-    """Fill `rows` with the places of the NaNs, and count them. It needs room for one more."""
-    count = np.uint64(0)
-    for i in range(len(positions)):
-        rows[count] = i
-        count += np.uint64(math.isnan(positions[i]))
-    return np.int64(count)  # type: ignore[return-value]
+def draw_in_limits(
+    rng: Generator, chunk: LatentChunk, limits: Floats, values: Floats, work: Floats
+) -> None:
+    """Draw the chunk's `values` within those `limits`."""
+    mean, sd, count, least, most = chunk.mean, chunk.sd, len(values), limits[0], limits[1]
+    low, high, draws = work[0, :count], work[1, :count], work[2, :count]
+    for i in range(count):
+        low[i] = (least[i] - mean[i]) / sd if least[i] < most[i] else ZERO
+        high[i] = (most[i] - mean[i]) / sd if least[i] < most[i] else ZERO
+    draw_between(rng, low, high, draws)
+    for i in range(count):
+        values[i] = clamp(mean[i] + sd * draws[i], least[i], most[i])
 
 
-@step
-def place(rng: Generator, knots: Floats, chunk: LatentChunk, latent: Floats, work: Floats) -> None:
-    """Fill `latent` from the chunk's positions, and move every gap."""
-    mean, sd, positions = chunk.mean, chunk.sd, chunk.positions
-    own, rows = latent[chunk.start : chunk.start + len(mean)], np.empty(len(mean) + 1, np.uint32)
-    moved = work[0, : list_gaps(positions, rows)]
-    fill_uniform(rng, moved)
-    for k in range(len(moved)):
-        moved[k] = _FRESH * sd * normal_quantile(moved[k])
-    for k in range(len(moved)):
-        moved[k] += mean[rows[k]] + _KEPT * (own[rows[k]] - mean[rows[k]])
-    fill_latents(knots, positions, own)
-    for k in range(len(moved)):
-        own[rows[k]] = moved[k]
-
-
-@step
+@lean
 def draw_nominal(
     rng: Generator, cells: Cells, chunk: LatentChunk, latents: Floats, work: Floats
 ) -> None:

@@ -10,15 +10,16 @@ from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     chunk_of,
-    draw_between,
+    draw_in_limits,
     draw_nominal,
+    fill_limits,
     start_mean,
 )
 from mi_copula._copula.margins.knots import fill_latents
 from mi_copula._numerics.in_turn import Call
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import cholesky, dot, invert, solve_lower, solve_upper
-from mi_copula._numerics.vectorised import HALF, INFINITY, ZERO, clamp
+from mi_copula._numerics.vectorised import HALF, INFINITY, ZERO
 
 # Gaps are drawn jointly if, one at a time, they would keep more than this share of their state.
 _TANGLED = 0.7
@@ -159,46 +160,18 @@ def _make_passes(
         mark_tangled(cells, quadratic, start, stop, tangled)
         for j in range(p):
             own = knots[j, : cells.segments[j] + 1]
-            _fill_limits(cells, own, j, start, table[q + j, start:stop], limits[j])
+            fill_limits(cells, own, j, start, table[q + j, start:stop], limits[j])
         for _ in range(passes):
             for j in range(p):
                 if cells.roles[j] == OUTCOME:
                     continue
-                chunk = chunk_of(cells, quadratic, j, start, mean, mean)
+                chunk = chunk_of(cells, quadratic, j, start, mean)
                 start_mean(table, quadratic, q + j, q + p, q + p, chunk)
                 if is_nominal(cells, j):
                     draw_nominal(rng, cells, chunk, table[q:], work)
                 else:
-                    _draw_within(rng, mean, chunk.sd, limits[j], table[q + j, start:stop], work)
+                    draw_in_limits(rng, chunk, limits[j], table[q + j, start:stop], work)
             _draw_gaps(rng, cells, quadratic, start, stop, tangled, table)
-
-
-@step
-def _fill_limits(
-    cells: Cells, knots: Floats, j: int, start: int, values: Floats, limits: Floats
-) -> None:
-    """Those of latent `j` in the rows from `start` on. The gap of a source keeps its value."""
-    lower, is_free = cells.lower[j, start:], cells.roles[j] == ORDINARY
-    low, high = limits[0, : len(values)], limits[1, : len(values)]
-    fill_latents(knots, lower, low)
-    fill_latents(knots, cells.upper[j, start:], high)
-    for i in range(len(values)):
-        if math.isnan(lower[i]):
-            low[i], high[i] = (-INFINITY, INFINITY) if is_free else (values[i], values[i])
-
-
-@step
-def _draw_within(
-    rng: Generator, mean: Floats, sd: np.float32, limits: Floats, values: Floats, work: Floats
-) -> None:
-    count, least, most = len(values), limits[0], limits[1]
-    low, high, draws = work[0, :count], work[1, :count], work[2, :count]
-    for i in range(count):
-        low[i] = (least[i] - mean[i]) / sd if least[i] < most[i] else ZERO
-        high[i] = (most[i] - mean[i]) / sd if least[i] < most[i] else ZERO
-    draw_between(rng, low, high, draws)
-    for i in range(count):
-        values[i] = clamp(mean[i] + sd * draws[i], least[i], most[i])
 
 
 @compiled

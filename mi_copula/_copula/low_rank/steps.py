@@ -12,8 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats
-from mi_copula._copula.latents.cells import Cells, has_drawn_positions, is_nominal
-from mi_copula._copula.latents.one_latent import LatentChunk, draw_nominal, draw_positions, place
+from mi_copula._copula.latents.cells import Cells, is_nominal
+from mi_copula._copula.latents.one_latent import (
+    LatentChunk,
+    draw_in_limits,
+    draw_nominal,
+    fill_limits,
+)
 from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import cholesky, solve_lower, solve_upper
@@ -118,8 +123,7 @@ def conditional(
             child = graph.children[link]
             weight = -network.links[link] / (precision * network.variances[child])
             _subtract(np.float32(weight), rows.residuals[child], mean)
-    positions = work[4] if has_drawn_positions(cells, j) else cells.lower[j]
-    return LatentChunk(j, np.int64(0), mean, np.float32(1.0 / math.sqrt(precision)), positions)  # type: ignore[arg-type]
+    return LatentChunk(j, np.int64(0), mean, np.float32(1.0 / math.sqrt(precision)))  # type: ignore[arg-type]
 
 
 @step
@@ -144,7 +148,7 @@ def draw_cells(
     moments: tuple[Floats, Floats],
 ) -> None:
     """One pass over the latents, given the factors. Fills in each one's conditional `moments`."""
-    work = np.empty((6, rows.latents.shape[1]), np.float32)
+    work = np.empty((8, rows.latents.shape[1]), np.float32)
     for j in graph.order:
         settle(rng, graph, network, rows, j)
     for j in graph.order:
@@ -155,8 +159,8 @@ def draw_cells(
         if is_nominal(cells, j):
             draw_nominal(rng, cells, chunk, rows.latents, work)
         else:
-            draw_positions(rng, cells, own, chunk, rows.latents[j], work)
-            place(rng, own, chunk, rows.latents[j], work)
+            fill_limits(cells, own, j, 0, rows.latents[j], work[6:])
+            draw_in_limits(rng, chunk, work[6:], rows.latents[j], work)
         pass_on(graph, network, rows, j, work)
         moments[1][j] = chunk.sd
         for i in range(len(chunk.mean)):

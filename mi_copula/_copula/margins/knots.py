@@ -8,17 +8,17 @@ Positions never change. Learning a margin means learning its knots.
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._numerics.jit import compiled, inlined, step
-from mi_copula._numerics.vectorised import ZERO, clamp
+from mi_copula._numerics.jit import compiled, inlined, lean, step
+from mi_copula._numerics.vectorised import INFINITY, ZERO, clamp
 
 
-@step
+@inlined
 def segment_of(position: float, segments: int) -> int:
     """The segment that holds `position`."""
     return int(min(max(position, 0.0), segments - 1.0))
 
 
-@step
+@inlined
 def latent_at(knots: Floats, segments: int, position: float) -> float:
     """The latent value at `position`, which may be infinite."""
     s = segment_of(position, segments)
@@ -49,31 +49,19 @@ def fill_latents(knots: Floats, positions: Floats, latents: Floats) -> None:
         latents[i] = lines[segments[i], 0] + lines[segments[i], 1] * latents[i]
 
 
-@inlined
-def _ramp(r: tuple[np.float32, ...], x: np.float32) -> np.float32:
-    return r[1] * clamp(x - r[0], r[2], r[3])
-
-
-@step
-def fill_positions(knots: Floats, latents: Floats, positions: Floats) -> None:
-    """The inverse, as a sum of one ramp for each segment: slope * clamp(x - origin, low, high).
-
-    Unlike a search for the segment, that vectorises. Flat ramps make up a multiple of three.
-    """
-    last = len(knots) - 2
-    ramps = np.zeros((last // 3 * 3 + 3, 4), np.float32)
-    for s in range(last + 1):
-        width = knots[s + 1] - knots[s]
-        ramps[s, 0], ramps[s, 1] = knots[s], 1.0 / width
-        ramps[s, 2], ramps[s, 3] = 0.0 if s else -np.inf, width if s < last else np.inf
-    for i in range(len(positions)):
-        positions[i] = ZERO
-    for s in range(0, len(ramps), 3):
-        a = ramps[s, 0], ramps[s, 1], ramps[s, 2], ramps[s, 3]
-        b = ramps[s + 1, 0], ramps[s + 1, 1], ramps[s + 1, 2], ramps[s + 1, 3]
-        c = ramps[s + 2, 0], ramps[s + 2, 1], ramps[s + 2, 2], ramps[s + 2, 3]
-        for i in range(len(positions)):
-            positions[i] += _ramp(a, latents[i]) + _ramp(b, latents[i]) + _ramp(c, latents[i])
+@lean
+def fill_segments(knots: Floats, latents: Floats, segments: Floats) -> None:
+    """Fill in the segment of each of the `latents`, by counting the knots below."""
+    for i in range(len(segments)):
+        segments[i] = ZERO
+    last = len(knots) - 1
+    for s in range(1, last, 3):
+        a = np.float32(knots[s])
+        b = np.float32(knots[s + 1]) if s + 1 < last else INFINITY
+        c = np.float32(knots[s + 2]) if s + 2 < last else INFINITY
+        for i in range(len(segments)):
+            x = latents[i]
+            segments[i] += np.float32(x >= a) + np.float32(x >= b) + np.float32(x >= c)
 
 
 @compiled

@@ -9,6 +9,7 @@ from mi_copula._base.arrays import Ints
 from mi_copula._copula.classes.classes import Classes
 from mi_copula._copula.dependence.structures import parameter_count
 from mi_copula._copula.latents.cells import OUTCOME, Cells
+from mi_copula._copula.latents.runs import Runs
 from mi_copula._copula.latents.whole_rows import draw_gaps, start_latents
 from mi_copula._inference.gibbs.clusters.learning import record_level
 from mi_copula._inference.gibbs.clusters.priors import start_learning
@@ -20,10 +21,10 @@ from mi_copula._inference.gibbs.shears.plan import Shears
 from mi_copula._inference.gibbs.shears.update import draw_shears
 from mi_copula._inference.gibbs.sweep import (
     ALWAYS_JOINT,
-    Room,
     State,
     draw_forms,
     mark_rows,
+    scratch_for,
     update_latents,
 )
 from mi_copula._inference.gibbs.trace import LevelTrace, Trace, recording
@@ -69,7 +70,7 @@ class Chain:
         forms = np.zeros((len(problem.strata) - 1, len(table), len(table)))
         tangled = ~lacking & (n <= ALWAYS_JOINT)
         self.rng, self.state = rng, state._replace(table=table, tangled=tangled, forms=forms)
-        self.labels = problem.labels
+        self.labels, self._scratch = problem.labels, scratch_for(n)
         if problem.nest and problem.sources:
             self.levels = {k: Chain(each, rng) for k, each in problem.levels.items()}
             members = problem.nest.members(problem.rows, cells)
@@ -111,7 +112,7 @@ class Chain:
         pairs = [pair for _, *pair in rows.specification.analysed] if rows else []
         watched, done = np.array(pairs, np.int64).reshape(-1, 2), np.zeros(1, np.int64)
         recorded, (parameters, anchors) = self._recorded(problem), state.factors
-        trace = Trace.of(recorded[1], cells, len(watched), draws)
+        trace = Trace.of(recorded[2], cells, len(watched), draws)
         steps = self._copula_steps(problem, done, adapt)
         if rows and len(parameters):
             model = rows.specification.factors, problem.factor_priors
@@ -145,8 +146,8 @@ class Chain:
         given = problem.cells, state.knots, state.factors[0]
         return self.effects.steps(rows, given, seated, self.learning)
 
-    def _recorded(self, problem: Problem) -> tuple[Cells, State]:
-        return problem.cells, self.state
+    def _recorded(self, problem: Problem) -> tuple[Cells, Runs, State]:
+        return problem.cells, problem.runs, self.state
 
     def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
         state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
@@ -159,7 +160,7 @@ class Chain:
                 (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))
             )
         steps.append(
-            (update_latents, (cells, problem.shapes, state, Room.of(state, strata), adapt))
+            (update_latents, (cells, problem.shapes, problem.runs, state, self._scratch, adapt))
         )
         joint = cells, state.forms, strata, state.tangled
         if adapt and strata[-1] > ALWAYS_JOINT:

@@ -27,6 +27,8 @@ class Verdict(NamedTuple):
     convergence: Convergence
     slow: list[Response]
     """The columns in the quantities that fall short, with the slowest first."""
+    bulk_ess: float
+    """The least effective sample size, were one quantity in a hundred put down to chance."""
 
 
 def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -> Verdict:
@@ -79,9 +81,11 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
     short = (ess < SMALLEST_ESS) | (rhat > LARGEST_RHAT)
     owners = specification.by_latent
     slow = {owners[j].column: owners[j] for k in ess.argsort() if short[k] for j in concerned[k]}
+    bulk = float(np.sort(ess)[len(ess) // 100])
     for k, model in specification.level_models.items():
         if (own := draws.levels[k].columns) and (recorded := trace.levels[k].columns):
-            other = judge(model, own, recorded, thin).convergence
+            other, _, its_bulk = judge(model, own, recorded, thin)
+            bulk = min(bulk, its_bulk)
             slowest = min(worst, other, key=lambda each: each.ess)
             worst = replace(slowest, rhat=max(worst.rhat, other.rhat))
-    return Verdict(worst, list(slow.values()))
+    return Verdict(worst, list(slow.values()), bulk)

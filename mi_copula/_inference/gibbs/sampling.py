@@ -168,7 +168,7 @@ def sample_posterior(
     trace = afresh(sheared := tuple(sorted(sheared)), onlooker)
     while True:
         draws = draws_of(specification, trace)
-        convergence, slow = judge(specification, draws, trace, schedule.thin)
+        convergence, slow, bulk = judge(specification, draws, trace, schedule.thin)
         if convergence.converged:
             break
         unsheared, changes = unsheared_among(suspects(specification, slow)), Simplifications()
@@ -181,7 +181,7 @@ def sample_posterior(
             and not can_shear(problem, slow[0])
         ):
             unsheared = []
-        match schedule.next_remedy(convergence.ess, bool(unsheared), bool(changes)):
+        match schedule.next_remedy(convergence.ess, bool(unsheared), bool(changes), bulk):
             case Remedy.TOP_UP:
                 more = _sample(problem, chains, schedule.length // 4, schedule.thin, workers)
                 trace = _joined(trace, more)

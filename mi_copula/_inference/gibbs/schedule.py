@@ -64,12 +64,16 @@ class Schedule:
         """The sweeps between recorded draws."""
         return int(2**self.doublings)
 
-    def next_remedy(self, ess: float, can_shear: bool, can_simplify: bool) -> Remedy:
-        """Choose one for chains with this effective sample size, and count it as used."""
+    def next_remedy(self, ess: float, can_shear: bool, can_simplify: bool, bulk_ess: float = 0.0) -> Remedy:
+        """Choose one for chains with this effective sample size, and count it as used.
+
+        Among hundreds of estimates from a short run, a few are far too low. Their `bulk_ess` tells
+        such chains, which only need to run on, from slow ones.
+        """
         left = self.most_doublings - self.doublings
         # At best, each doubling doubles the effective sample size, and so do the top-ups together.
         is_hopeless = not left or (self.doublings and _LUCK * ess * 2**left < _NEARLY)
-        if ess > _NEARLY and self.top_ups:
+        if max(ess, bulk_ess) > _NEARLY and self.top_ups:
             self.top_ups -= 1
             return Remedy.TOP_UP
         # Costly chains that shears have left this slow are not given a doubling first.

@@ -16,8 +16,8 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.margins.margin import OWN_PARAMETERS
 from mi_copula._inference.prior_arrays import SHARED_VARIANCE, Shapes
 from mi_copula._numerics.ellipse import about_the_mode
-from mi_copula._numerics.jit import step
-from mi_copula._numerics.linalg import cholesky, dot, solve_lower
+from mi_copula._numerics.jit import lean, step
+from mi_copula._numerics.linalg import add_products, cholesky, dot, solve_lower
 from mi_copula._numerics.variates import local_precision
 
 
@@ -27,7 +27,7 @@ class _Target(NamedTuple):
     base: Floats
     basis: Floats
     centre: Floats
-    sums: Floats  # see `segment_sums`
+    sums: Floats  # see `draw_positions`
     prior_mean: Floats
     prior_precision: Floats
     knots: Floats  # of the shape at which the density was last taken
@@ -41,7 +41,7 @@ def start_knots(shapes: Shapes, segments: Ints, shape: Floats, knots: Floats) ->
     knots[:] = np.cumsum(np.hstack([first, widths]), axis=1) * used
 
 
-@step
+@lean
 def fill_knots(
     base: Floats, basis: Floats, centre: Floats, segments: int, shape: Floats, knots: Floats
 ) -> None:
@@ -55,7 +55,7 @@ def fill_knots(
         knots[s] += start
 
 
-@step
+@lean
 def _log_density(target: _Target, shape: Floats) -> float:
     """The log posterior at `shape`, up to a constant. Leaves the shape's `knots` filled in."""
     sums, knots, total = target.sums, target.knots, 0.0
@@ -74,29 +74,34 @@ def _log_density(target: _Target, shape: Floats) -> float:
 def _newton_step(target: _Target, shape: Floats, factor: Floats) -> Floats:
     """Fill `factor` with the Cholesky factor L of the information; return L⁻¹ gradient."""
     sums, basis, knots, d = target.sums, target.basis, target.knots, len(shape)
-    gradient, by_left, first, second = np.empty(d), np.zeros(d), np.empty(d), np.empty(d)
+    segments, gradient = len(sums), np.empty(d)
+    # Each segment adds two squares to the information. These are their roots.
+    roots, products = np.zeros((d + 2, (2 * segments + 3) // 4 * 4)), np.zeros((d + 2, d + 2))
+    by_left = np.zeros(d)
     by_left[0] = 1.0
     for a in range(d):
         gradient[a] = target.prior_precision[a] * (target.prior_mean[a] - shape[a])
-        for b in range(a):
-            factor[a, b] = 0.0
-        factor[a, a] = target.prior_precision[a]
-        for s in range(len(sums)):
-            by_left[a] -= target.centre[s] * (knots[s + 1] - knots[s]) * basis[s, a]
-    for s in range(len(sums)):
+    for s in range(segments):
+        lever = target.centre[s] * (knots[s + 1] - knots[s])
+        for a in range(d):
+            by_left[a] -= lever * basis[s, a]
+    for s in range(segments):
         left, width, count = knots[s], knots[s + 1] - knots[s], sums[s, 5]
-        spread = width * sums[s, 1]
+        spread, root = width * sums[s, 1], np.sqrt(sums[s, 0])
         residual = left * sums[s, 0] + spread - sums[s, 3]
         moment = width * (left * sums[s, 1] + width * sums[s, 2] - sums[s, 4])
+        shared = spread / root if root else 0.0
+        rest = np.sqrt(max(width * width * sums[s, 2] - shared * shared, 0.0) + count)
         for a in range(d):
-            gradient[a] += (count - moment) * basis[s, a] - residual * by_left[a]
-            first[a] = sums[s, 0] * by_left[a] + spread * basis[s, a]
-            second[a] = spread * by_left[a] + (width * width * sums[s, 2] + count) * basis[s, a]
-        for a in range(d):
-            for b in range(a + 1):
-                factor[a, b] += by_left[a] * first[b] + basis[s, a] * second[b]
-        for a in range(d):
-            by_left[a] += width * basis[s, a]
+            slope, level = basis[s, a], by_left[a]
+            gradient[a] += (count - moment) * slope - residual * level
+            roots[a, 2 * s], roots[a, 2 * s + 1] = root * level + shared * slope, rest * slope
+            by_left[a] = level + width * slope
+    add_products(roots, 0, roots.shape[1], products)
+    for a in range(d):
+        for b in range(a + 1):
+            factor[a, b] = products[a, b]
+        factor[a, a] += target.prior_precision[a]
     cholesky(factor, d)
     solve_lower(factor, gradient, d)
     return gradient

@@ -3,27 +3,23 @@
 Strata share their margins and nothing else.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.latents.cells import OUTCOME, Cells, has_drawn_positions, is_nominal
+from mi_copula._copula.latents.cells import OUTCOME, Cells, is_nominal
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
-    LatentChunk,
     add_to_mean,
     chunk_of,
     draw_nominal,
-    draw_positions,
-    place,
     start_mean,
 )
+from mi_copula._copula.latents.runs import Runs, draw_positions, place, runs_of
 from mi_copula._copula.latents.whole_rows import mark_tangled
 from mi_copula._inference.gibbs.regression import Hyperparameters, draw_quadratic
-from mi_copula._inference.gibbs.segment_sums import add_segment_sums
 from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.prior_arrays import Regressions, Shapes
 from mi_copula._numerics.jit import compiled, step
@@ -57,29 +53,9 @@ class State(NamedTuple):
         return self._replace(table=np.zeros((0, 0)), tangled=np.zeros(0, bool), forms=np.zeros(0))
 
 
-class Room(NamedTuple):
-    """What `update_latents` works in, and keeps from one sweep to the next."""
-
-    spans: Ints  # (chunks, 3) the first row, the end and the stratum of each chunk of rows
-    scratch: Floats
-    work: Floats
-    tallies: Floats  # see `add_segment_sums`
-
-    @classmethod
-    def of(cls, state: State, strata: Ints) -> "Room":
-        """Stratum g holds the rows from `strata[g]` up to `strata[g + 1]`."""
-        spans = [
-            (start, min(start + CHUNK, stop), g)
-            for g, (first, stop) in enumerate(itertools.pairwise(strata))
-            for start in range(first, stop, CHUNK)
-        ]
-        p, knots = state.knots.shape
-        return cls(
-            np.array(spans, np.int64).reshape(-1, 3),
-            np.empty((_BAND + 1, strata[-1]), np.float32),
-            np.empty((3, CHUNK), np.float32),
-            np.full((p, len(spans), knots, 3), -1.0),
-        )
+def scratch_for(rows: int) -> Floats:
+    """What `update_latents` works in."""
+    return np.empty((_BAND + 1, rows), np.float32)
 
 
 @compiled
@@ -102,11 +78,23 @@ def draw_forms(
 
 @compiled
 def update_latents(
-    rng: Generator, cells: Cells, shapes: Shapes, state: State, room: Room, adapt: bool
+    rng: Generator,
+    cells: Cells,
+    shapes: Shapes,
+    runs: Runs,
+    state: State,
+    scratch: Floats,
+    adapt: bool,
 ) -> None:
     """Update each latent in turn; then draw the shape that repeated measures share."""
+    work = np.empty((3, CHUNK), np.float32)
     for j in range(len(state.shape)):
-        _update_latent(rng, cells, shapes, state, room, j)
+        sums = np.zeros((cells.segments[j], 6))
+        knots = state.knots[j, : len(sums) + 1]
+        _draw_observed(rng, cells, runs, state.table, state.forms, knots, j, scratch, work, sums)
+        if not is_nominal(cells, j) and cells.roles[j] != OUTCOME:
+            update_shape(rng, shapes, j, sums, state.shared, state.anchor[j], state.shape[j], knots)
+            _place(rng, cells, runs, state.table, state.forms, knots, j, scratch, work)
         for a in range(state.shape.shape[1] if adapt else 0):
             state.anchor[j, a] += ANCHOR_PULL * (state.shape[j, a] - state.anchor[j, a])
     update_shared(rng, shapes, state.shape, state.shared)
@@ -122,40 +110,59 @@ def mark_rows(
 
 
 @step
-def _update_latent(
-    rng: Generator, cells: Cells, shapes: Shapes, state: State, room: Room, j: int
+def _draw_observed(
+    rng: Generator,
+    cells: Cells,
+    runs: Runs,
+    table: Floats,
+    forms: Floats,
+    knots: Floats,
+    j: int,
+    scratch: Floats,
+    work: Floats,
+    sums: Floats,
 ) -> None:
-    """Draw the interval cells of latent `j`, then its shape, then its gaps."""
-    spans, scratch, work, forms = room.spans, room.scratch, room.work, state.forms
-    table, knots = state.table, state.knots[j, : cells.segments[j] + 1]
-    q, sums = len(table) - len(cells.segments), np.zeros((len(knots) - 1, 6))
-    first = q + j // _BAND * _BAND
-    stop = min(first + _BAND, len(table))
-    for c in range(len(spans)):
-        form, chunk = forms[spans[c, 2]], _chunk(cells, spans[c], forms, j, scratch)
-        for row in range(first, stop if q + j == first else first):
+    """Find the conditional means of latent `j`, and draw its intervals or categories."""
+    q = len(table) - len(cells.segments)
+    first = j // _BAND * _BAND
+    stop = min(first + _BAND, len(cells.segments))
+    for c in range(len(runs.spans)):
+        start, end, form = runs.spans[c, 0], runs.spans[c, 1], forms[runs.spans[c, 2]]
+        for k in range(first, stop if j == first else first):
             start_mean(
-                table, form, row, first, stop, _chunk(cells, spans[c], forms, row - q, scratch)
+                table,
+                form,
+                q + k,
+                q + first,
+                q + stop,
+                chunk_of(cells, form, k, start, scratch[k - first, start:end]),
             )
         if cells.roles[j] == OUTCOME:
             continue
-        add_to_mean(table, form, q + j, first, stop, chunk)
+        chunk = chunk_of(cells, form, j, start, scratch[j - first, start:end])
+        add_to_mean(table, form, q + j, q + first, q + stop, chunk)
         if is_nominal(cells, j):
             draw_nominal(rng, cells, chunk, table[q:], work)
         else:
-            draw_positions(rng, cells, knots, chunk, table[q + j], work)
-            tally = room.tallies[j, c]
-            add_segment_sums(chunk, tally, has_drawn_positions(cells, j) or tally[0, 0] < 0, sums)
-    if not is_nominal(cells, j) and cells.roles[j] != OUTCOME:
-        update_shape(rng, shapes, j, sums, state.shared, state.anchor[j], state.shape[j], knots)
-        # Backwards, since the last chunks are still in the cache.
-        for c in range(len(spans) - 1, -1, -1):
-            place(rng, knots, _chunk(cells, spans[c], forms, j, scratch), table[q + j], work)
+            own = runs_of(cells, runs, j, c, scratch[_BAND])
+            draw_positions(rng, knots, chunk, own, table[q + j], work, sums)
 
 
 @step
-def _chunk(cells: Cells, span: Ints, forms: Floats, j: int, scratch: Floats) -> LatentChunk:
-    start, stop, form = span[0], span[1], forms[span[2]]
-    return chunk_of(
-        cells, form, j, start, scratch[j % _BAND, start:stop], scratch[_BAND, start:stop]
-    )
+def _place(
+    rng: Generator,
+    cells: Cells,
+    runs: Runs,
+    table: Floats,
+    forms: Floats,
+    knots: Floats,
+    j: int,
+    scratch: Floats,
+    work: Floats,
+) -> None:
+    latent = table[len(table) - len(cells.segments) + j]
+    # Backwards, since the last chunks are still in the cache.
+    for c in range(len(runs.spans) - 1, -1, -1):
+        start, end, form = runs.spans[c, 0], runs.spans[c, 1], forms[runs.spans[c, 2]]
+        chunk = chunk_of(cells, form, j, start, scratch[j % _BAND, start:end])
+        place(rng, knots, chunk, runs_of(cells, runs, j, c, scratch[_BAND]), latent, work)

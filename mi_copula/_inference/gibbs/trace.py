@@ -13,13 +13,13 @@ from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents.cells import SOURCE, Cells
-from mi_copula._copula.latents.one_latent import CHUNK, list_gaps
-from mi_copula._copula.margins.knots import fill_positions
+from mi_copula._copula.latents.runs import Runs
+from mi_copula._copula.margins.knots import fill_segments
 from mi_copula._inference.gibbs.sweep import State
 from mi_copula._numerics.in_turn import Call
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import copy_into, dot
-from mi_copula._numerics.vectorised import HALF, ONE, ZERO, clamp
+from mi_copula._numerics.vectorised import HALF, ONE, ZERO
 
 _LINKED_ROWS = 2000
 
@@ -61,12 +61,14 @@ def mapped(function: Callable[[list[Floats]], Floats], traces: Sequence[Any]) ->
 
 
 def recording(
-    cells: Cells, state: State, watched: Ints, done: Ints, thin: int, trace: Trace
+    cells: Cells, runs: Runs, state: State, watched: Ints, done: Ints, thin: int, trace: Trace
 ) -> list[Call]:
     """The steps that count a sweep as `done`, and put every `thin`-th into the trace."""
     given = cells, state.knots, state.table
     parameters = state.forms, state.factors, trace.quadratic, trace.factors
-    steps: list[Call] = [(_record, (*given, *parameters, trace.knots, trace.gaps, done, thin))]
+    steps: list[Call] = [
+        (_record, (runs, *given, *parameters, trace.knots, trace.gaps, done, thin))
+    ]
     if len(watched) or trace.links.shape[1]:
         steps.append((_record_terms, (*given, watched, trace.products, trace.links, done, thin)))
     return steps
@@ -75,6 +77,7 @@ def recording(
 @compiled
 def _record(
     _: Generator,
+    runs: Runs,
     cells: Cells,
     knots: Floats,
     table: Floats,
@@ -94,7 +97,7 @@ def _record(
             copy_into(forms[g, first:], kept_forms[draw, g])
         copy_into(knots, kept_knots[draw])
         copy_into(factors[:1], kept_factors[draw : draw + 1])
-        _summarise_gaps(cells, knots, table[first:], gaps[draw])
+        _summarise_gaps(cells, runs, knots, table[first:], gaps[draw])
 
 
 @compiled
@@ -139,10 +142,9 @@ def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -
     for j in range(p):
         for i in range(count):
             own[i] = latents[j, i * stride]
-        fill_positions(knots[j, : cells.segments[j] + 1], own, places[j])
-        last, total = np.float32(cells.segments[j] - 1), ZERO
+        fill_segments(knots[j, : cells.segments[j] + 1], own, places[j])
+        total = ZERO
         for i in range(count):
-            places[j, i] = np.float32(np.int32(clamp(places[j, i], ZERO, last)))
             total += places[j, i]
         for i in range(count):
             places[j, i] -= total / np.float32(count)
@@ -154,19 +156,21 @@ def _link_sources(cells: Cells, knots: Floats, latents: Floats, links: Floats) -
 
 
 @step
-def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: Floats) -> None:
+def _summarise_gaps(
+    cells: Cells, runs: Runs, all_knots: Floats, latents: Floats, summary: Floats
+) -> None:
     """Sum the segments that each latent's gaps fall in, and their squared distance from mid-way."""
-    (p, n), work = cells.lower.shape, np.empty((3, CHUNK), np.float32)
-    rows, count = np.empty(CHUNK + 1, np.uint32), 0
-    for start in range(0, n, CHUNK):
-        for j in range(p):
+    for c in range(len(runs.spans)):
+        start = runs.spans[c, 0]
+        work = np.empty((3, runs.spans[c, 1] - start), np.float32)
+        for j in range(len(latents)):
             knots, found, best = all_knots[j, : cells.segments[j] + 1], work[0], work[2]
             first, stop, own = cells.rivals[j, 0], cells.rivals[j, 1], latents[j, start:]
-            # The latents of a nominal column share their gaps, and the largest value in each.
-            if not first < j < stop:
-                count = list_gaps(cells.lower[j, start : start + CHUNK], rows)
+            rows = runs.order[j, start + runs.edges[c, j, len(knots)] : runs.spans[c, 1]]
+            count = len(rows)
             for i in range(count):
                 found[i] = own[rows[i]]
+            # The latents of a nominal column share their gaps, and the largest value in each.
             for k in range(first, stop if j == first else first):
                 for i in range(count):
                     rival = latents[k, start + rows[i]]
@@ -174,9 +178,9 @@ def _summarise_gaps(cells: Cells, all_knots: Floats, latents: Floats, summary: F
             for i in range(count if stop else 0):
                 found[i] = found[i] if found[i] >= best[i] else -ONE
             places, last, total, squares = work[1, :count], np.float32(len(knots) - 2), ZERO, ZERO
-            fill_positions(knots, found, places)
+            fill_segments(knots, found, places)
             for i in range(len(places)):
-                s = np.float32(np.int32(clamp(places[i], ZERO, last)))
+                s = places[i]
                 total, squares = total + s, squares + (s - HALF * last) * (s - HALF * last)
             summary[j, 0] += total
             summary[j, 1] += squares

@@ -16,9 +16,9 @@ from mi_copula._inference.gibbs.low_rank.regressions import (
     Margins,
     Priors,
     draw_regressions,
-    fill_all_knots,
     update_margins,
 )
+from mi_copula._inference.gibbs.shapes import start_knots
 from mi_copula._inference.problem import Problem
 from mi_copula._model.predictors import UNSHRUNK
 
@@ -55,9 +55,8 @@ class LowRankChain:
             np.zeros((p, cells.segments.max() + 1)),
             np.zeros((shapes.family.max() + 1, d)),
         )
-        tallies = np.full((*knots.shape, 3), -1.0)
-        self.margins = Margins(shape, problem.start.copy(), shared, knots, tallies)
-        fill_all_knots(cells, shapes, self.margins)
+        self.margins = Margins(shape, problem.start.copy(), shared, knots)
+        start_knots(shapes, cells.segments, shape, knots)
         self.terms = len(problem.design)
         self.rows = start_rows(cells, knots, problem.design, 0)
         self._is_wide: Bools = problem.regressions.classes[0, : self.terms] == UNSHRUNK
@@ -114,7 +113,15 @@ class LowRankChain:
         grams = counted_products(rows.counts, rows.regressors)
         draw_regressions(rng, graph, priors, grams, network, rows)
         update_margins(
-            rng, problem.cells, problem.shapes, self.margins, graph, network, rows, adapt
+            rng,
+            problem.cells,
+            problem.shapes,
+            problem.whole_runs,
+            self.margins,
+            graph,
+            network,
+            rows,
+            adapt,
         )
         self._is_settled = True
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats
-from mi_copula._copula.latents.cells import Cells, has_drawn_positions, is_nominal
-from mi_copula._copula.latents.one_latent import draw_nominal, draw_positions, place
+from mi_copula._copula.latents.cells import Cells, is_nominal
+from mi_copula._copula.latents.one_latent import draw_nominal
+from mi_copula._copula.latents.runs import Runs, draw_positions, place, runs_of
 from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._copula.low_rank.steps import Rows, conditional, pass_on, settle, unpack
-from mi_copula._inference.gibbs.segment_sums import add_segment_sums
-from mi_copula._inference.gibbs.shapes import fill_knots, update_shape, update_shared
+from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.gibbs.sweep import ANCHOR_PULL
 from mi_copula._inference.prior_arrays import Shapes
 from mi_copula._numerics.jit import compiled, step
@@ -40,7 +40,6 @@ class Margins(NamedTuple):
     anchor: Floats
     shared: Floats
     knots: Floats
-    tallies: Floats  # (p, S + 1, 3) see `add_segment_sums`
 
 
 @compiled
@@ -154,20 +153,11 @@ def _evidence(
 
 
 @compiled
-def fill_all_knots(cells: Cells, shapes: Shapes, margins: Margins) -> None:
-    """From the shapes."""
-    for j in range(len(margins.shape)):
-        shape, knots = margins.shape[j], margins.knots[j]
-        fill_knots(
-            shapes.base[j], shapes.basis[j], shapes.centre[j], cells.segments[j], shape, knots
-        )
-
-
-@compiled
 def update_margins(
     rng: Generator,
     cells: Cells,
     shapes: Shapes,
+    runs: Runs,
     margins: Margins,
     graph: Graph,
     network: Network,
@@ -186,11 +176,10 @@ def update_margins(
         if is_nominal(cells, j):
             draw_nominal(rng, cells, chunk, rows.latents, work)
         else:
-            sums, tally = np.zeros((len(knots) - 1, 6)), margins.tallies[j]
-            draw_positions(rng, cells, knots, chunk, own, work)
-            add_segment_sums(chunk, tally, has_drawn_positions(cells, j) or tally[0, 0] < 0, sums)
+            sums, listed = np.zeros((len(knots) - 1, 6)), runs_of(cells, runs, j, 0, work[4])
+            draw_positions(rng, knots, chunk, listed, own, work, sums)
             update_shape(rng, shapes, j, sums, margins.shared, anchor, shape, knots)
-            place(rng, knots, chunk, own, work)
+            place(rng, knots, chunk, listed, own, work)
         pass_on(graph, network, rows, j, work)
         for a in range(len(shape) if adapt else 0):
             anchor[a] += ANCHOR_PULL * (shape[a] - anchor[a])

@@ -99,7 +99,11 @@ class _Run:
     def _summaries(self, chain: LowRankChain) -> Floats:
         latents = chain.rows.latents
         summarise_gaps(
-            self._problem.cells, chain.margins.knots, latents, gaps := np.zeros((len(latents), 2))
+            self._problem.cells,
+            self._problem.whole_runs,
+            chain.margins.knots,
+            latents,
+            gaps := np.zeros((len(latents), 2)),
         )
         left, right = (side - side.mean(axis=1, keepdims=True) for side in latents[self._pairs])
         products = [

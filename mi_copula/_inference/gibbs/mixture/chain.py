@@ -8,6 +8,7 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.classes.classes import CLASSES, Classes, derive
 from mi_copula._copula.classes.rows import UNPLACED, draw_classes
 from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.latents.runs import Runs
 from mi_copula._inference.gibbs.chain import Chain
 from mi_copula._inference.gibbs.mixture.margins import draw_margins
 from mi_copula._inference.gibbs.mixture.priors import ClassPriors
@@ -66,8 +67,8 @@ class MixtureChain(Chain):
         in_turn(rng, 2 * _SETTLING, [*chain._row_steps(problem), *chain._source_steps(problem)])
         return chain
 
-    def _recorded(self, problem: Problem) -> tuple[Cells, State]:
-        return problem.cells_in_use, self.state._replace(forms=self.state.forms[:0])
+    def _recorded(self, problem: Problem) -> tuple[Cells, Runs, State]:
+        return problem.cells, problem.runs_in_use, self.state._replace(forms=self.state.forms[:0])
 
     def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
         margins = problem.cells, problem.shapes, self.state, self.labels, adapt
