@@ -55,10 +55,15 @@ def console() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # The imports create many objects and no garbage, so looking for it only costs time.
     gc.set_threshold(100_000)
+    if not any(".zarr" in each.lower() for each in sys.argv[1:]):
+        # xarray would take half a second to import Dask, which only a Zarr store needs.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     status = main()
     if status == _INTERRUPTED:
         # A normal exit would wait for threads that are still compiling or sampling.
         os._exit(status)
+    # Nor is it worth looking for at the end.
+    gc.freeze()
     sys.exit(status)
 
 

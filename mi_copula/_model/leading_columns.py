@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Bools, Floats
 from mi_copula._copula.margins.margin import mid_scores
 from mi_copula._data.columns.schema import Column
 from mi_copula._model.margin_choice import count_beyond
@@ -58,12 +58,15 @@ def choose_leading(
     views = np.array([views_of(row, columns[k], *cut.get(k, ())) for row, k in rows])
     hurdle = np.log(len(candidates) * (len(incomplete) - 1) / 2)
     evidence = np.full((len(incomplete), len(incomplete)), -np.inf)
+    weights = seen.astype(float)
+    totals = np.concatenate([views[:, :2] ** 2, views[:, 2:]], axis=1) @ weights.T
     for k in candidates:
         a = incomplete.index(k)
-        terms = _extra_terms(columns[k], views[a][:, seen[a]])
+        terms = _extra_terms(columns[k], views[a], seen[a])
         if len(terms):
-            pairs = seen[:, seen[a]].sum(axis=1)
-            gain = _gain(terms, views[a, 0, seen[a]], views[:, :, seen[a]], seen[:, seen[a]])
+            pairs = weights @ weights[a]
+            design = np.vstack([weights[a], views[a, 0], terms])
+            gain = _gain(design, views, weights, totals[:, :, a], pairs)
             gain -= (1.0 + hurdle) * np.sqrt(len(terms)) + 0.5 * (len(terms) - 1)
             gain -= _SMALLEST_GAIN[columns[k].kind] * pairs
             evidence[a] = np.where(pairs >= _FEWEST_PAIRS + 2 * len(terms), gain, -np.inf)
@@ -102,27 +105,28 @@ def views_of(values: Floats, column: Column, below: float = 0.0, above: float = 
     return views
 
 
-def _extra_terms(column: Column, views: Floats) -> Floats:
-    """What leading would add to the column's normal score."""
-    scores, values = views[:2]
+def _extra_terms(column: Column, views: Floats, seen: Bools) -> Floats:
+    """What leading would add to the column's normal score; 0 in its gaps."""
+    scores, values = views[0, seen], views[1, seen]
     if column.kind == "ordinal":
-        return np.asarray(scores == np.unique(scores)[2:, None], float)
+        return np.asarray((views[0] == np.unique(scores)[2:, None]) & seen, float)
     return views[1:2] if scores.any() and is_bent(values, scores) else views[:0]
 
 
-def _gain(terms: Floats, scores: Floats, views: Floats, seen: Floats) -> Floats:
-    """For each other column, the log likelihood that `terms` add to a regression on `scores`.
+def _gain(design: Floats, views: Floats, seen: Floats, totals: Floats, pairs: Floats) -> Floats:
+    """For each other column, the log likelihood that the `design` adds to its first two terms.
 
-    Each regression takes the other column's values or its scores, whichever it fits better.
+    Each regression takes the other column's values or its scores, whichever it fits better. Over
+    the `pairs`, `totals` holds the sums of their squares, and of the log slopes.
     """
-    design = np.vstack([np.ones(len(scores)), scores, terms])
-    size, pairs = len(design), np.maximum(seen.sum(axis=1), 1)
+    size, pairs = len(design), np.maximum(pairs, 1)
     products = (seen @ (design[:, None] * design).reshape(size**2, -1).T).reshape(-1, size, size)
     products += 1e-8 * np.eye(size)
-    cross, squares = np.swapaxes(views[:, :2] @ design.T, 1, 2), (views[:, :2] ** 2).sum(axis=2)
+    cross = (views.reshape(-1, views.shape[2]) @ design.T).reshape(len(views), 3, size)[:, :2].mT
+    squares = totals[:, :2]
     heights = []
     for used in (2, size):
         fitted = cross[:, :used] * np.linalg.solve(products[:, :used, :used], cross[:, :used])
         height = -0.5 * pairs[:, None] * np.log(np.maximum(squares - fitted.sum(axis=1), 1e-8))
-        heights.append(np.maximum(height[:, 0] + views[:, 2].sum(axis=1), height[:, 1]))
+        heights.append(np.maximum(height[:, 0] + totals[:, 2], height[:, 1]))
     return np.asarray(heights[1] - heights[0])

@@ -34,7 +34,7 @@ def cholesky(matrix: Floats, size: int) -> None:
             rest = matrix[i, j]
             for k in range(j):
                 rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest / matrix[j, j] if j < i else np.sqrt(max(rest, floor))
+            matrix[i, j] = rest / matrix[j, j] if j < i else math.sqrt(max(rest, floor))
 
 
 @lean

@@ -14,6 +14,8 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import infer_global
 
+_INSTRUCTIONS = {"sqrt": "llvm.sqrt.f64", "sqrtf": "llvm.sqrt.f32"}
+
 
 class _Unloaded:
     """Stands for the generator of machine code, which has no place for a part's environment."""
@@ -28,7 +30,20 @@ class _Unloaded:
         pass
 
 
-class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            # Numba calls the C library for a square root, which is one instruction.
+            if function.name in _INSTRUCTIONS:
+                function.name = _INSTRUCTIONS[function.name]
+            # The code that reads Python's arguments is long, and not worth optimising.
+            if function.name.startswith("_ZN7cpython"):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _PartLibrary(_Library):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -61,22 +76,12 @@ def register_part(function: Any, options: dict[str, Any]) -> None:
     infer_global(function, types.Dispatcher(_PARTS[-1]))
 
 
-class _WholeLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def add_ir_module(self, module: Any) -> None:
-        """The code that reads Python's arguments is long, and not worth optimising."""
-        for function in module.functions:
-            if function.name.startswith("_ZN7cpython"):
-                function.attributes.add("noinline")
-                function.attributes.add("optnone")
-        super().add_ir_module(module)
-
-
 class WholeCompiler(Compiler):  # type: ignore[misc]
     """The `pipeline_class` of a function that Python calls."""
 
     def compile_extra(self, function: Any) -> Any:
         """The collector waits meanwhile, since it would go through the same objects many times."""
-        self.state.library = _WholeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         was_on = gc.isenabled()
         gc.disable()

@@ -13,12 +13,15 @@ from mi_copula._base.arrays import Floats
 def rhat_and_ess(traces: Floats) -> tuple[Floats, Floats]:
     """Both figures for `traces` of shape (quantities, chains, draws). Constants count as mixed."""
     half = traces.shape[2] // 2
-    halves = np.concatenate([traces[..., :half], traces[..., -half:]], axis=1)
-    split = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    halves = np.ascontiguousarray(np.concatenate([traces[..., :half], traces[..., -half:]], axis=1))
+    split, ordered = _normal_scores(halves), np.sort(halves.reshape(len(traces), -1), axis=1)
+    medians = ordered[:, ordered.shape[1] // 2 - 1 :][:, :2].mean(axis=1)
+    folded = _normal_scores(np.abs(halves - medians[:, None, None]))
     total, means = split.shape[1] * half, split.mean(axis=2, keepdims=True)
     spectrum = np.fft.rfft(split - means, 2 * half)
-    autocovariance = np.fft.irfft((np.abs(spectrum) ** 2).mean(axis=1))[:, :half] / half
+    autocovariance = (
+        np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1))[:, :half] / half
+    )
     within = autocovariance[:, 0] * half / (half - 1)
     pooled = autocovariance[:, 0] + means[..., 0].var(axis=1, ddof=1)
     varies = np.ptp(traces, axis=(1, 2)) > 0
@@ -43,12 +46,13 @@ def _normal_scores(traces: Floats) -> Floats:
     """Each quantity's draws replaced by the normal scores of their ranks; ties share theirs."""
     flat = traces.reshape(len(traces), -1)
     size, order = flat.shape[1], np.argsort(flat, axis=1)
-    rises = np.diff(np.take_along_axis(flat, order, axis=1), axis=1, prepend=-np.inf) > 0
-    places = np.arange(size)
+    order += size * np.arange(len(flat))[:, None]
+    ordered, table = flat.ravel()[order], ndtri((0.5 * np.arange(2 * size) + 0.625) / (size + 0.25))
+    scores = np.empty(flat.size)
+    scores[order] = table[::2]
+    tied = np.any(ordered[:, 1:] == ordered[:, :-1], axis=1)
+    rises, places = np.diff(ordered[tied], axis=1, prepend=-np.inf) > 0, np.arange(size)
     first = np.maximum.accumulate(np.where(rises, places, 0), axis=1)
     ends = np.where(np.roll(rises, -1, axis=1), places, size)[:, ::-1]
-    last = np.minimum.accumulate(ends, axis=1)[:, ::-1]
-    table = ndtri((0.5 * np.arange(2 * size) + 0.625) / (size + 0.25))
-    scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, table[first + last], axis=1)
+    scores[order[tied]] = table[first + np.minimum.accumulate(ends, axis=1)[:, ::-1]]
     return scores.reshape(traces.shape)

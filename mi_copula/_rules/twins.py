@@ -7,7 +7,6 @@ import itertools
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from mi_copula._base.arrays import Floats
 from mi_copula._data.columns.coding import LabelCoding, NumberCoding, label_index
@@ -39,11 +38,11 @@ def find_twins(schema: Schema, numbers: Floats, places: Sequence[int]) -> Twins:
             values[k][seen] = codes[sample[k, seen].astype(int)]
         elif coding == NumberCoding():
             alike.setdefault(None, []).append(k)
-    links = np.zeros((len(numbers),) * 2, bool)
+    owner = np.arange(len(numbers))
     for a, b in (pair for each in alike.values() for pair in itertools.combinations(each, 2)):
-        links[a, b] = _agree(values[a], values[b])
-    count, owner = connected_components(links, directed=False)
-    sets = (tuple(np.flatnonzero(owner == each).tolist()) for each in range(count))
+        if _agree(values[a], values[b]):
+            owner[np.isin(owner, owner[[a, b]])] = owner[[a, b]].min()
+    sets = (tuple(np.flatnonzero(owner == each).tolist()) for each in np.unique(owner))
     return tuple(each for each in sets if len(each) > 1)
 
 

@@ -19,7 +19,7 @@ _WORDS = (
 _NAME = re.compile(rf"(({_WORDS})_?(id|no|nr|num|number|code)?|.*_id|id_.*)")
 # Small numbers in no order under these names may be years of schooling, or a family's size.
 _ALSO_AMOUNTS, _MOST_YEARS = ("school", "class", "family", "household", "child", "study"), 25
-_FEWEST_CLUSTERS, _SMALLEST_MEAN_SIZE = 8, 2.0
+_FEWEST_CLUSTERS, _SMALLEST_MEAN_SIZE, _KNOWN = 8, 2.0, 0.95
 # Other names take clear effects of this many clusters, in runs of rows or of like sizes.
 _MANY_CLUSTERS, _LEVEL, _LEAST_SHARE, _ALIKE = 20, 1e-6, 0.05, 0.5
 # Neighbouring clusters' means differ about as much as any two, which a year's or an age's do not.
@@ -62,13 +62,15 @@ def _codes(series: pd.Series) -> Ints | None:
         series.dtype.kind == "f" and not is_whole(series.dropna().to_numpy(float))
     ):
         return None
+    if series.count() < _KNOWN * len(series):
+        return None
     try:
         codes, labels = pd.factorize(series, sort=True)
     except TypeError:
         return None
     sizes = np.bincount(codes[codes >= 0])
     is_even = len(labels) >= _FEWEST_CLUSTERS and sizes.max() < 0.5 * sizes.sum()
-    is_repeated = sizes.sum() >= max(_SMALLEST_MEAN_SIZE * len(labels), 0.95 * len(series))
+    is_repeated = sizes.sum() >= _SMALLEST_MEAN_SIZE * len(labels)
     return codes if is_even and is_repeated else None
 
 

@@ -7,20 +7,29 @@ import numpy as np
 from mi_copula._base.arrays import Array, Bools, Floats, Ints
 
 _LONG_CODE = re.compile(r"-?(9{2,}(\.9+)?|9+[678]|8{2,}|7{2,}|6{3,})|-9")
-_MOST_CODES, _DECADES = 4, 20 * 365
+_MOST_CODES, _MANY_LEVELS, _DECADES = 4, 20, 20 * 365
 
 
 def suspected_codes(observed: Floats) -> list[float]:
     """The usual codes that lie at an end of the values, and apart from the others."""
     levels, counts = np.unique(observed, return_counts=True)
+    if len(levels) > _MANY_LEVELS:
+        # Of many levels, only a long number at an end, or one of a few below 0, can be a code.
+        ends = [*levels[:_MOST_CODES], *levels[-_MOST_CODES:]]
+        if not (levels[0] < 0 <= levels[_MOST_CODES] or any(map(_is_long, ends))):
+            return []
     outer = np.abs(np.arange(len(levels)) - (len(levels) - 1) / 2) > len(levels) / 2 - _MOST_CODES
     long = outer.copy()
-    long[outer] = [bool(_LONG_CODE.fullmatch(f"{level:.12g}")) for level in levels[outer]]
+    long[outer] = list(map(_is_long, levels[outer]))
     found = _far_away(levels, long)
     for rule in _piled_above, _below_zero, _above_a_rating:
         rest = np.flatnonzero(~found)
         found[rest] = rule(levels[rest], counts[rest], long[rest])
     return [int(code) if code % 1 == 0 else float(code) for code in levels[found]]
+
+
+def _is_long(level: float) -> bool:
+    return bool(_LONG_CODE.fullmatch(f"{level:.12g}"))
 
 
 def suspected_dates(observed: Array) -> list[str]:

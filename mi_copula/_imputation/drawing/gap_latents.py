@@ -68,13 +68,22 @@ def _draw_once(
     if not chunks:
         return shared
     m = len(chunks[0].draws.knots)
-    step = -(-m // -(-_FEWEST_TASKS // len(chunks)))
+    if _is_quick(specification):
+        workers = workers.for_size(m * numbers.size)
+    step = -(-m // -(-_FEWEST_TASKS // len(chunks))) if workers.count != 1 else m
     tasks = [(chunk, slice(i, min(i + step, m))) for chunk in chunks for i in range(0, m, step)]
     with workers.bar("Imputing", m * sum(len(chunk.rows) for chunk in chunks), " rows") as bar:
         found = (workers.map_blas if specification.dependence.is_low_rank else workers.map)(
             lambda task: _draw(specification, numbers, *task, passes, seed, bar.update), tasks
         )
     return [*(piece for pieces in found for piece in pieces), *shared]
+
+
+def _is_quick(specification: Specification) -> bool:
+    """Whether a row takes one draw, so that small tables spend their time in Python."""
+    kinds = {specification.schema.columns[r.column].kind for r in specification.responses}
+    is_gaussian = specification.dependence.copula == "gaussian"
+    return kinds == {"continuous"} and is_gaussian and not specification.draws_sources
 
 
 def _chunks(specification: Specification, numbers: Floats, cohort: Cohort) -> Iterator[Cohort]:

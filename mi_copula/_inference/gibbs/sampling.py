@@ -30,8 +30,8 @@ from mi_copula._model.specification import Response, Specification
 
 # Chains run in stretches of this much `Problem.sweep_cost`, so that they can be interrupted.
 _BETWEEN_CHECKS = 4e9
-# Imputations are this many autocorrelation times apart, where the correlation is about e⁻⁴.
-_SPACING = 2.0
+# Imputations are this many autocorrelation times apart, where the correlation is about e⁻³.
+_SPACING = 1.5
 # A chain that resumes with fresh latents is left to settle for this many spacings.
 _SETTLING = 4
 _RESERVE = 100
@@ -50,7 +50,7 @@ class _ChainPosterior(Posterior):
     @property
     def passes(self) -> int:
         """Enough Gibbs passes for a row's latents to forget where they started."""
-        return int(np.clip(_SPACING * self.convergence.memory, self.fewest_passes, 200))
+        return int(np.clip(2.0 * self.convergence.memory, self.fewest_passes, 200))
 
     @property
     def spacing(self) -> float:
@@ -172,7 +172,7 @@ def sample_posterior(
         if convergence.converged:
             break
         unsheared, changes = unsheared_among(suspects(specification, slow)), Simplifications()
-        if resorts:
+        if resorts and not schedule.tops_up(max(convergence.ess, bulk)):
             changes = resorts.further(specification, slow, chains[0].state, trace)
         # Shears of other columns do little for the slowest, if it cannot have any.
         if (

@@ -12,7 +12,7 @@ import numpy as np
 
 from mi_copula._inference.convergence import SMALLEST_ESS
 
-_CHEAP_SWEEP = 1e6
+_CHEAP_SWEEP, _COSTLY_SWEEP = 1e6, 3e7
 _BUDGET, _FEWEST_DOUBLINGS, _MOST_DOUBLINGS = 4e10, 3, 8
 # The same for a model that could be made simpler.
 _PATIENCE, _FEWEST_PATIENT, _MOST_PATIENT = 1.5e9, 1, 3
@@ -50,13 +50,16 @@ class Schedule:
     def of(cls, sweep_cost: float, has_analysis: bool) -> "Schedule":
         """Cheap sweeps get more and longer chains."""
         is_cheap = sweep_cost < _CHEAP_SWEEP and not has_analysis
-        chains, warm_up, length = (4, 60, 200) if is_cheap else (2, 20, 120)
+        chains, warm_up, length = (4, 40, 160) if is_cheap else (2, 20, 120)
 
         def affordable(budget: float, fewest: int, most: int) -> int:
             return int(np.clip(math.log2(budget / (sweep_cost * chains * length)), fewest, most))
 
         most = affordable(_BUDGET, _FEWEST_DOUBLINGS, _MOST_DOUBLINGS)
         patience = affordable(_PATIENCE, _FEWEST_PATIENT, _MOST_PATIENT)
+        if sweep_cost > _COSTLY_SWEEP:
+            # They are judged early and often, since that costs next to nothing.
+            return cls(chains, warm_up, 80, most, patience, top_ups=2 * _TOP_UPS)
         return cls(chains, warm_up, length, most, patience)
 
     @property
@@ -64,7 +67,13 @@ class Schedule:
         """The sweeps between recorded draws."""
         return int(2**self.doublings)
 
-    def next_remedy(self, ess: float, can_shear: bool, can_simplify: bool, bulk_ess: float = 0.0) -> Remedy:
+    def tops_up(self, ess: float) -> bool:
+        """Whether chains with this effective sample size only need to run on a little."""
+        return ess > _NEARLY and self.top_ups > 0
+
+    def next_remedy(
+        self, ess: float, can_shear: bool, can_simplify: bool, bulk_ess: float = 0.0
+    ) -> Remedy:
         """Choose one for chains with this effective sample size, and count it as used.
 
         Among hundreds of estimates from a short run, a few are far too low. Their `bulk_ess` tells
@@ -73,7 +82,7 @@ class Schedule:
         left = self.most_doublings - self.doublings
         # At best, each doubling doubles the effective sample size, and so do the top-ups together.
         is_hopeless = not left or (self.doublings and _LUCK * ess * 2**left < _NEARLY)
-        if max(ess, bulk_ess) > _NEARLY and self.top_ups:
+        if self.tops_up(max(ess, bulk_ess)):
             self.top_ups -= 1
             return Remedy.TOP_UP
         # Costly chains that shears have left this slow are not given a doubling first.

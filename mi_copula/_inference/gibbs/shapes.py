@@ -87,11 +87,11 @@ def _newton_step(target: _Target, shape: Floats, factor: Floats) -> Floats:
             by_left[a] -= lever * basis[s, a]
     for s in range(segments):
         left, width, count = knots[s], knots[s + 1] - knots[s], sums[s, 5]
-        spread, root = width * sums[s, 1], np.sqrt(sums[s, 0])
+        spread, root = width * sums[s, 1], math.sqrt(sums[s, 0])
         residual = left * sums[s, 0] + spread - sums[s, 3]
         moment = width * (left * sums[s, 1] + width * sums[s, 2] - sums[s, 4])
         shared = spread / root if root else 0.0
-        rest = np.sqrt(max(width * width * sums[s, 2] - shared * shared, 0.0) + count)
+        rest = math.sqrt(max(width * width * sums[s, 2] - shared * shared, 0.0) + count)
         for a in range(d):
             slope, level = basis[s, a], by_left[a]
             gradient[a] += (count - moment) * slope - residual * level
