@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -43,11 +44,13 @@ class Workers:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def map_blas(self, task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-        """`map` for tasks that call BLAS, whose own threads would fight these for the cores."""
-        if (self.count or core_count()) == 1:
+        """`map` for tasks that call BLAS."""
+        with self.instead_of_blas():
             return self.map(task, items)
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            return self.map(task, items)
+
+    def instead_of_blas(self) -> contextlib.AbstractContextManager[None]:
+        """Hold BLAS to one thread. Its others would fight these for the cores, even while idle."""
+        return _ONE_BLAS_THREAD if (self.count or core_count()) > 1 else contextlib.nullcontext()
 
     def for_size(self, values: int) -> "Workers":
         """For NumPy work on so many `values`: one thread, unless more would pay."""
@@ -84,11 +87,32 @@ def large_graphs_allowed() -> Iterator[None]:
         yield
 
 
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
+class _OneBlasThread:
+    """The limit is the whole process's, so it stays until the last of its users has left."""
 
-    return ThreadpoolController()
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _pools(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def core_count() -> int:

@@ -217,7 +217,8 @@ def fit(
     if panel and isinstance(margins, Mapping):
         margins = panel.by_wide_column(column_dict("margins", margins, reader.given.columns))
     wishes = Wishes.of(rules == "auto", analysis, family, margins, structure, reader)
-    first = reader.read(wishes, pool, {})
+    with pool.instead_of_blas():
+        first = reader.read(wishes, pool, {})
     analyses = read_analyses(analysis, family, labels, first.schema, panel)
     models = ordered_models(analyses, first.schema, panel, first.rules)
     implied = needed_types(models, first.schema, first.table.numbers)
@@ -238,7 +239,8 @@ def fit(
     said += [note for model in models for note in model.notes]
     for note in said:
         warn(note)
-    (table, schema, settings), specification, posterior = first_fit(setup, read, pool)
+    with pool.instead_of_blas():
+        (table, schema, settings), specification, posterior = first_fit(setup, read, pool)
     notes = [
         *model_notes(specification, settings, len(table.frame)),
         *residual_notes(specification, table.numbers),

@@ -250,10 +250,10 @@ class Specification:
 
         def place(response: Response) -> None:
             values, own = numbers[response.column], response.latents
-            seen = ~np.isnan(values)
-            lower[own.start : own.stop, seen], upper[own.start : own.stop, seen] = (
-                response.margin.intervals(values[seen])
-            )
+            seen = np.flatnonzero(~np.isnan(values))
+            low, high = response.margin.intervals(values[seen])
+            for j in own:
+                lower[j][seen], upper[j][seen] = low, high
             segments[own] = len(response.margin.prior.base)
             if isinstance(response.margin, NominalMargin):
                 rivals[own] = own.start, own.stop

@@ -19,6 +19,7 @@ from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._copula.margins.knots import latent_at
 from mi_copula._numerics.jit import compiled, inlined, lean, step
 from mi_copula._numerics.lanes import load, store
+from mi_copula._numerics.linalg import copy_into
 from mi_copula._numerics.variates import truncated_normal
 from mi_copula._numerics.vectorised import chance_between, draw_within, logarithm, uniform
 
@@ -26,6 +27,8 @@ from mi_copula._numerics.vectorised import chance_between, draw_within, logarith
 UNPLACED = -1
 # An interval that is narrower on the latent scale hardly holds a row back, so it is not proposed.
 _WIDE = 0.15
+# More intervals than this fix a row's class well enough as they are, and would cost their cube.
+MOST_PROPOSED = 12
 # A row needs so many rounds to forget its start, if it has intervals.
 _FRESH_ROUNDS = 6
 
@@ -72,18 +75,25 @@ def draw_classes(
     classes: Classes,
     labels: Ints,
     table: Floats,
+    is_alone: bool,
 ) -> None:
-    """Move each row's label, its gaps but those `held`, and the latents of its intervals."""
+    """Move each row's label, its gaps but those `held`, and the latents of its categories.
+
+    Those of its intervals are moved too if the row is new, or no other step does so (`is_alone`).
+    """
     p, size = len(knots), len(table)
-    row = make_row(p, size)
+    row, roots = make_row(p, size), np.empty(classes.roots.shape, np.float32)
+    for j in range(p):
+        copy_into(classes.roots[j], roots[j])
     for i in range(len(labels)):
         gaps, count, intervals = take_up(cells, held, knots, table, i, row)
-        for _ in range(_FRESH_ROUNDS if intervals and labels[i] == UNPLACED else 1):
-            _fill_residuals(classes.roots, row)
-            integrate(classes, count, row)
+        is_new = labels[i] == UNPLACED
+        for _ in range(_FRESH_ROUNDS if intervals and is_new else 1):
+            _fill_residuals(roots, row)
+            integrate(classes, roots, count, row)
             labels[i] = choose(rng, gaps, count, labels[i], row)
             if intervals:
-                _refresh(rng, cells, classes.forms[labels[i]], row)
+                _refresh(rng, cells, classes.forms[labels[i]], is_new or is_alone, row)
         for k in range(size - p, size):
             table[k, i] = row.values[k]
 
@@ -95,7 +105,7 @@ def take_up(
     """Read row `i` and list its free latents. Returns how many are gaps, free, and intervals."""
     for k in range(len(table)):
         row.values[k] = table[k, i]
-    p, gaps, intervals = len(knots), 0, 0
+    p, gaps, intervals, categories = len(knots), 0, 0, 0
     for j in range(p):
         low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
         row.limits[j, 0], row.limits[j, 1], row.winners[j] = np.nan, np.nan, -1
@@ -103,7 +113,7 @@ def take_up(
             row.free[gaps] = j
             gaps += cells.roles[j] != OUTCOME and not (len(held) and held[i, j])
         elif cells.rivals[j, 1]:
-            wins = low == j - first + 1
+            wins, categories = low == j - first + 1, categories + 1
             row.limits[j, 0], row.limits[j, 1] = (0.0, np.inf) if wins else (-np.inf, 0.0)
             row.winners[j] = -1 if wins or low == 0 else first + int(low) - 1
         elif low < high and cells.roles[j] != OUTCOME:
@@ -111,11 +121,12 @@ def take_up(
             row.limits[j, 1] = latent_at(knots[j], cells.segments[j], np.float64(high))
         intervals += not math.isnan(row.limits[j, 0])
     # Proposals run from the last to the first: closed intervals, open ones, then those that lost.
-    count = gaps
-    for rank in range(3 if intervals else 0):
+    count, is_few = gaps, intervals <= MOST_PROPOSED
+    for rank in range(3 if categories or (intervals and is_few) else 0):
         for j in range(p):
             width = row.limits[j, 1] - row.limits[j, 0]
-            if width > _WIDE and rank == (0 if row.winners[j] >= 0 else 1 + (width < np.inf)):
+            is_wide = width > _WIDE and (is_few or cells.rivals[j, 1] > 0)
+            if is_wide and rank == (0 if row.winners[j] >= 0 else 1 + (width < np.inf)):
                 row.free[count] = j
                 count += 1
     return gaps, count, intervals
@@ -132,9 +143,9 @@ def _fill_residuals(roots: Floats, row: Row) -> None:
 
 
 @lean
-def integrate(classes: Classes, count: int, row: Row) -> None:
+def integrate(classes: Classes, roots: Floats, count: int, row: Row) -> None:
     """From the residuals: by class, the free latents' normal and the others' log density."""
-    roots, p = classes.roots, len(classes.roots)
+    p = len(roots)
     q, squares = len(row.values) - p, load(classes.heights) * -2.0
     for k in range(q):
         squares -= load(classes.tilts[k]) * (2.0 * row.values[k])
@@ -233,13 +244,13 @@ def choose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> int:
 
 
 @lean
-def _refresh(rng: Generator, cells: Cells, form: Floats, row: Row) -> None:
-    """Draw the latent of each interval given the rest of the row."""
+def _refresh(rng: Generator, cells: Cells, form: Floats, all_of_them: bool, row: Row) -> None:
+    """Draw the latents of the categories, or of all intervals, given the rest of the row."""
     values, p = row.values, len(row.free)
     q = len(values) - p
     for j in range(p):
         low, high, own = row.limits[j, 0], row.limits[j, 1], form[q + j]
-        if math.isnan(low):
+        if math.isnan(low) or not (all_of_them or cells.rivals[j, 1]):
             continue
         if row.winners[j] >= 0:
             high = values[q + row.winners[j]]

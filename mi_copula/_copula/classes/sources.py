@@ -83,7 +83,7 @@ def draw_source_classes(
             for k in range(1, size - p + j + 1):
                 residual += load(classes.roots[j, k]) * load(trials[k])
             store(residual, row.residuals[j])
-        rows.integrate(classes, count, row)
+        rows.integrate(classes, classes.roots, count, row)
         store(load(row.sums[0]) + load(weights), row.sums[0])
         labels[i] = label = rows.choose(rng, ordinary, count, label, row)
         for k in range(size):

@@ -83,7 +83,7 @@ class _Stage(NamedTuple):
         def others(passes: int) -> list[Call]:
             """The steps for all that is no source's gap."""
             if classes:
-                return [(draw_classes, (cells, held, knots, classes, labels, table))]
+                return [(draw_classes, (cells, held, knots, classes, labels, table, True))]
             return latent_steps(cells, knots, forms, passes, table)
 
         def finish(passes: int) -> None:

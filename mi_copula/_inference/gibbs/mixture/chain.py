@@ -64,7 +64,11 @@ class MixtureChain(Chain):
         chain = cls(
             Chain(problem, rng, state, pilot=False), priors, copy.deepcopy(mixture), classes
         )
-        in_turn(rng, 2 * _SETTLING, [*chain._row_steps(problem), *chain._source_steps(problem)])
+        in_turn(
+            rng,
+            2 * _SETTLING,
+            [*chain._row_steps(problem, is_alone=True), *chain._source_steps(problem)],
+        )
         return chain
 
     def _recorded(self, problem: Problem) -> tuple[Cells, Runs, State]:
@@ -78,12 +82,20 @@ class MixtureChain(Chain):
         given = self.priors, self.labels, self.state.table, self.mixture, self.classes
         return [(draw_parameters, given), (derive, (self.classes,))]
 
-    def _row_steps(self, problem: Problem) -> list[Call]:
+    def _row_steps(self, problem: Problem, is_alone: bool = False) -> list[Call]:
         state, held = self.state, held_gaps(problem.cells, problem.sources)
         return [
             (
                 draw_classes,
-                (problem.cells, held, state.knots, self.classes, self.labels, state.table),
+                (
+                    problem.cells,
+                    held,
+                    state.knots,
+                    self.classes,
+                    self.labels,
+                    state.table,
+                    is_alone,
+                ),
             )
         ]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mi_copula._base.arrays import Floats
+from mi_copula._copula.classes.rows import MOST_PROPOSED
 from mi_copula._model.column_order import MOST_SCREENED
 from mi_copula._model.specification import Specification
 
@@ -69,7 +70,10 @@ def _sweep_cost(
     intervals = more / 2 + sum(
         (1.0 - c.gaps / n) * (0.2 if c.kind == "continuous" else 1.0) for c in columns
     )
-    row = 300.0 + 130.0 * intervals + 0.4 * (gaps + intervals) ** 3 + 2.0 * p * size + 0.1 * size**2
+    categories = sum(1.0 - c.gaps / n for c in columns if c.kind == "nominal")
+    proposed = intervals if intervals <= MOST_PROPOSED else categories
+    row = 300.0 + 30.0 * intervals + 100.0 * proposed + 0.4 * (gaps + proposed) ** 3
+    row += 2.0 * p * size + 0.1 * size**2
     # A row in which a source has a gap costs most. In a mixture, most leading columns are none.
     dropped = model.optional_leaders if len(model.responses) > MOST_SCREENED else ()
     dropped += tuple(k for each in model.dependence.products * (not keeps_terms) for k in each[:2])
