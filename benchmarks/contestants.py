@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 
-def ours(values, m, seed):
+def ours(values, m, seed, copula="auto"):
     """mi_copula, which must converge."""
     import mi_copula as mic
 
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*converge")
-        return mic.impute(values, m, seed=seed)
+        return mic.impute(values, m, seed=seed, copula=copula)
 
 
 def pystatistics(values, m, seed, method):
@@ -52,6 +52,7 @@ def gcimpute(values, m, seed):
 # By name: the package that it needs, and a function or an R call on x and m.
 CONTESTANTS = {
     "mi_copula": ("mi_copula", ours),
+    "mi_copula, gaussian": ("mi_copula", lambda *given: ours(*given, "gaussian")),
     "pystatistics, norm": ("pystatistics", lambda *given: pystatistics(*given, "norm")),
     "pystatistics, pmm": ("pystatistics", lambda *given: pystatistics(*given, "pmm")),
     "gcimpute": ("gcimpute", gcimpute),
@@ -97,6 +98,9 @@ def _run(name, path, rows, m):
     """Warm up, then take the median over five seeds, or as many as start within 30 s."""
     values, call, times = np.fromfile(path).reshape(-1, int(rows)).T, CONTESTANTS[name][1], []
     call(values[:500, :8], 2, 0)
+    if name.startswith("mi_copula"):
+        # The whole table may need steps that have never been compiled.
+        call(values[:3000], 2, 0)
     while len(times) < 5 and sum(times) < 30:
         start = time.perf_counter()
         call(values, int(m), len(times))

@@ -9,12 +9,12 @@ from benchmarks import workloads
 from benchmarks.contestants import CONTESTANTS, measure
 from benchmarks.report import print_header, print_row
 
-PACEMAKER = "pystatistics, norm"
-# The table, the number of imputations, and how many times the pacemaker's speed is wanted.
+OURS, GAUSSIAN, NORM, PMM = "mi_copula", "mi_copula, gaussian", "pystatistics, norm", "mice, pmm"
+# The table, the number of imputations, and how many times which peer's speed is wanted of what.
 WORKLOADS = {
-    "trial": (workloads.trial, 100, 2.0),
-    "survey": (workloads.survey, 20, 1.5),
-    "large": (workloads.large, 10, 5.0),
+    "trial": (workloads.trial, 100, [(OURS, NORM, 5)]),
+    "survey": (workloads.survey, 20, [(GAUSSIAN, NORM, 4), (OURS, PMM, 10)]),
+    "large": (workloads.large, 10, [(OURS, NORM, 8)]),
 }
 
 
@@ -35,19 +35,23 @@ def main():
     """Print the table, and fail if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
-    parser.add_argument("--quick", action="store_true", help=f"of the peers, only {PACEMAKER}")
+    parser.add_argument("--quick", action="store_true", help="only those that have a target")
     parser.add_argument("--limit", type=float, default=200, help="seconds for each contestant")
     arguments = parser.parse_args()
-    names, failed = list(CONTESTANTS)[: 2 if arguments.quick else None], False
-    print_header("workload", "m", *names, f"our speed / that of {PACEMAKER}", "target")
+    failed = False
+    print_header("workload", "program", "result", "target")
     for workload in arguments.workloads:
-        table, m, target = WORKLOADS[workload]
+        table, m, races = WORKLOADS[workload]
+        names = [k for k in CONTESTANTS if not arguments.quick or any(k in race for race in races)]
         found = measure_all(names, table(), m, arguments.limit)
-        own, peer, ratio = found["mi_copula"], found[PACEMAKER], "not measured"
-        failed |= isinstance(own, str)
-        if not isinstance(own, str) and not isinstance(peer, str):
-            ratio, failed = f"{peer[0] / own[0]:.1f}", failed or peer[0] / own[0] < target
-        print_row(workload, m, *map(shown, found.values()), ratio, target)
+        for name, result in found.items():
+            print_row(workload, name, shown(result), "")
+        for own, peer, target in races:
+            failed |= isinstance(found[own], str)
+            if not isinstance(found[own], str) and not isinstance(found[peer], str):
+                ratio = found[peer][0] / found[own][0]
+                failed |= ratio < target
+                print_row(workload, f"speed of {own} / that of {peer}", f"{ratio:.1f}", target)
     return int(failed)
 
 
