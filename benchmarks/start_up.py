@@ -1,4 +1,4 @@
-"""The first run beside that of the first release, and later runs beside the dependencies' import."""
+"""The first run beside the first release's, and later runs beside the dependencies' import."""
 
 import argparse
 import io
@@ -46,7 +46,8 @@ def main():
     firsts = []
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "mi_copula"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
         for k in range(parser.parse_args().rounds):
             cache = f"{folder}/cache {k}"
             firsts.append((compiling(ROOT, cache), compiling(folder, cache)))
@@ -57,8 +58,14 @@ def main():
         statistics.median(each) for rows in (firsts, pairs) for each in zip(*rows, strict=True)
     )
     print_header("measure", "found", "at most")
-    print_row(f"compiling ({now:.1f} s) / at {FIRST_RELEASE} ({then:.1f} s)", f"{now / then:.2f}", COMPILING)
-    print_row(f"100 rows ({later:.2f} s) / imports ({imports:.2f} s)", f"{later / imports:.2f}", WARM)
+    print_row(
+        f"compiling ({now:.1f} s) / at {FIRST_RELEASE} ({then:.1f} s)",
+        f"{now / then:.2f}",
+        COMPILING,
+    )
+    print_row(
+        f"100 rows ({later:.2f} s) / imports ({imports:.2f} s)", f"{later / imports:.2f}", WARM
+    )
     return int(now > COMPILING * then or later > WARM * imports)
 
 

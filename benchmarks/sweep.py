@@ -41,8 +41,17 @@ def main():
     problem = Problem.build(posterior.specification, posterior.numbers)
     print_header("threads", "bandwidth, GB/s", "a sweep, ms", "ns a cell", "sweep / the least")
     for threads in 1, 2:
-        speed, seconds, cells = bandwidth(threads), sweep_time(problem, threads), problem.cells.lower.size
-        figures = speed / 1e9, 1e3 * seconds, 1e9 * seconds / cells, seconds * speed / (LEAST_BYTES * cells)
+        speed, seconds, cells = (
+            bandwidth(threads),
+            sweep_time(problem, threads),
+            problem.cells.lower.size,
+        )
+        figures = (
+            speed / 1e9,
+            1e3 * seconds,
+            1e9 * seconds / cells,
+            seconds * speed / (LEAST_BYTES * cells),
+        )
         print_row(threads, *(f"{each:.1f}" for each in figures))
 
 

@@ -8,7 +8,7 @@ LLVM's language, and only a *whole*, which Python calls, is finished.
 import gc
 from typing import Any
 
-from numba.core import types
+from numba.core import event, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
@@ -65,15 +65,31 @@ class _Part(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(tuple(map(types.unliteral, arguments)), plain)
 
 
-# Numba's own references to them are weak.
-_PARTS: list[_Part] = []
+class _Parts(event.Listener):  # type: ignore[misc]
+    """Numba is told of them only once it compiles something, which a warm start is spared."""
+
+    def __init__(self) -> None:
+        self.waiting: list[tuple[Any, dict[str, Any]]] = []
+        # Numba's own references to them are weak.
+        self._known: list[_Part] = []
+
+    def on_start(self, started: Any) -> None:
+        while self.waiting:
+            function, options = self.waiting.pop()
+            self._known.append(_Part(function, targetoptions=options, pipeline_class=_PartCompiler))
+            infer_global(function, types.Dispatcher(self._known[-1]))
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_PARTS = _Parts()
+event.register("numba:compile", _PARTS)
 
 
 def register_part(function: Any, options: dict[str, Any]) -> None:
     """Let compiled code call a plain `function`."""
-    options = options | {"nopython": True, "no_cpython_wrapper": True}
-    _PARTS.append(_Part(function, targetoptions=options, pipeline_class=_PartCompiler))
-    infer_global(function, types.Dispatcher(_PARTS[-1]))
+    _PARTS.waiting.append((function, options | {"nopython": True, "no_cpython_wrapper": True}))
 
 
 class WholeCompiler(Compiler):  # type: ignore[misc]

@@ -9,8 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
-from scipy.sparse import csr_array
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import DataError
@@ -24,6 +22,10 @@ class Layout:
     """The blocks side by side, from the finest grouping on, with columns of a standard size."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
+        # These are slow to import, and most analyses have no random effects.
+        from scipy.linalg import block_diag
+        from scipy.sparse import csr_array
+
         _require_distinct(blocks)
         self._order = sorted(range(len(blocks)), key=lambda k: -blocks[k].count)
         blocks = [blocks[k] for k in self._order]
