@@ -27,6 +27,7 @@ def test_the_flags_reach_the_analysis(capsys):
     assert main(["report", LONG, "-o", "page.html", "--weights", "w"]) == 2
 
 
+@pytest.mark.slow
 def test_a_stack_keeps_its_design_unless_told(capsys, tmp_path):
     data = pd.read_csv(LONG).query("`.imp` == 0")[["w", "stratum", "psu", "x", "y"]]
     data.to_csv("survey.csv", index=False)

@@ -45,6 +45,7 @@ def assert_alike(stack, expected, m):
     assert apart[gaps].std() < Z * np.sqrt(2 / m) / 2
 
 
+@pytest.mark.slow
 def test_long_data_give_the_stack_of_the_table_in_memory(long, model, tmp_path):
     stack, expected = (model.impute(data, m=10, seed=1) for data in (dd.from_pandas(long, 5), long))
     assert len(stack["y"].chunks[1]) > 2
@@ -93,6 +94,7 @@ def test_outcomes_after_events_leave_the_fit_once_for_all_blocks(long, layout):
         model.impute(frame, events=events.assign(id=events["id"] + 900), **options)
 
 
+@pytest.mark.slow
 def test_a_subsample_takes_whole_subjects_and_every_visit(long):
     late = long.iloc[-1:].assign(visit=5)
     data = pd.concat([long, late, late.assign(id=0, age=long["age"][0], arm="placebo", y=48.0)])

@@ -62,9 +62,11 @@ def test_a_blank_row_is_drawn_from_the_joint_model(rng):
 def test_more_columns_than_rows(rng, rows, width, repeated):
     full = correlated(rng, rows, [f"v{k}" for k in range(width)])
     data = hide(full, rng, 0.1)
-    with pytest.warns(mic.ImputationWarning, match="prior matters") as caught:
+    with pytest.warns(mic.ImputationWarning, match="prior matters|far outside") as caught:
         stack = impute_checked(data, m=10, repeated=list(data) if repeated else None)
-    assert len(caught) == 1
+    # With under 20 values seen and two gaps, a column's draws may well leave its range.
+    assert sum("prior matters" in str(each.message) for each in caught) == 1
+    assert len(caught) <= 2
     gaps = data.isna().to_numpy()
     draws = np.array([mic.complete(stack, i).to_numpy()[gaps] for i in range(10)])
     # The true values are standard normal; so few rows leave the tails uncertain.

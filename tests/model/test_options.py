@@ -93,6 +93,7 @@ def test_scipy_margins(rng, margin):
     assert draws.mean() == pytest.approx(law.mean(), abs=Z * law.std() / draws.shape[1] ** 0.5)
 
 
+@pytest.mark.slow
 def test_types_override_detection(rng):
     data = hide(correlated(rng, 200).assign(a=rng.poisson(1.0, 200)), rng)
     smooth = imputed(impute_checked(data, types={"a": "continuous"}), "a")

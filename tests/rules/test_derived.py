@@ -47,6 +47,7 @@ def test_parts_of_a_seen_total_follow_the_closed_form(rng):
     assert float(blank["mean"]) == pytest.approx(0, abs=3 * np.sqrt(6.2 / 400 + 6.2 / 3000))
 
 
+@pytest.mark.slow
 def test_factors_of_a_seen_product_follow_the_closed_form(rng):
     logs = rng.multivariate_normal([0, 1], [[0.25, 0.05], [0.05, 0.09]], 3000)
     lost = rng.random(3000) < 0.3
@@ -117,6 +118,7 @@ def test_the_sign_behind_a_seen_square_follows_the_closed_form(rng):
     assert agree.mean() == pytest.approx(expit(2 * np.abs(x * y))[lost].mean(), abs=0.03)
 
 
+@pytest.mark.slow
 def test_signed_factors_of_a_seen_product_keep_their_spread(rng):
     a, b = rng.standard_normal((2, 1500))
     lost = rng.random(1500) < 0.1
@@ -129,6 +131,7 @@ def test_signed_factors_of_a_seen_product_keep_their_spread(rng):
     assert drawn[["a", "b"]].abs().max(axis=None) < 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "truth"),
     [

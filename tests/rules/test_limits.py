@@ -53,6 +53,7 @@ def test_an_observed_value_beyond_its_bound_is_refused(rng):
         mic.fit(data, bounds={"left": ("admitted", None)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysis", [None, "y ~ log(x)", "log(x) ~ y"])
 def test_censored_values_follow_the_true_tail(rng, analysis):
     z = rng.standard_normal(3000)

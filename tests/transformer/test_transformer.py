@@ -20,6 +20,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", ["mean", "median"])
 def test_a_pipeline_predicts_better_than_with_column_means(rng, fill):
     table = correlated(rng, 300, "abcd", rho=0.8)

@@ -47,6 +47,7 @@ def test_an_arm_of_one_cluster_is_refused():
         effects(STACK.assign(arm=STACK["school"] == 1))
 
 
+@pytest.mark.slow
 def test_long_data_and_tipping_points_keep_the_clusters():
     long = long_trial(np.random.default_rng(1)).assign(site=lambda d: d["id"] % 10)
     model = mic.fit(long, seed=1, cluster="site", **LONG)

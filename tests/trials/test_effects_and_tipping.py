@@ -36,6 +36,7 @@ def test_a_binomial_effect_is_the_standardised_risk_difference(model):
     np.testing.assert_allclose(found, mic.pool_estimates(*pairs, 147).to_frame().iloc[0], 1e-5)
 
 
+@pytest.mark.slow
 def test_the_tipping_value_is_where_the_interval_meets_zero(model):
     options = {"m": 20, "seed": 1, "reference": "placebo", "strategy": "CIR"}
     found = mic.tipping_point(model, {"drug": [0, 1, 2, 3]}, **options)

@@ -42,11 +42,13 @@ def test_any_index_works_by_position(rng, tmp_path, name):
 LABELS = ["blood pressure", "a/b", "bdi.2m", "größe", 3, "row", "imputation", "gaps", "C", "50%"]
 
 
+@pytest.mark.slow
 def test_labels_are_opaque(rng, tmp_path):
     data = hide(correlated(rng, 100, [*LABELS, "3", "", " x", ("a", 1)]), rng, 0.1)
     assert_survives_saving(impute_checked(data), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spell", ["{}", "`{}`", "Q('{}')"])
 def test_any_label_is_usable_in_a_formula(rng, spell):
     data = hide(correlated(rng, 100, LABELS), rng, 0.1)
@@ -99,6 +101,7 @@ def columns_of_every_dtype(z):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", columns_of_every_dtype(np.zeros(1)))
 @pytest.mark.parametrize("gaps", [True, False])
 def test_every_dtype_is_modelled_and_comes_back(rng, tmp_path, name, gaps):

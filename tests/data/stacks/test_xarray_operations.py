@@ -51,6 +51,7 @@ def test_joined_categories_stay_categories(stack):
     assert len(mic.pool(joined, "y ~ site").to_frame()) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other", [B[["y", "x"]], B.rename(columns={"x": "z"}), B.assign(z=np.arange(60) / 7)]
 )

@@ -56,6 +56,7 @@ def test_a_second_endpoint_jumps_with_the_first(endpoints, pains):
             model.impute(**JUMP, events=events)
 
 
+@pytest.mark.slow
 def test_several_endpoints_in_the_other_tools(endpoints, tmp_path, capsys):
     data, repeated = endpoints.head(200), {"score": VISITS, "pain": PAINS}
     mic.save(mic.fit(data, repeated=repeated, group="arm", seed=1), tmp_path / "model.nc")

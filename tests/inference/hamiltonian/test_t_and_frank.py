@@ -103,6 +103,7 @@ def test_what_cannot_be_done_is_refused_by_name(rng, copula, options, message):
         mic.fit(data, copula=copula, **options)
 
 
+@pytest.mark.slow
 def test_a_strategy_is_refused_but_not_a_delta(rng):
     data = dropout(rng, frank_scores(rng, 100, 4, 4.0)).assign(arm=np.arange(100) % 2)
     model = mic.fit(data, repeated=VISITS, group="arm", copula="frank", seed=1)

@@ -94,6 +94,7 @@ def test_it_survives_a_choice_of_rows(source):
         export(frame.reset_index(drop=True), source.with_stem("out"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "recode", "labels"),
     [

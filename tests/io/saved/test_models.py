@@ -70,6 +70,7 @@ def test_models_of_format_1_still_open():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [

@@ -166,6 +166,7 @@ def test_a_response_that_one_latent_cannot_serve_brings_a_warning(rng, response)
         mic.fit(data, analysis=f"{response} ~ a", family="binomial", seed=1)
 
 
+@pytest.mark.slow
 def test_a_log_ratio_keeps_its_product(rng):
     full = correlated(rng, 4000, "ab").assign(w=rng.lognormal(0, 0.8, 4000))
     full["y"] = full["w"] * np.exp((full["a"] * (1 + 0.7 * full["b"]) + rng.normal(size=4000)) / 2)

@@ -120,7 +120,9 @@ def test_a_group_outside_the_formula_keeps_its_own_mean(rng):
 
 
 def test_checks_and_the_report_take_such_a_model(rng, tmp_path):
-    model = mic.fit(table(rng), analysis="ill ~ a * b", family="binomial", seed=1)
+    model = mic.fit(
+        table(rng)[["y", "a", "b", "ill"]], analysis="ill ~ a * b", family="binomial", seed=1
+    )
     assert "ill" not in model.posterior.posterior["column"]
     assert not mic.checks.relations(model, seed=1)["missed"].any()
     mic.report(model.impute(m=5, seed=1), tmp_path / "page.html")
