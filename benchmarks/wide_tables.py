@@ -53,7 +53,7 @@ def gcimpute(holed):
     from gcimpute.low_rank_gaussian_copula import LowRankGaussianCopula
 
     model = LowRankGaussianCopula(rank=RANK, random_state=1)
-    model.fit_transform(holed)
+    model.fit_transform(holed, continuous=list(range(holed.shape[1])))
     loadings, noise = model.get_params().values()
     rng, seen = np.random.default_rng(1), ~np.isnan(holed)
     scores = ndtri(pd.DataFrame(holed).rank().to_numpy() / (seen.sum(axis=0) + 1))

@@ -10,6 +10,9 @@ from mi_copula._numerics.rhat import rhat_and_ess
 
 LARGEST_RHAT = 1.1
 SMALLEST_ESS = 50.0
+# Noise of this many standard errors is added to a watched statistic of the completed table, so that
+# one which hardly moves is not judged by how seldom it does.
+NEGLIGIBLE = 0.1
 # Every stack holds the traces, so they are few, short and coarse.
 _MOST_TRACES, _MOST_POINTS, _HIGHEST = 4, 80, 99
 

@@ -107,7 +107,8 @@ def specify(
         first_blocks |= dict.fromkeys(part.model.outcomes, len(blocks))
     blocks += arranged(plan.after)
     if dependence.is_low_rank:
-        blocks = [(structure, members)] if (members := in_one_block(columns)) else []
+        members = in_one_block(columns, numbers.shape[1])
+        blocks = [(structure, members)] if members else []
     _require_supported(columns, blocks, settings.method)
     if is_parametric:
         require_joinable(dependence.copula, [columns[k] for _, block in blocks for k in block])

@@ -12,8 +12,9 @@ from mi_copula._rules.kinds import Limit
 
 # It is tried with so many incomplete columns, if each has few rows; or with so many in any case.
 _FEWEST, _ROWS_FOR_EACH, _MANY = 40, 10, 100
-# More complete columns than this get latents, and are not conditioned on.
-_MOST_PREDICTORS = 20
+# Complete columns get latents, and are not conditioned on, if there are more than this, or if they
+# would have fewer rows each than that.
+_MOST_PREDICTORS, _ROWS_FOR_A_PREDICTOR = 20, 5
 
 
 def low_rank_choice(
@@ -45,11 +46,12 @@ def low_rank_choice(
     return Dependence(reason=reason, is_low_rank=True), True
 
 
-def in_one_block(columns: Sequence[Column]) -> list[int]:
+def in_one_block(columns: Sequence[Column], rows: int) -> list[int]:
     """The columns that get latents under the factor structure, with repeated measures last."""
     members = needing_latents(columns, False)
     complete = [k for k, c in enumerate(columns) if c.varies and not c.is_given and not c.gaps]
-    if len(complete := sorted({*complete} - {*members})) > _MOST_PREDICTORS:
+    complete = sorted({*complete} - {*members})
+    if len(complete) > min(_MOST_PREDICTORS, rows // _ROWS_FOR_A_PREDICTOR):
         nominal = [k for k in complete if columns[k].kind == "nominal"]
         members += (
             sorted({*complete} - {*nominal}) if len(nominal) <= _MOST_PREDICTORS else complete

@@ -5,8 +5,9 @@ import numpy as np
 from mi_copula._base.arrays import Floats
 from mi_copula._copula.latents.cells import Cells
 from mi_copula._copula.latents.whole_rows import start_latents
+from mi_copula._copula.low_rank.factors import move_factors
 from mi_copula._copula.low_rank.network import Graph, Network
-from mi_copula._copula.low_rank.steps import Rows, draw_cells, mark_counting, move_factors
+from mi_copula._copula.low_rank.steps import Rows, draw_cells, mark_counting
 
 _PRODUCTS_AT_ONCE = 4_000_000
 
@@ -40,12 +41,18 @@ def factor_precisions(network: Network, rows: Rows, terms: int) -> Floats:
 
 
 def draw_factors(
-    rng: np.random.Generator, network: Network, rows: Rows, terms: int, precisions: Floats
+    rng: np.random.Generator,
+    cells: Cells,
+    graph: Graph,
+    network: Network,
+    rows: Rows,
+    terms: int,
+    precisions: Floats,
 ) -> None:
-    """Given the cells that count. This leaves the residuals and the other cells out of date."""
+    """And the gaps that count. This leaves the residuals and the other gaps out of date."""
     np.multiply(rows.residuals, rows.counts, out=rows.residuals)
     scaled = network.weights[:, terms:] / network.variances.astype(np.float32)[:, None]
-    move_factors(rng, precisions, rows.residuals.T @ scaled, rows.regressors[terms:])
+    move_factors(rng, cells, graph, network, rows, precisions, rows.residuals.T @ scaled)
 
 
 def draw_rows(
@@ -65,6 +72,6 @@ def draw_rows(
     precisions = factor_precisions(network, rows, terms)
     draw_cells(rng, cells, knots, graph, network, rows, moments)
     for _ in range(passes):
-        draw_factors(rng, network, rows, terms, precisions)
+        draw_factors(rng, cells, graph, network, rows, terms, precisions)
         draw_cells(rng, cells, knots, graph, network, rows, moments)
     return rows.latents, moments

@@ -16,7 +16,6 @@ from mi_copula._copula.latents.cells import Cells, has_drawn_positions, is_nomin
 from mi_copula._copula.latents.one_latent import LatentChunk, draw_nominal, draw_positions, place
 from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._numerics.jit import compiled, step
-from mi_copula._numerics.linalg import cholesky, solve_lower, solve_upper
 from mi_copula._numerics.vectorised import ONE, ZERO, normal_quantile, uniform
 
 
@@ -43,29 +42,6 @@ def mark_counting(cells: Cells, graph: Graph, network: Network, counts: Floats) 
                 own[i] = max(own[i], theirs[i])
 
 
-@compiled
-def move_factors(rng: Generator, sums: Floats, pulls: Floats, factors: Floats) -> None:
-    """Draw each row's (k, n) `factors`.
-
-    `sums` holds the lower triangle of what a row's cells add to their precision, and `pulls` the
-    gradient of those cells' log density.
-    """
-    k, n = factors.shape
-    root, change = np.empty((k, k)), np.empty(k)
-    for i in range(n):
-        unpack(sums[i], k, root)
-        for a in range(k):
-            root[a, a] += 1.0
-            change[a] = pulls[i, a] - factors[a, i]
-        cholesky(root, k)
-        solve_lower(root, change, k)
-        for a in range(k):
-            change[a] += rng.standard_normal()
-        solve_upper(root, change, k)
-        for a in range(k):
-            factors[a, i] += change[a]
-
-
 @step
 def unpack(triangle: Floats, size: int, matrix: Floats) -> None:
     """Fill the lower triangle of `matrix`, row by row."""
@@ -83,10 +59,10 @@ def settle(rng: Generator, graph: Graph, network: Network, rows: Rows, j: int) -
     for i in range(n):
         residuals[i] = own[i]
     for a in range(len(rows.regressors)):
-        _subtract(network.weights[j, a], rows.regressors[a], residuals)
+        subtract(network.weights[j, a], rows.regressors[a], residuals)
     for link in range(graph.inward[j], graph.inward[j + 1]):
         if network.links[link]:
-            _subtract(np.float32(network.links[link]), rows.latents[graph.parents[link]], residuals)
+            subtract(np.float32(network.links[link]), rows.latents[graph.parents[link]], residuals)
     key = np.uint64(rng.random() * 2.0**53)
     for i in range(n):
         change = (ONE - counts[i]) * (sd * normal_quantile(uniform(key, i)) - residuals[i])
@@ -95,9 +71,19 @@ def settle(rng: Generator, graph: Graph, network: Network, rows: Rows, j: int) -
 
 
 @step
-def _subtract(weight: np.float32, values: Floats, total: Floats) -> None:
+def subtract(weight: np.float32, values: Floats, total: Floats) -> None:
+    """Take a multiple of the `values` from `total`."""
     for i in range(len(total)):
         total[i] -= weight * values[i]
+
+
+@step
+def inner(left: Floats, right: Floats) -> float:
+    """The inner product, in single precision."""
+    total = ZERO
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return float(total)
 
 
 @step
@@ -112,12 +98,12 @@ def conditional(
     outward = graph.by_parent[graph.outward[j] : graph.outward[j + 1]]
     for link in outward:
         precision += network.links[link] ** 2 / network.variances[graph.children[link]]
-    _subtract(np.float32(1.0 / (precision * network.variances[j])), rows.residuals[j], mean)
+    subtract(np.float32(1.0 / (precision * network.variances[j])), rows.residuals[j], mean)
     for link in outward:
         if network.links[link]:
             child = graph.children[link]
             weight = -network.links[link] / (precision * network.variances[child])
-            _subtract(np.float32(weight), rows.residuals[child], mean)
+            subtract(np.float32(weight), rows.residuals[child], mean)
     positions = work[4] if has_drawn_positions(cells, j) else cells.lower[j]
     return LatentChunk(j, np.int64(0), mean, np.float32(1.0 / math.sqrt(precision)), positions)  # type: ignore[arg-type]
 
@@ -126,11 +112,11 @@ def conditional(
 def pass_on(graph: Graph, network: Network, rows: Rows, j: int, work: Floats) -> None:
     """Bring the residuals up to date, once latent `j` has moved since `conditional`."""
     fall = work[5]
-    _subtract(ONE, rows.latents[j], fall)
-    _subtract(ONE, fall, rows.residuals[j])
+    subtract(ONE, rows.latents[j], fall)
+    subtract(ONE, fall, rows.residuals[j])
     for link in graph.by_parent[graph.outward[j] : graph.outward[j + 1]]:
         if network.links[link]:
-            _subtract(np.float32(-network.links[link]), fall, rows.residuals[graph.children[link]])
+            subtract(np.float32(-network.links[link]), fall, rows.residuals[graph.children[link]])
 
 
 @compiled

@@ -75,7 +75,7 @@ class Chain:
             members = problem.nest.members(problem.rows, cells)
             self.effects = Effects(problem.nest, members, cells, problem.sources)
             self.learning = start_learning(problem.nest.specification, self.effects.tiers, rng)
-        start_knots(problem.cells, problem.shapes, self.state)
+        start_knots(problem.cells, problem.shapes, self.state.shape, self.state.knots)
         start_latents(problem.cells, self.state.knots, self.state.table)
         if (sources := self._sources(problem)) and sources.lacking.any():
             # With no sweep to make, this only compiles the steps, which is quicker all at once.

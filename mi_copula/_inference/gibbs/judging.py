@@ -10,15 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mi_copula._inference.convergence import LARGEST_RHAT, SMALLEST_ESS, Convergence
+from mi_copula._inference.convergence import LARGEST_RHAT, NEGLIGIBLE, SMALLEST_ESS, Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.trace import Trace
 from mi_copula._model.specification import Response, Specification
 
 _MOST_CORRELATIONS = 400
-# Noise of this many standard errors is added to a term's correlation with its response, so that
-# one which hardly moves is not judged by how seldom it does.
-_NEGLIGIBLE = 0.1
 
 
 class Verdict(NamedTuple):
@@ -59,7 +56,7 @@ def judge(specification: Specification, draws: Draws, trace: Trace, thin: int) -
         correlation[..., sources] = trace.links.mT
         monitored.append(correlation[..., left, right])
     noise = np.random.default_rng(0).standard_normal(trace.products.shape)
-    monitored.append(trace.products + _NEGLIGIBLE * noise)
+    monitored.append(trace.products + NEGLIGIBLE * noise)
     clustering = specification.clustering
     effects = enumerate(clustering.effects if clustering else ())
     watched = {

@@ -83,13 +83,11 @@ class Room(NamedTuple):
 
 
 @compiled
-def start_knots(cells: Cells, shapes: Shapes, state: State) -> None:
-    """Fill in the knots of the state's shapes."""
-    p = len(state.shape)
-    for j in range(p):
-        shape, knots = state.shape[j], state.knots[j]
+def start_knots(cells: Cells, shapes: Shapes, shape: Floats, knots: Floats) -> None:
+    """Fill in the `knots` of every latent's `shape`."""
+    for j in range(len(shape)):
         fill_knots(
-            shapes.base[j], shapes.basis[j], shapes.centre[j], cells.segments[j], shape, knots
+            shapes.base[j], shapes.basis[j], shapes.centre[j], cells.segments[j], shape[j], knots[j]
         )
 
 

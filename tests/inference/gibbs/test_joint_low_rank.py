@@ -36,7 +36,8 @@ def test_the_factor_structure_keeps_its_prior(rng, monkeypatch):
     )
     p, q = len(problem.start), len(problem.design)
     graph = Graph.of([5, 0, 1, 2, 3, 4], [0, 1, 1, 2, 4], [5, 5, 0, 1, 0])
-    chain = module.LowRankChain(problem, rng, graph, rng.standard_normal((2, ROWS)))
+    certain = np.arange(5) == 2
+    chain = module.LowRankChain(problem, rng, graph, certain, rng.standard_normal((2, ROWS)))
     whole, kept = np.vstack([problem.design, np.zeros((p, ROWS))]), []
 
     def law(_, white):
@@ -79,8 +80,8 @@ def test_the_factor_structure_keeps_its_prior(rng, monkeypatch):
             )
     for j, own in enumerate(chain._shapes):
         uniform[f"variance {j}"] = stats.betaprime(own, VARIANCE_SHAPE).cdf(own * variances[:, j])
-    absent = 1 / (1 + np.exp(module.link_log_odds(p)))
     for k, link in enumerate(links.T):
+        absent = 0.0 if certain[k] else 1 / (1 + np.exp(module.link_log_odds(p)))
         slab = absent + (1 - absent) * stats.norm.cdf(link / LINK_VARIANCE**0.5)
         uniform[f"link {k}"] = np.where(link == 0, absent * rng.random(len(link)), slab)
     for name, values in ("factor", factors), ("residual", residuals):

@@ -16,9 +16,10 @@ from mi_copula._inference.gibbs.low_rank.regressions import (
     Margins,
     Priors,
     draw_regressions,
-    fill_all_knots,
     update_margins,
 )
+from mi_copula._inference.gibbs.low_rank.slides import slide_weights
+from mi_copula._inference.gibbs.sweep import start_knots
 from mi_copula._inference.problem import Problem
 from mi_copula._model.predictors import UNSHRUNK
 
@@ -29,23 +30,25 @@ SCALE_SHAPE, SCALE_RATE = 1.0, 0.1
 TERM_DF = 2.0
 # The shapes of the gamma priors, with mean 1, on the rates of the residual variances. That of a
 # category is narrow, since its latent's scale means nothing.
-FREE_SHAPE, HELD_SHAPE = 0.5, 4.0
+FREE_SHAPE, HELD_SHAPE = 2.0, 4.0
 # A latent is expected to have about half as many parents as this. That is generous, since a
 # needless link costs little, and a missed one an interval.
 _LINKS = 9.0
-_FEW_SEGMENTS = 3
+# Beyond so many latents the expected total stays, since chance links would swamp the real ones.
+_MANY = 100
+_FEW_SEGMENTS, _MOST_TRADED = 3, 10
 
 
 def link_log_odds(latents: int) -> float:
-    """The prior on each possible link."""
-    return float(np.log(min(_LINKS / latents, 1.0)))
+    """The prior on each link that is in doubt."""
+    return float(np.log(min(_LINKS / latents, 1.0) * min(_MANY / latents, 1.0)))
 
 
 class LowRankChain:
     """Its first regressions are on the `factors` that it is given, of shape (k, n)."""
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, graph: Graph, factors: Floats
+        self, problem: Problem, rng: np.random.Generator, graph: Graph, certain: Bools, factors: Floats
     ) -> None:
         self.problem, self.rng, (p, d) = problem, rng, problem.start.shape
         cells, shapes, n = problem.cells, problem.shapes, problem.design.shape[1]
@@ -57,14 +60,14 @@ class LowRankChain:
         )
         tallies = np.full((*knots.shape, 3), -1.0)
         self.margins = Margins(shape, problem.start.copy(), shared, knots, tallies)
-        fill_all_knots(cells, shapes, self.margins)
+        start_knots(cells, shapes, shape, knots)
         self.terms = len(problem.design)
         self.rows = start_rows(cells, knots, problem.design, 0)
         self._is_wide: Bools = problem.regressions.classes[0, : self.terms] == UNSHRUNK
         self._shapes = np.where(cells.segments <= _FEW_SEGMENTS, HELD_SHAPE, FREE_SHAPE)
         self.scales = np.where(self._is_wide, WIDE_VARIANCE, SCALE_RATE)
         self.network = Network(np.zeros((p, self.terms), np.float32), np.ones(p), np.zeros(0))
-        self.link(graph)
+        self.link(graph, certain)
         self.add_factors(factors)
 
     @property
@@ -72,9 +75,10 @@ class LowRankChain:
         """Of shape (k, n)."""
         return self.rows.regressors[self.terms :]
 
-    def link(self, graph: Graph) -> None:
-        """Allow these links, which all start as absent."""
+    def link(self, graph: Graph, certain: Bools) -> None:
+        """Allow these links. After a sweep, the `certain` ones are always there."""
         self.graph, self.network = graph, self.network._replace(links=np.zeros(len(graph.parents)))
+        self.log_odds = np.where(certain, np.inf, link_log_odds(len(graph.order)))
 
     def add_factors(self, factors: Floats) -> None:
         """With weights of 0."""
@@ -88,34 +92,30 @@ class LowRankChain:
     def sweep(self, adapt: bool = False) -> None:
         """Afterwards every latent and residual is up to date.
 
-        1. Draw the factors, and move them against their weights.
+        1. Draw the factors and the gaps that count. Move some factors against their weights.
         2. Draw the parameters of the priors.
         3. For each latent, draw its links, weights and variance.
-        4. For each latent, draw its interval cells, its shape and its gaps.
+        4. Slide each parent's weights.
+        5. For each latent, draw its interval cells, its shape and its gaps.
         """
-        rng, problem, graph, network, rows = (
-            self.rng,
-            self.problem,
-            self.graph,
-            self.network,
-            self.rows,
-        )
-        mark_counting(problem.cells, graph, network, rows.counts)
+        rng, cells = self.rng, self.problem.cells
+        graph, network, rows = self.graph, self.network, self.rows
+        mark_counting(cells, graph, network, rows.counts)
         local = self._local_precisions()
-        if self._is_settled and len(self.factors):
-            draw_factors(
-                rng, network, rows, self.terms, factor_precisions(network, rows, self.terms)
-            )
-            self._trade(local)
         if self._is_settled:
+            precisions = factor_precisions(network, rows, self.terms)
+            draw_factors(rng, cells, graph, network, rows, self.terms, precisions)
+            self._trade(local)
             self._draw_scales(local)
         rates = rng.gamma(self._shapes + VARIANCE_SHAPE) / (self._shapes + 1.0 / network.variances)
-        priors = Priors(local / self.scales, rates, link_log_odds(len(rates)))
+        priors = Priors(local / self.scales, rates, self.log_odds)
         grams = counted_products(rows.counts, rows.regressors)
         draw_regressions(rng, graph, priors, grams, network, rows)
-        update_margins(
-            rng, problem.cells, problem.shapes, self.margins, graph, network, rows, adapt
-        )
+        parents = np.unique(graph.parents[network.links != 0.0])
+        seen = (~np.isnan(cells.lower[parents])).astype(np.float32)
+        grams = counted_products(seen, rows.regressors)
+        slide_weights(rng, cells, graph, network, rows, priors.precisions, parents, grams)
+        update_margins(rng, cells, self.problem.shapes, self.margins, graph, network, rows, adapt)
         self._is_settled = True
 
     def _local_precisions(self) -> Floats:
@@ -132,14 +132,14 @@ class LowRankChain:
         self.scales = drawn
 
     def _trade(self, local: Floats) -> None:
-        """Shear and stretch each factor, and its weights the other way, which changes no mean.
+        """Shear and stretch some factors, and their weights the other way, which changes no mean.
 
         Many columns pin the factors, and many rows the weights, so without this they would creep.
         """
         rng, scales = self.rng, self.scales
         regressors, weights = self.rows.regressors.astype(float), self.network.weights.astype(float)
         gram = regressors @ regressors.T
-        for h in range(self.terms, len(scales)):
+        for h in self.terms + rng.permutation(len(self.factors))[:_MOST_TRADED]:
             others, own = np.arange(len(scales)) != h, weights[:, h].copy()
             precision = gram + np.diag(own**2 @ local / scales)
             pull = own @ (local * weights) / scales - gram[h]

@@ -10,14 +10,13 @@ from mi_copula._base.arrays import Bools, Floats
 from mi_copula._copula.latents.cells import Cells, has_drawn_positions, is_nominal
 from mi_copula._copula.latents.one_latent import draw_nominal, draw_positions, place
 from mi_copula._copula.low_rank.network import Graph, Network
-from mi_copula._copula.low_rank.steps import Rows, conditional, pass_on, settle, unpack
+from mi_copula._copula.low_rank.steps import Rows, conditional, inner, pass_on, settle, unpack
 from mi_copula._inference.gibbs.segment_sums import add_segment_sums
-from mi_copula._inference.gibbs.shapes import fill_knots, update_shape, update_shared
+from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.gibbs.sweep import ANCHOR_PULL
 from mi_copula._inference.prior_arrays import Shapes
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import cholesky, dot, log_determinant, solve_lower, solve_upper
-from mi_copula._numerics.vectorised import ZERO
 
 MOST_PARENTS = 8
 LINK_VARIANCE, VARIANCE_SHAPE = 0.25, 2.0
@@ -30,7 +29,7 @@ class Priors(NamedTuple):
 
     precisions: Floats  # (p, q + k) of the weights
     rates: Floats  # (p,) of the variances, which are inverse gamma
-    log_odds: float  # that a link is there
+    log_odds: Floats  # (L,) that a link is there; infinite if it always is
 
 
 class Margins(NamedTuple):
@@ -62,17 +61,18 @@ def draw_regressions(
             for i in range(n):
                 weighted[i] = own[i] * rows.counts[j, i]
             for b in range(r):
-                sums[r + a, b] = _dot(weighted, rows.regressors[b])
+                sums[r + a, b] = inner(weighted, rows.regressors[b])
             for b in range(a + 1):
                 other = rows.latents[graph.parents[first + b] if b < count else j]
-                sums[r + a, r + b] = _dot(weighted, other)
+                sums[r + a, r + b] = inner(weighted, other)
         links, variance = network.links[first : first + count], network.variances[j]
-        _draw_coefficients(rng, priors, j, sums, variance, links, network.weights[j])
+        prior = priors.precisions[j], priors.log_odds[first : first + count]
+        _draw_coefficients(rng, *prior, sums, variance, links, network.weights[j])
         settle(rng, graph, network, rows, j)
-        seen = _dot(rows.counts[j], rows.counts[j])
+        seen = inner(rows.counts[j], rows.counts[j])
         for i in range(n):
             weighted[i] = rows.residuals[j, i] * rows.counts[j, i]
-        rate = priors.rates[j] + 0.5 * _dot(weighted, weighted)
+        rate = priors.rates[j] + 0.5 * inner(weighted, weighted)
         drawn = max(rate / rng.standard_gamma(VARIANCE_SHAPE + 0.5 * seen), _LEAST_VARIANCE)
         network.variances[j], stretch = drawn, np.float32(math.sqrt(drawn / variance) - 1.0)
         # The cells that do not count were drawn with the old variance.
@@ -83,18 +83,10 @@ def draw_regressions(
 
 
 @step
-def _dot(left: Floats, right: Floats) -> float:
-    total = ZERO
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return float(total)
-
-
-@step
 def _draw_coefficients(
     rng: Generator,
-    priors: Priors,
-    j: int,
+    precisions: Floats,
+    log_odds: Floats,
     sums: Floats,
     variance: float,
     links: Floats,
@@ -103,7 +95,7 @@ def _draw_coefficients(
     """Which links are there, with all coefficients integrated out; and then those."""
     r, count = len(weights), len(links)
     for a in range(r):
-        sums[a, a] += variance * priors.precisions[j, a]
+        sums[a, a] += variance * precisions[a]
     cholesky(sums, r)
     for a in range(r, r + count + 1):
         solve_lower(sums, sums[a], r)
@@ -116,7 +108,7 @@ def _draw_coefficients(
     for a in range(count):
         present[a] = not present[a]
         other = _evidence(sums, r, variance, present, root, fitted)
-        gain = other - height + (priors.log_odds if present[a] else -priors.log_odds)
+        gain = other - height + (log_odds[a] if present[a] else -log_odds[a])
         if rng.random() * (1.0 + math.exp(min(-gain, 500.0))) < 1.0:
             height = other
         else:
@@ -151,16 +143,6 @@ def _evidence(
     cholesky(root, count)
     solve_lower(root, fitted, count)
     return 0.5 * (dot(fitted, fitted, count) / variance - log_determinant(root, count))
-
-
-@compiled
-def fill_all_knots(cells: Cells, shapes: Shapes, margins: Margins) -> None:
-    """From the shapes."""
-    for j in range(len(margins.shape)):
-        shape, knots = margins.shape[j], margins.knots[j]
-        fill_knots(
-            shapes.base[j], shapes.basis[j], shapes.centre[j], cells.segments[j], shape, knots
-        )
 
 
 @compiled
