@@ -26,8 +26,23 @@ FAULTS = {
     ),
     "factor: links at even odds": (
         "_inference/gibbs/low_rank/regressions.py",
-        "(priors.log_odds if present[a] else -priors.log_odds)",
+        "(log_odds[a] if present[a] else -log_odds[a])",
         "0.0",
+    ),
+    "factor: slides that ignore the children's prior": (
+        "_inference/gibbs/low_rank/slides.py",
+        "pull += precisions[child, a] * slope * weights[child, a]",
+        "pull += 0.0",
+    ),
+    "factor: clumps that do not follow the factors": (
+        "_copula/low_rank/factors.py",
+        "tie[k] - dot(tie, change, k)",
+        "tie[k]",
+    ),
+    "factor: revisits that forget the other children": (
+        "_inference/gibbs/low_rank/chain.py",
+        "[self.revisited[graph.parents]]] = 1.0",
+        "[self.revisited[graph.parents]]] = 0.0",
     ),
     "factor: gaps of parents that do not count": (
         "_copula/low_rank/steps.py",

@@ -45,7 +45,7 @@ def ours(holed):
 
 
 def gcimpute(holed):
-    """It is given the rank of the simulated tables.
+    """It is given the rank of the simulated tables, and told that every column is continuous.
 
     Its own `sample_imputation` fails for this model in version 0.0.4, so the draws are made here,
     from its fitted loadings and empirical margins.
@@ -69,19 +69,23 @@ def gcimpute(holed):
 
 
 def measure(imputer, name):
-    """Seconds, peak GB and the fair CRPS in sds. Our steps are compiled first."""
+    """Seconds, peak GB, the fair CRPS in sds, and the share of hidden values in the draws' range.
+
+    Our steps are compiled first.
+    """
     values, hidden = table(name)
     holed = np.where(hidden, np.nan, values)
     if imputer is ours:
         mic.impute(holed[:100, :12], m=2, seed=1, structure="factor")
     start = time.perf_counter()
-    draws, cells = imputer(holed), []
+    draws, cells, covers = imputer(holed), [], []
     seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     for own, truth, gaps in zip(draws, values.T, hidden.T, strict=True):
         drawn = own[:, gaps]
         apart = np.abs(drawn[:, None] - drawn).sum(axis=(0, 1)) / (2 * M * (M - 1))
         cells.append((np.abs(drawn - truth[gaps]).mean(axis=0) - apart) / truth.std())
-    return seconds, peak / 1e6, np.concatenate(cells).mean()
+        covers.append((drawn.min(axis=0) <= truth[gaps]) & (truth[gaps] <= drawn.max(axis=0)))
+    return seconds, peak / 1e6, np.concatenate(cells).mean(), np.concatenate(covers).mean()
 
 
 def main():
@@ -91,13 +95,13 @@ def main():
     parser.add_argument("--alone", action="store_true", help="leave out gcimpute")
     arguments, failed, seconds = parser.parse_args(), False, {}
     has_peer = importlib.util.find_spec("gcimpute") and not arguments.alone
-    print_header("table", "imputer", "seconds", "peak GB", "CRPS")
+    print_header("table", "imputer", "seconds", "peak GB", "CRPS", "coverage")
     for name in arguments.tables:
         found = []
         for imputer in (ours, gcimpute) if has_peer else (ours,):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
                 found.append(process.submit(measure, imputer, name).result())
-            print_row(name, imputer.__name__, *map(format, found[-1], (".0f", ".1f", ".4f")))
+            print_row(name, imputer.__name__, *map(format, found[-1], (".0f", ".1f", ".4f", ".3f")))
         seconds[name] = found[0][0]
         failed |= found[0][2] > found[-1][2] or (
             name == "5000" and (found[0][0] > 120 or found[0][1] > 4)

@@ -31,9 +31,10 @@ def cluster_notes(frame: pd.DataFrame, free: Sequence[Hashable]) -> Iterator[str
     """A note on the likeliest of the `free` columns, if others have gaps."""
     frame = frame.iloc[:_MOST_ROWS]
     incomplete = [label for label in free if frame[label].isna().any()]
-    for label in (label for label in free if set(incomplete) - {label}):
-        series, others = frame[label], [k for k in incomplete if k != label][:_MOST_TRIED]
-        if (codes := _codes(series)) is None:
+    for label in free:
+        series = frame[label]
+        others = [k for k in incomplete[: _MOST_TRIED + 1] if k != label][:_MOST_TRIED]
+        if not others or (codes := _codes(series)) is None:
             continue
         known, count = codes >= 0, codes.max() + 1
         is_sorted = np.count_nonzero(np.diff(codes[known])) < 1.05 * count

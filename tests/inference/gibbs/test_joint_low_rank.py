@@ -24,7 +24,7 @@ from tests.inference.gibbs.joint import (
 pytestmark = pytest.mark.slow
 # Narrower than the real priors, so that the chain crosses them in a short run.
 NARROW = {"WIDE_VARIANCE": 0.3, "SCALE_SHAPE": 5.0, "SCALE_RATE": 1.0, "TERM_DF": 6.0}
-NARROW |= {"FREE_SHAPE": 3.0, "_LINKS": 3.0}
+NARROW |= {"FREE_SHAPE": 3.0, "_LINKS": 3.0, "REVISITS": 2}
 
 
 def test_the_factor_structure_keeps_its_prior(rng, monkeypatch):
@@ -38,6 +38,7 @@ def test_the_factor_structure_keeps_its_prior(rng, monkeypatch):
     graph = Graph.of([5, 0, 1, 2, 3, 4], [0, 1, 1, 2, 4], [5, 5, 0, 1, 0])
     certain = np.arange(5) == 2
     chain = module.LowRankChain(problem, rng, graph, certain, rng.standard_normal((2, ROWS)))
+    chain.revisited[[0, 1]] = True
     whole, kept = np.vstack([problem.design, np.zeros((p, ROWS))]), []
 
     def law(_, white):

@@ -5,6 +5,7 @@ import xarray as xr
 
 import mi_copula as mic
 from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.low_rank.factors import LARGEST_CLUMP
 from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._copula.low_rank.rows import draw_rows
 from tests.helpers import Z, correlated, hide, impute_checked, imputed
@@ -18,30 +19,63 @@ def wide(rng, n, p, rank=3):
     return pd.DataFrame(z).add_prefix("x")
 
 
-@slow
-def test_rows_are_drawn_from_the_normal_conditional(rng):
-    count, seen = 20_000, np.array([0.5, np.nan, np.nan, 1.5, np.nan])
-    graph = Graph.of([4, 0, 1, 2, 3], [1, 2, 3, 3], [0, 1, 1, 4])
-    weights, links = rng.normal(0, 0.7, (5, 3)).astype(np.float32), np.array([0.6, -0.8, 0.5, 0.4])
-    network, paths = Network(weights, rng.uniform(0.5, 1, 5), links), np.eye(5)
-    paths[graph.children, graph.parents] = -links
+def require_the_normal_conditional(rng, graph, network, seen, passes):
+    count, p = 20_000, len(seen)
+    paths, weights = np.eye(p), network.weights.astype(float)
+    paths[graph.children, graph.parents] = -network.links
     paths = np.linalg.inv(paths)
     mean = paths @ weights[:, 0]
     covariance = paths @ (weights[:, 1:] @ weights[:, 1:].T + np.diag(network.variances)) @ paths.T
-    assert network.covariance(graph, 1, np.arange(5)) == pytest.approx(covariance, abs=1e-5)
+    assert network.covariance(graph, 1, np.arange(p)) == pytest.approx(covariance, abs=1e-5)
     assert network.total_weights(graph)[:, 0] == pytest.approx(mean)
 
-    lower, zeros = np.tile(seen[:, None], count).astype(np.float32), np.zeros((5, 2), int)
-    cells = Cells(lower, lower, np.zeros(5, bool), np.full(5, 2), zeros, zeros[:, 0].copy())
-    knots = np.tile([0.0, 1.0, 2.0], (5, 1))
-    latents = draw_rows(rng, cells, knots, graph, network, np.ones((1, count)), 10)[0]
+    lower, zeros = np.tile(seen[:, None], count).astype(np.float32), np.zeros((p, 2), int)
+    cells = Cells(lower, lower, np.zeros(p, bool), np.full(p, 2), zeros, zeros[:, 0].copy())
+    knots = np.tile([0.0, 1.0, 2.0], (p, 1))
+    latents = draw_rows(rng, cells, knots, graph, network, np.ones((1, count)), passes)[0]
     gaps, known = np.isnan(seen), ~np.isnan(seen)
     slopes = np.linalg.solve(covariance[known][:, known], covariance[known][:, gaps]).T
     root = np.linalg.cholesky(covariance[gaps][:, gaps] - slopes @ covariance[known][:, gaps])
     expected = mean[gaps] + slopes @ (seen - mean)[known]
     white = np.linalg.solve(root, latents[gaps] - expected[:, None])
-    assert white.mean(axis=1) == pytest.approx(0, abs=Z / count**0.5)
-    assert np.cov(white) == pytest.approx(np.eye(3), abs=Z * (2 / count) ** 0.5)
+    # One standard error more allows for the number of entries.
+    assert white.mean(axis=1) == pytest.approx(0, abs=(Z + 1) / count**0.5)
+    assert np.cov(white) == pytest.approx(np.eye(len(white)), abs=(Z + 1) * (2 / count) ** 0.5)
+
+
+@slow
+@pytest.mark.parametrize("variances", [[0.5, 0.9, 0.7, 1, 0.6], [1, 0.002, 0.5, 0.5, 0.002]])
+def test_one_pass_draws_exact_rows_from_the_normal_conditional(rng, variances):
+    graph = Graph.of([4, 0, 1, 2, 3], [1, 2, 3, 3], [0, 1, 1, 4])
+    weights, links = rng.normal(0, 0.7, (5, 3)).astype(np.float32), np.array([0.6, -0.8, 0.5, 0.4])
+    network = Network(weights, np.array(variances), links)
+    for seen in [0.5, np.nan, np.nan, 1.5, np.nan], [np.nan, np.nan, 0.5, 1.5, np.nan]:
+        require_the_normal_conditional(rng, graph, network, np.array(seen), passes=1)
+
+
+@slow
+def test_a_run_of_gaps_longer_than_a_clump(rng):
+    p = LARGEST_CLUMP + 6
+    graph = Graph.of(np.arange(p), np.arange(1, p), np.arange(p - 1))
+    weights = rng.normal(0, 0.3, (p, 3)).astype(np.float32)
+    network, seen = Network(weights, np.ones(p), np.full(p - 1, 0.5)), np.full(p, np.nan)
+    seen[[0, -1]] = 1.5, -1.0
+    require_the_normal_conditional(rng, graph, network, seen, passes=15)
+
+
+@slow
+def test_near_copies_in_few_rows_converge_and_cover(rng):
+    table, noise = wide(rng, 60, 300), 0.3
+    copies = table.iloc[:, :100] + noise * rng.standard_normal((60, 100))
+    full = table.join(copies.add_suffix("b"))
+    stack = mic.impute(data := hide(full, rng, 0.15), m=9, seed=1)
+    draws = np.array([mic.complete(stack, i) for i in range(9)])[:, :, 300:]
+    cells = data.iloc[:, 300:].isna().to_numpy() & data.iloc[:, :100].notna().to_numpy()
+    draws, truth = draws[:, cells], copies.to_numpy()[cells]
+    covers = (draws.min(axis=0) < truth) & (truth < draws.max(axis=0))
+    assert covers.mean() > 0.8 - Z * np.sqrt(0.16 / len(truth))
+    # Without its link a copy would be off by 1 or more.
+    assert np.sqrt(np.mean((draws.mean(axis=0) - truth) ** 2)) < 2 * noise
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +103,14 @@ def test_the_default_finds_the_factors_and_keeps_a_direct_link(table, model):
     assert np.all(np.abs(result["estimate"][1:] - whole[:2]) < Z * error[1:])
     assert set(imputed(stack, "x5").ravel()) == set("abc")
     assert imputed(stack, "x3").min() > 0
+
+
+@slow
+def test_the_chains_run_on_for_many_imputations(table, model):
+    few, many = (imputed(model.impute(m=m, seed=1), "x0") for m in (20, 300))
+    assert many.var(axis=0).mean() == pytest.approx(
+        few.var(axis=0, ddof=1).mean(), rel=Z * np.sqrt(2 / few.size) + 1 / 300
+    )
 
 
 @slow

@@ -36,6 +36,7 @@ FREE_SHAPE, HELD_SHAPE = 2.0, 4.0
 _LINKS = 9.0
 # Beyond so many latents the expected total stays, since chance links would swamp the real ones.
 _MANY = 100
+REVISITS = 10
 _FEW_SEGMENTS, _MOST_TRADED = 3, 10
 
 
@@ -48,7 +49,12 @@ class LowRankChain:
     """Its first regressions are on the `factors` that it is given, of shape (k, n)."""
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, graph: Graph, certain: Bools, factors: Floats
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        graph: Graph,
+        certain: Bools,
+        factors: Floats,
     ) -> None:
         self.problem, self.rng, (p, d) = problem, rng, problem.start.shape
         cells, shapes, n = problem.cells, problem.shapes, problem.design.shape[1]
@@ -67,6 +73,7 @@ class LowRankChain:
         self._shapes = np.where(cells.segments <= _FEW_SEGMENTS, HELD_SHAPE, FREE_SHAPE)
         self.scales = np.where(self._is_wide, WIDE_VARIANCE, SCALE_RATE)
         self.network = Network(np.zeros((p, self.terms), np.float32), np.ones(p), np.zeros(0))
+        self.revisited = np.zeros(p, bool)
         self.link(graph, certain)
         self.add_factors(factors)
 
@@ -97,6 +104,7 @@ class LowRankChain:
         3. For each latent, draw its links, weights and variance.
         4. Slide each parent's weights.
         5. For each latent, draw its interval cells, its shape and its gaps.
+        6. Repeat steps 3 to 5 for the `revisited` latents.
         """
         rng, cells = self.rng, self.problem.cells
         graph, network, rows = self.graph, self.network, self.rows
@@ -109,14 +117,26 @@ class LowRankChain:
             self._draw_scales(local)
         rates = rng.gamma(self._shapes + VARIANCE_SHAPE) / (self._shapes + 1.0 / network.variances)
         priors = Priors(local / self.scales, rates, self.log_odds)
-        grams = counted_products(rows.counts, rows.regressors)
+        self._visit(graph, priors, adapt)
+        if self.revisited.any():
+            some = graph._replace(order=graph.order[self.revisited[graph.order]])
+            # Their other children are not redrawn, so every cell of those counts.
+            rows.counts[graph.children[self.revisited[graph.parents]]] = 1.0
+            for _ in range(REVISITS):
+                mark_counting(cells, some, network, rows.counts)
+                self._visit(some, priors, adapt)
+        self._is_settled = True
+
+    def _visit(self, graph: Graph, priors: Priors, adapt: bool) -> None:
+        """Update the latents in the graph's order, which need not be all."""
+        rng, cells, network, rows = self.rng, self.problem.cells, self.network, self.rows
+        grams = counted_products(rows.counts[graph.order], rows.regressors)
         draw_regressions(rng, graph, priors, grams, network, rows)
-        parents = np.unique(graph.parents[network.links != 0.0])
+        parents = np.intersect1d(graph.parents[network.links != 0.0], graph.order)
         seen = (~np.isnan(cells.lower[parents])).astype(np.float32)
         grams = counted_products(seen, rows.regressors)
         slide_weights(rng, cells, graph, network, rows, priors.precisions, parents, grams)
         update_margins(rng, cells, self.problem.shapes, self.margins, graph, network, rows, adapt)
-        self._is_settled = True
 
     def _local_precisions(self) -> Floats:
         """Of each weight, relative to its regressor's."""

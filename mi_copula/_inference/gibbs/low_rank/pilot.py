@@ -56,7 +56,7 @@ class Pilot:
         self.layout = Layout(*links, self._chain.factors.copy())
 
     def _mean_residuals(self) -> tuple[Floats, Floats]:
-        """Over some more sweeps, standardised; and the share of a draw's variance that they keep."""
+        """Over some sweeps, standardised; and the share of a draw's variance that they keep."""
         mean = sum(self._residuals(1) for _ in range(_AVERAGED)) / np.float32(_AVERAGED)
         kept = np.maximum(np.sum(mean**2, axis=1) / np.maximum(self._seen.sum(axis=1), 1), 1e-20)
         return mean / np.sqrt(kept)[:, None], kept
@@ -140,7 +140,9 @@ def _discovery_threshold(strengths: Floats) -> float:
     return float(found.min(initial=np.inf))
 
 
-def _strengths(residuals: Floats, kept: Floats, seen: Floats, shared: Floats, some: slice) -> Floats:
+def _strengths(
+    residuals: Floats, kept: Floats, seen: Floats, shared: Floats, some: slice
+) -> Floats:
     """The root of the likelihood-ratio statistic of each pair's correlation.
 
     The share of the rows that the residuals have not `kept` went into fitting the weights.

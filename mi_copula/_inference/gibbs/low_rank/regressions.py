@@ -48,14 +48,14 @@ def draw_regressions(
 ) -> None:
     """For each latent, from its cells that count: its links, its weights, and then its variance.
 
-    `grams` holds the regressors' Gram matrix over those cells.
+    `grams` holds the regressors' Gram matrix over those cells, in the graph's order.
     """
     r, n = rows.regressors.shape
     size = r + MOST_PARENTS + 1
     sums, weighted = np.empty((size, size)), np.empty(n, np.float32)
-    for j in graph.order:
+    for turn, j in enumerate(graph.order):
         first, count = graph.inward[j], graph.inward[j + 1] - graph.inward[j]
-        unpack(grams[j], r, sums)
+        unpack(grams[turn], r, sums)
         for a in range(count + 1):
             own = rows.latents[graph.parents[first + a] if a < count else j]
             for i in range(n):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mi_copula._base.arrays import Floats
+from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import listing
 from mi_copula._base.parallel import Workers
 from mi_copula._copula.low_rank.network import Network
@@ -14,6 +14,7 @@ from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.low_rank.chain import LowRankChain
 from mi_copula._inference.gibbs.low_rank.pilot import Layout, Pilot
+from mi_copula._inference.gibbs.low_rank.revisits import revisit, revisit_stiff
 from mi_copula._inference.gibbs.low_rank.watching import Watch
 from mi_copula._inference.gibbs.sampling import GibbsPosterior
 from mi_copula._inference.gibbs.schedule import Remedy, Schedule
@@ -31,8 +32,9 @@ _KEPT_VALUES, _FEWEST_KEPT, _MOST_KEPT = 4_000_000, 20, 120
 
 @dataclass(frozen=True)
 class LowRankPosterior(GibbsPosterior):
-    """It keeps no states. Further chains start from the factors that its last draw implies, and
-    take as certain the links that all its draws have.
+    """It keeps no states: further chains start from the factors that its last draw implies.
+
+    They take as certain the links that all its draws have.
     """
 
     def _run_on(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
@@ -40,7 +42,9 @@ class LowRankPosterior(GibbsPosterior):
         graph, network = self.draws.low_rank
         problem = Problem.build(self.specification, self.numbers, workers)
         loadings = network.weights[0, -1, :, len(problem.design) :]
-        latents = start_rows(problem.cells, self.draws.knots[0, -1].copy(), problem.design, 0).latents
+        latents = start_rows(
+            problem.cells, self.draws.knots[0, -1].copy(), problem.design, 0
+        ).latents
         factors = np.linalg.svd(loadings.T @ latents, full_matrices=False)[2]
         certain = np.all(network.links, axis=(0, 1))
         layout = Layout(graph, certain, factors * math.sqrt(latents.shape[1]))
@@ -65,6 +69,7 @@ class _Run:
 
         with workers.bar("Warming up", len(rngs) * _WARM_UP, " sweeps") as bar:
             self.chains = workers.map_blas(start, rngs)
+        revisit_stiff(self.chains)
         self._problem, self._graph, self._workers = problem, layout.graph, workers
         self.watch = Watch.of(self.chains[0])
         self.watched: list[Floats] = []
@@ -124,24 +129,27 @@ def sample_low_rank(
         remedy = schedule.next_remedy(convergence.ess, False, can_hand_back)
         if remedy in (Remedy.GIVE_UP, Remedy.SIMPLIFY):
             break
+        if len(run.watched) == schedule.length or remedy == Remedy.DOUBLE:
+            revisit(run.chains, slow)
         sweeps = len(run.watched)
         if remedy == Remedy.DOUBLE:
             # The old first half counts as warm-up.
             run.watched, run.kept = run.watched[sweeps // 2 :], run.kept[len(run.kept) // 2 :: 2]
             every *= 2
         run.extend(3 * sweeps // 2 if remedy == Remedy.DOUBLE else sweeps // 4, every)
-    if can_hand_back and slow:
+    if can_hand_back and len(slow):
         return None
-    notes = (_advice(specification, convergence, slow),) if slow else ()
+    notes = (_advice(specification, convergence, slow),) if len(slow) else ()
     return LowRankPosterior(
         run.draws(), convergence, "factor", notes, _FEWEST_PASSES, specification, numbers, ()
     )
 
 
-def _advice(specification: Specification, convergence: Convergence, slow: list[int]) -> str:
-    labels = [specification.schema.columns[k].label for k in slow]
+def _advice(specification: Specification, convergence: Convergence, slow: Ints) -> str:
+    owners, columns = specification.by_latent, specification.schema.columns
+    labels = dict.fromkeys(columns[owners[j].column].label for j in slow)
     return (
-        f"{convergence.shortfall} This concerns {len(slow):,} of the "
+        f"{convergence.shortfall} This concerns {len(labels):,} of the "
         f"{len(specification.responses):,} modelled columns: {listing(labels)}. Name those that "
         "others nearly determine, or that are nearly constant, in `ignore`."
     )

@@ -35,8 +35,15 @@ def slide_weights(
     root, change, work = np.empty((r, r)), np.empty(r), np.empty((6, n), np.float32)
     pulls, falls = work[0], work[1]
     for turn, j in enumerate(parents):
-        chunk, own, lower = conditional(cells, graph, network, rows, j, work), rows.latents[j], cells.lower[j]
-        outward, variance = graph.by_parent[graph.outward[j] : graph.outward[j + 1]], float(chunk.sd) ** 2
+        chunk, own, lower = (
+            conditional(cells, graph, network, rows, j, work),
+            rows.latents[j],
+            cells.lower[j],
+        )
+        outward, variance = (
+            graph.by_parent[graph.outward[j] : graph.outward[j + 1]],
+            float(chunk.sd) ** 2,
+        )
         for i in range(n):
             pulls[i], falls[i] = ZERO if math.isnan(lower[i]) else own[i] - chunk.mean[i], ZERO
         unpack(grams[turn], r, root)

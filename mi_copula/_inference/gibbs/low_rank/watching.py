@@ -47,24 +47,18 @@ class Watch:
         summarise_gaps(chain.problem.cells, chain.margins.knots, chain.rows.latents, gaps)
         return np.append(gaps, _correlations(chain, self.pairs)).astype(np.float32)
 
-    def judge(
-        self, specification: Specification, record: list[Floats]
-    ) -> tuple[Convergence, list[int]]:
-        """How well the `record` of each sweep mixes; and the slow columns, the slowest first."""
-        owners, columns = [r.column for r in specification.by_latent], specification.schema.columns
-        pairs = np.take(owners, self.pairs.T).tolist()
-        names = [f"the imputed values of {columns[k].label!r}" for k in owners for _ in range(2)]
-        names += [
-            f"the correlation of {columns[a].label!r} and {columns[b].label!r}" for a, b in pairs
-        ]
-        concerned = [[k] for k in owners for _ in range(2)] + pairs
+    def judge(self, specification: Specification, record: list[Floats]) -> tuple[Convergence, Ints]:
+        """How well the `record` of each sweep mixes; and the slow latents, the slowest first."""
+        labels = [specification.schema.columns[r.column].label for r in specification.by_latent]
+        names = [f"the imputed values of {label!r}" for label in labels for _ in range(2)]
+        names += [f"the correlation of {labels[a]!r} and {labels[b]!r}" for a, b in self.pairs.T]
+        concerned = np.vstack([np.repeat(np.arange(len(labels)), 4).reshape(-1, 2), self.pairs.T])
         watched = np.stack(record[:: -(-len(record) // _MOST_JUDGED)], axis=1)
         noise = np.random.default_rng(0).standard_normal(watched.shape, np.float32)
         watched += NEGLIGIBLE * self.errors * noise
         convergence, rhat, ess = Convergence.of(names, watched, len(record))
         short = (ess < SMALLEST_ESS) | (rhat > LARGEST_RHAT)
-        slow = (k for each in ess.argsort() if short[each] for k in concerned[each])
-        return convergence, list(dict.fromkeys(slow))
+        return convergence, concerned[ess.argsort()][short[ess.argsort()]].ravel()
 
 
 def _correlations(chain: LowRankChain, pairs: Ints) -> Floats:
