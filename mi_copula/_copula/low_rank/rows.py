@@ -1,5 +1,7 @@
 """Draws of the factors and the latents of some rows. Large products go to BLAS."""
 
+import functools
+
 import numpy as np
 
 from mi_copula._base.arrays import Floats
@@ -10,6 +12,7 @@ from mi_copula._copula.low_rank.network import Graph, Network
 from mi_copula._copula.low_rank.steps import Rows, draw_cells, mark_counting
 
 _PRODUCTS_AT_ONCE = 4_000_000
+_triangle = functools.cache(np.tril_indices)
 
 
 def start_rows(cells: Cells, knots: Floats, design: Floats, rank: int) -> Rows:
@@ -23,7 +26,7 @@ def start_rows(cells: Cells, knots: Floats, design: Floats, rank: int) -> Rows:
 
 def counted_products(counts: Floats, values: Floats) -> Floats:
     """For each row of `counts`, the lower triangle of the weighted Gram matrix of `values`."""
-    left, right = np.tril_indices(len(values))
+    left, right = _triangle(len(values))
     sums, size = (
         np.zeros((len(counts), len(left)), np.float32),
         _PRODUCTS_AT_ONCE // (len(left) + 1),

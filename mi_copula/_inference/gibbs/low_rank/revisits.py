@@ -13,6 +13,8 @@ from mi_copula._inference.gibbs.low_rank.chain import LowRankChain
 _STIFF = 0.05
 # Each choice adds no more than one latent in so many, but may add the fewest.
 _ONE_IN, _FEWEST = 40, 6
+# With no more latents than this, longer chains are the cheaper remedy.
+_FEW_LATENTS = 100
 
 
 def revisit_stiff(chains: list[LowRankChain]) -> None:
@@ -29,7 +31,7 @@ def revisit(chains: list[LowRankChain], slow: Ints) -> None:
     graph, chosen = chains[0].graph, chains[0].revisited.copy()
     ends = np.array([graph.parents, graph.children])[:, _present(chains)]
     most = chosen.sum() + max(len(chosen) // _ONE_IN, _FEWEST)
-    for j in slow:
+    for j in slow if len(chosen) > _FEW_LATENTS else ():
         if chosen.sum() >= most:
             break
         chosen[j] = chosen[ends[:, (ends == j).any(axis=0)]] = True
