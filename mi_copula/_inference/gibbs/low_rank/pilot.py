@@ -24,7 +24,7 @@ _AVERAGED = 6
 _FALSE_SHARE = 0.1
 _PAIRS_AT_ONCE = 4_000_000
 # A pair that shares less than this of either's rows needs this z-score.
-_SHARED, _CERTAIN = 0.5, 5.0
+_SHARED, _SPARSE_SCORE = 0.5, 5.0
 
 
 class Layout(NamedTuple):
@@ -114,7 +114,7 @@ def _candidates(residuals: Floats, kept: Floats, seen: Floats) -> tuple[Graph, B
         scores = _strengths(residuals, kept, seen, shared, some)
         # Drawn gaps bear out whatever link they were drawn with, so a doubtful one would stick.
         is_sparse = shared < _SHARED * np.maximum(counts[some, None], counts)
-        scores[is_sparse & (scores < _CERTAIN)] = 0.0
+        scores[is_sparse & (scores < _SPARSE_SCORE)] = 0.0
         best = np.argpartition(-scores, count - 1, axis=1)[:, :count]
         ranks = np.argsort(-np.take_along_axis(scores, best, 1), axis=1)
         partners[some] = np.take_along_axis(best, ranks, 1)
