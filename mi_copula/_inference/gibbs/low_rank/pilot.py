@@ -121,7 +121,7 @@ def _candidates(residuals: Floats, kept: Floats, seen: Floats) -> tuple[Graph, B
         strengths[some] = np.take_along_axis(scores, partners[some], 1)
     # A link becomes likely only some way beyond this.
     beyond_doubt = _discovery_threshold(strengths)
-    is_strong = strengths >= min(np.sqrt(-2 * link_log_odds(p)), beyond_doubt)
+    is_strong = (strengths > np.sqrt(-2 * link_log_odds(p))) | (strengths >= beyond_doubt)
     order = np.argsort(_colliding(residuals, seen, partners, is_strong), kind="stable")
     pairs, places = np.array([np.nonzero(is_strong)[0], partners[is_strong]]), np.argsort(order)
     pairs = np.where(places[pairs[0]] > places[pairs[1]], pairs, pairs[::-1])
