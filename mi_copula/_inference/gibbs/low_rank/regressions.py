@@ -11,13 +11,12 @@ from mi_copula._copula.latents.cells import Cells, is_nominal
 from mi_copula._copula.latents.one_latent import draw_nominal
 from mi_copula._copula.latents.runs import Runs, draw_positions, place, runs_of
 from mi_copula._copula.low_rank.network import Graph, Network
-from mi_copula._copula.low_rank.steps import Rows, conditional, pass_on, settle, unpack
+from mi_copula._copula.low_rank.steps import Rows, conditional, inner, pass_on, settle, unpack
 from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.gibbs.sweep import ANCHOR_PULL
 from mi_copula._inference.prior_arrays import Shapes
 from mi_copula._numerics.jit import compiled, step
 from mi_copula._numerics.linalg import cholesky, dot, log_determinant, solve_lower, solve_upper
-from mi_copula._numerics.vectorised import ZERO
 
 MOST_PARENTS = 8
 LINK_VARIANCE, VARIANCE_SHAPE = 0.25, 2.0
@@ -30,7 +29,7 @@ class Priors(NamedTuple):
 
     precisions: Floats  # (p, q + k) of the weights
     rates: Floats  # (p,) of the variances, which are inverse gamma
-    log_odds: float  # that a link is there
+    log_odds: Floats  # (L,) that a link is there; infinite if it always is
 
 
 class Margins(NamedTuple):
@@ -48,30 +47,31 @@ def draw_regressions(
 ) -> None:
     """For each latent, from its cells that count: its links, its weights, and then its variance.
 
-    `grams` holds the regressors' Gram matrix over those cells.
+    `grams` holds the regressors' Gram matrix over those cells, in the graph's order.
     """
     r, n = rows.regressors.shape
     size = r + MOST_PARENTS + 1
     sums, weighted = np.empty((size, size)), np.empty(n, np.float32)
-    for j in graph.order:
+    for turn, j in enumerate(graph.order):
         first, count = graph.inward[j], graph.inward[j + 1] - graph.inward[j]
-        unpack(grams[j], r, sums)
+        unpack(grams[turn], r, sums)
         for a in range(count + 1):
             own = rows.latents[graph.parents[first + a] if a < count else j]
             for i in range(n):
                 weighted[i] = own[i] * rows.counts[j, i]
             for b in range(r):
-                sums[r + a, b] = _dot(weighted, rows.regressors[b])
+                sums[r + a, b] = inner(weighted, rows.regressors[b])
             for b in range(a + 1):
                 other = rows.latents[graph.parents[first + b] if b < count else j]
-                sums[r + a, r + b] = _dot(weighted, other)
+                sums[r + a, r + b] = inner(weighted, other)
         links, variance = network.links[first : first + count], network.variances[j]
-        _draw_coefficients(rng, priors, j, sums, variance, links, network.weights[j])
+        prior = priors.precisions[j], priors.log_odds[first : first + count]
+        _draw_coefficients(rng, *prior, sums, variance, links, network.weights[j])
         settle(rng, graph, network, rows, j)
-        seen = _dot(rows.counts[j], rows.counts[j])
+        seen = inner(rows.counts[j], rows.counts[j])
         for i in range(n):
             weighted[i] = rows.residuals[j, i] * rows.counts[j, i]
-        rate = priors.rates[j] + 0.5 * _dot(weighted, weighted)
+        rate = priors.rates[j] + 0.5 * inner(weighted, weighted)
         drawn = max(rate / rng.standard_gamma(VARIANCE_SHAPE + 0.5 * seen), _LEAST_VARIANCE)
         network.variances[j], stretch = drawn, np.float32(math.sqrt(drawn / variance) - 1.0)
         # The cells that do not count were drawn with the old variance.
@@ -82,18 +82,10 @@ def draw_regressions(
 
 
 @step
-def _dot(left: Floats, right: Floats) -> float:
-    total = ZERO
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return float(total)
-
-
-@step
 def _draw_coefficients(
     rng: Generator,
-    priors: Priors,
-    j: int,
+    precisions: Floats,
+    log_odds: Floats,
     sums: Floats,
     variance: float,
     links: Floats,
@@ -102,7 +94,7 @@ def _draw_coefficients(
     """Which links are there, with all coefficients integrated out; and then those."""
     r, count = len(weights), len(links)
     for a in range(r):
-        sums[a, a] += variance * priors.precisions[j, a]
+        sums[a, a] += variance * precisions[a]
     cholesky(sums, r)
     for a in range(r, r + count + 1):
         solve_lower(sums, sums[a], r)
@@ -115,7 +107,7 @@ def _draw_coefficients(
     for a in range(count):
         present[a] = not present[a]
         other = _evidence(sums, r, variance, present, root, fitted)
-        gain = other - height + (priors.log_odds if present[a] else -priors.log_odds)
+        gain = other - height + (log_odds[a] if present[a] else -log_odds[a])
         if rng.random() * (1.0 + math.exp(min(-gain, 500.0))) < 1.0:
             height = other
         else:
