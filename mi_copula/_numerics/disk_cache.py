@@ -1,27 +1,24 @@
 """Keep compiled functions on disk for as long as none of their code changes."""
 
-import contextlib
+import functools
+import hashlib
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
-_Stamp = frozenset[tuple[str, int, int]]
-# By module with compiled code, the time and size of its file and of those whose code it can call.
-_STAMPS: dict[str, _Stamp] = {}
+# Compiled code takes functions and constants from these folders alone. Numba itself would notice
+# only an edit to a function's own file.
+FOLDERS = [Path(__file__).parents[1] / name for name in ("_numerics", "_copula", "_inference")]
 
 
-def stamp(function: Any) -> _Stamp:
-    """That of the function's module. Numba's own would miss an edit to a file that it calls."""
-    if (name := function.__module__) not in _STAMPS:
-        own = set()
-        with contextlib.suppress(OSError):
-            status = Path(function.__code__.co_filename).stat()
-            own.add((name, status.st_mtime_ns, status.st_size))
-        homes = (getattr(each, "__module__", "") for each in function.__globals__.values())
-        _STAMPS[name] = frozenset(own).union(*(_STAMPS.get(home, ()) for home in homes))
-    return _STAMPS[name]
+@functools.cache
+def _stamp() -> str:
+    """Of the time and size of each source file."""
+    files = sorted(path for folder in FOLDERS for path in folder.rglob("*.py"))
+    states = [(status.st_mtime_ns, status.st_size) for status in map(Path.stat, files)]
+    return hashlib.sha256(repr(states).encode()).hexdigest()
 
 
 class _Files(IndexDataCacheFile):  # type: ignore[misc]
@@ -38,7 +35,7 @@ class DiskCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp(function))
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, _stamp())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Without first importing all of the compiler, which takes half a second."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from mi_copula._numerics.disk_cache import DiskCache, stamp
+from mi_copula._numerics.disk_cache import DiskCache
 from mi_copula._numerics.pipeline import WholeCompiler, register_part
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -55,7 +55,6 @@ def compiled(function: _Function) -> _Function:
 def step(function: _Function, **more: Any) -> _Function:
     """Compile a function into its compiled callers. Called from Python, it runs as Python."""
     options = {key: _OPTIONS[key] for key in ("error_model", "fastmath", "no_cfunc_wrapper")}
-    stamp(function)
     register_part(function, options | {"_nrt": True, "forceinline": False, **more})
     return function
 

@@ -12,8 +12,6 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from mi_copula._numerics.disk_cache import stamp
-
 WIDTH = 32
 _OPERATIONS = {
     "fadd": (operator.add, operator.iadd),
@@ -115,4 +113,3 @@ def _define(instruction: str) -> None:
 
 for _instruction in _OPERATIONS:
     _define(_instruction)
-stamp(_define)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import mi_copula as mic
 from benchmarks.cluster_studies import STUDIES
+from tests.helpers import Z
 
 pytestmark = pytest.mark.slow
 VISITS = list("abcd")
@@ -173,11 +174,14 @@ def test_jump_to_reference_takes_off_the_arms_effect_and_keeps_the_centres(rng, 
     model = mic.fit(data, repeated=VISITS, group="arm", cluster="centre", margins="normal", seed=1)
     gone = (data.d.isna() & (data.arm == "drug")).to_numpy()
     mar, jumped = (
-        model.impute(m=60, seed=1, strategy=each, reference="placebo")["d"].values.mean(0)[gone]
+        model.impute(m=60, seed=1, strategy=each, reference="placebo")["d"].values[:, gone]
         for each in ("MAR", "J2R")
     )
     effect = data.groupby("arm").d.mean().diff().iloc[-1] if by_cluster else -3
-    np.testing.assert_allclose(jumped - mar, effect, atol=0.25)
+    moves = jumped - mar
+    assert moves.mean() == pytest.approx(effect, abs=0.15)
+    # Every subject moves alike, whatever the centre.
+    assert np.abs(moves.mean(axis=0) - moves.mean()).max() < Z * moves.std() / 60**0.5
     centres = data[data.arm == "drug"].groupby("centre").d.mean()[data.centre[gone]]
     assert np.corrcoef(jumped, centres)[0, 1] > 0.9
 

@@ -20,7 +20,10 @@ def first(pair):
     return scale(pair[0])
 """
 PROGRAM = """
-import collections, caller, kinds
+import collections, kinds, pathlib
+from mi_copula._numerics import disk_cache
+disk_cache.FOLDERS.append(pathlib.Path(kinds.__file__).parent)
+import caller
 kinds.{0} = collections.namedtuple("{0}", "a b", module="kinds")
 print(caller.first(kinds.{0}(1.0, 2)), len(caller.first.stats.cache_hits))
 """

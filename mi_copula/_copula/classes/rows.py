@@ -27,7 +27,9 @@ from mi_copula._numerics.vectorised import chance_between, draw_within, logarith
 UNPLACED = -1
 # An interval that is narrower on the latent scale hardly holds a row back, so it is not proposed.
 _WIDE = 0.15
-# More intervals than this fix a row's class well enough as they are, and would cost their cube.
+# Proposals cost the cube of their number. In a row with more intervals than this, the closed ones
+# have little room and are not proposed. Where they are the majority they fix the class, so a
+# running chain does without the open ones too. A row that has only a few rounds cannot.
 MOST_PROPOSED = 12
 # A row needs so many rounds to forget its start, if it has intervals.
 _FRESH_ROUNDS = 6
@@ -86,8 +88,8 @@ def draw_classes(
     for j in range(p):
         copy_into(classes.roots[j], roots[j])
     for i in range(len(labels)):
-        gaps, count, intervals = take_up(cells, held, knots, table, i, row)
         is_new = labels[i] == UNPLACED
+        gaps, count, intervals = take_up(cells, held, knots, table, i, is_new or is_alone, row)
         for _ in range(_FRESH_ROUNDS if intervals and is_new else 1):
             _fill_residuals(roots, row)
             integrate(classes, roots, count, row)
@@ -100,12 +102,12 @@ def draw_classes(
 
 @lean
 def take_up(
-    cells: Cells, held: Bools, knots: Floats, table: Floats, i: int, row: Row
+    cells: Cells, held: Bools, knots: Floats, table: Floats, i: int, is_brief: bool, row: Row
 ) -> tuple[int, int, int]:
     """Read row `i` and list its free latents. Returns how many are gaps, free, and intervals."""
     for k in range(len(table)):
         row.values[k] = table[k, i]
-    p, gaps, intervals, categories = len(knots), 0, 0, 0
+    p, gaps, intervals, categories, closed = len(knots), 0, 0, 0, 0
     for j in range(p):
         low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
         row.limits[j, 0], row.limits[j, 1], row.winners[j] = np.nan, np.nan, -1
@@ -119,14 +121,17 @@ def take_up(
         elif low < high and cells.roles[j] != OUTCOME:
             row.limits[j, 0] = latent_at(knots[j], cells.segments[j], low)
             row.limits[j, 1] = latent_at(knots[j], cells.segments[j], np.float64(high))
+            closed += high - low < np.inf
         intervals += not math.isnan(row.limits[j, 0])
     # Proposals run from the last to the first: closed intervals, open ones, then those that lost.
-    count, is_few = gaps, intervals <= MOST_PROPOSED
-    for rank in range(3 if categories or (intervals and is_few) else 0):
+    count, with_closed = gaps, intervals <= MOST_PROPOSED
+    with_open = with_closed or is_brief or 2 * closed < intervals
+    for rank in range(3 if categories or (intervals and with_open) else 0):
         for j in range(p):
             width = row.limits[j, 1] - row.limits[j, 0]
-            is_wide = width > _WIDE and (is_few or cells.rivals[j, 1] > 0)
-            if is_wide and rank == (0 if row.winners[j] >= 0 else 1 + (width < np.inf)):
+            is_wanted = with_closed or (width == np.inf and (with_open or cells.rivals[j, 1] > 0))
+            own = 0 if row.winners[j] >= 0 else 1 + (width < np.inf)
+            if is_wanted and width > _WIDE and rank == own:
                 row.free[count] = j
                 count += 1
     return gaps, count, intervals

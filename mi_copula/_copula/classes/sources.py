@@ -59,7 +59,7 @@ def draw_source_classes(
         load_row(given.sources, numbers, table, i, source)
         for j in range(p):
             settle_ending(given.sources, cells, j, i, source)
-        ordinary, count, _ = rows.take_up(cells, feeding, given.knots, table, i, row)
+        ordinary, count, _ = rows.take_up(cells, feeding, given.knots, table, i, True, row)
         for j in range(p):
             is_free[j] = False
         for a in range(count):

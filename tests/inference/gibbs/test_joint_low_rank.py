@@ -59,7 +59,7 @@ def test_the_factor_structure_keeps_its_prior(rng, monkeypatch):
             whole,
             law,
         )
-        chain.rows.latents[:], chain.margins.tallies[:] = whole[q:], -1.0
+        chain.rows.latents[:] = whole[q:]
         chain.problem = replace(problem, cells=specification.cells(numbers))
         chain.sweep(adapt=sweep < 200)
         residuals = chain.rows.residuals / np.sqrt(chain.network.variances)[:, None]

@@ -70,7 +70,7 @@ def _sweep_cost(
     intervals = more / 2 + sum(
         (1.0 - c.gaps / n) * (0.2 if c.kind == "continuous" else 1.0) for c in columns
     )
-    categories = sum(1.0 - c.gaps / n for c in columns if c.kind == "nominal")
+    categories = sum(1.0 - c.gaps / n for c in columns if c.kind in ("binary", "nominal"))
     proposed = intervals if intervals <= MOST_PROPOSED else categories
     row = 300.0 + 30.0 * intervals + 100.0 * proposed + 0.4 * (gaps + proposed) ** 3
     row += 2.0 * p * size + 0.1 * size**2

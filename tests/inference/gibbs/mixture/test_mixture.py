@@ -168,3 +168,27 @@ def test_a_strategy_goes_back_to_one_copula_unless_a_mixture_was_asked_for(rng, 
         mic.load(tmp_path / "model.nc").impute(data, strategy="LMCF")
     with pytest.raises(mic.DataError, match="copula='mixture' cannot impute under a `strategy`"):
         mic.impute(data, repeated=VISITS, copula="mixture", strategy="LMCF")
+
+
+@pytest.mark.parametrize(
+    "cuts",
+    [[[1.0]] * 18, [[-1.5, -0.5, 0.5, 1.5]] * 18, [[1.0]] * 8 + [[-1.5, -0.5, 0.5, 1.5]] * 14],
+    ids=["binary", "ratings", "both"],
+)
+def test_rows_with_many_intervals_forget_where_they_started(rng, cuts):
+    """Rare symptoms start far from their latents. In `both`, the ratings tell nothing of them."""
+    n, (trait, other) = 1000, rng.standard_normal((2, 1000))
+    items = pd.DataFrame(
+        {
+            f"s{k}": np.digitize(
+                0.85 * (trait if own == cuts[0] else other) + 0.53 * rng.standard_normal(n), own
+            )
+            for k, own in enumerate(cuts)
+        }
+    )
+    y, gaps = trait + 0.4 * rng.standard_normal(n), rng.random(n) < 0.4
+    data = hide(items.astype(float), rng, 0.05).assign(y=np.where(gaps, np.nan, y))
+    draws = mic.impute(data, m=10, copula="mixture", seed=1)["y"].values[:, gaps]
+    error = draws.std(axis=0, ddof=1).mean() * np.sqrt(1 / gaps.sum() + 1 / (~gaps).sum())
+    assert abs(draws.mean() - y[gaps].mean()) < Z * error
+    assert abs(draws.std() - y[gaps].std()) < Z * error
