@@ -18,7 +18,7 @@ def pytest_sessionstart():
     # Importing ArviZ 0.23 writes a file once a day, and workers that race for it fail.
     require("arviz", "Testing")
     data = mic.datasets.trial()
-    mic.impute(data, m=2, analysis="arm ~ week8 * week12", family="binomial")
+    mic.impute(data, m=2, analysis="week12 ~ week4 * week8")
     mic.impute(data, m=2)
 
 

@@ -91,6 +91,7 @@ def test_describe_shows_types_gaps_and_dropout(capsys):
     assert all(word in printed for word in ("binary", "'control', 'treated'", "monotone"))
 
 
+@pytest.mark.slow
 def test_a_trial_from_long_data_to_effects_and_a_tipping_point(capsys, rng, folder):
     long, events = long_trial(rng).round(6), pd.DataFrame({"id": [1, 3], "visit": [2, 3]})
     long.to_csv("long.csv", index=False)
@@ -138,6 +139,7 @@ def test_help_has_examples(capsys, command):
     assert f"examples:\n  mi-copula {command} " in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_ctrl_c_exits_cleanly_and_leaves_nothing(folder):
     mic.datasets.trial().assign(id=[f"p{k}" for k in range(160)]).to_csv("trial.csv", index=False)
     command = [sys.executable, "-m", "mi_copula", "impute", "trial.csv", "-m100000", "-o", "x.nc"]

@@ -10,6 +10,7 @@ from mi_copula._inference.structure_fits import Patterns, compare_structures
 from tests.helpers import Z
 
 
+@pytest.mark.slow
 def test_margin_tests_allow_for_estimated_parameters(rng):
     values, runs = rng.gamma(6, size=60), 2000
     row = mic.checks.margins(pd.DataFrame({"a": values}), simulations=runs, seed=1).loc["a"]

@@ -69,6 +69,7 @@ def test_text_stays_text_in_a_notebook(rng):
         assert "<b>" not in shown._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [3, 30])
 def test_plots_draw_on_the_given_axes_and_name_every_column(rng, width):
     names = [f"$\\cost{k}$" for k in range(width)]

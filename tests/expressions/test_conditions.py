@@ -85,6 +85,7 @@ CONDITION = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(CONDITION)
 def test_a_condition_selects_the_rows_that_pandas_does(where):

@@ -82,6 +82,7 @@ def test_a_quoted_column_parses_back(names):
         assert tree.arguments == (Column(label), Column(names[0]))
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     st.one_of(st.text(), st.floats(allow_nan=False), st.integers(-(2**62), 2**62), st.booleans())

@@ -70,6 +70,7 @@ def test_a_subsample_allows_for_what_it_did_not_draw(rng):
         model.impute()
 
 
+@pytest.mark.slow
 def test_zarr_and_parquet_hold_the_whole_stack(model, data, tmp_path):
     stack = model.impute(dd.from_pandas(data, 3), m=2, seed=1)
     expected = stack.compute()

@@ -37,6 +37,7 @@ def test_gaps_that_depend_on_other_columns_raise_few_false_alarms(rng):
     assert sum(bool(each.products) for each in found) <= most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [

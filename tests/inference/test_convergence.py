@@ -134,6 +134,7 @@ def test_the_warning_says_what_to_do(rng, impatient, change, advice):
     assert any(re.search(advice, str(each.message)) for each in said)
 
 
+@pytest.mark.slow
 def test_draws_behind_imputations_are_independent_even_from_slow_chains(rng, without_shears):
     model, m = mic.fit(mostly_gaps(rng), seed=1), 400
     posterior = model._fitted.posterior

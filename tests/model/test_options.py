@@ -127,6 +127,7 @@ def test_the_order_of_repeated_is_the_order_of_time(rng):
     assert (shuffled["y4"] == impute_checked(data, **options)["y4"]).all()
 
 
+@pytest.mark.slow
 def test_seeds(data):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     one = mic.impute(data, m=300, seed=5, workers=1)

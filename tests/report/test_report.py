@@ -18,6 +18,7 @@ def numbers(cell):
     return [float(each) for each in re.findall(r"-?[\d.]+", cell.replace(",", ""))]
 
 
+@pytest.mark.slow
 def test_the_page_is_whole_and_users_text_stays_text(written):
     data = DATA.rename(columns={"week4": HOSTILE}).replace("treated", HOSTILE)
     stack = mic.impute(data, m=5, seed=77)

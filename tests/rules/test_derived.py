@@ -31,6 +31,7 @@ def test_a_new_column_is_imputed_only_where_its_sources_are(rng):
     assert list(mic.missing(stack)["bmi"].values) == list(data.weight.isna() | data.height.isna())
 
 
+@pytest.mark.slow
 def test_parts_of_a_seen_total_follow_the_closed_form(rng):
     """Selection on the total would bias a fit that left it out of these rows."""
     a, b = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 4]], 3000).T
@@ -198,6 +199,7 @@ def test_a_bad_rule_is_refused(rng, options, message):
         mic.fit(hide(parts(rng, 40), rng), **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.lists(st.sampled_from([-2, -1, 0.5, 1, 3]), min_size=2, max_size=4),

@@ -52,6 +52,7 @@ def test_one_row_without_its_category_and_a_polars_frame():
     assert imputer.transform(data.head(1).assign(arm=np.nan))["arm"][0] in ("control", "treated")
 
 
+@pytest.mark.slow
 def test_seeded_batches_of_one_row_have_their_own_noise(rng):
     imputer = mic.CopulaImputer("draw", random_state=0).fit(hide(correlated(rng, 300, "ab"), rng))
     n, alike = 40, pd.DataFrame({"a": np.nan, "b": np.zeros(40)})

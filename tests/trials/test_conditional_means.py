@@ -90,6 +90,7 @@ def test_a_first_visit_can_be_the_covariate():
     assert found["estimate"].tolist() == pytest.approx(expected["estimate"].tolist(), abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_complete_data_has_a_known_variance():
     data, count = WIDE[["arm", "y1", "y2"]].dropna(), 2000
     model = mic.fit(data, repeated=["y1", "y2"], group="arm", seed=1)

@@ -68,6 +68,7 @@ def test_a_range_without_a_tipping_point_says_so(model):
         mic.tipping_point(model, [0, 1])
 
 
+@pytest.mark.slow
 def test_every_crossing_is_reported(model):
     options = {"m": 20, "seed": 1, "reference": "placebo"}
     found = mic.tipping_point(model, {"drug": [0, 20]}, **options)

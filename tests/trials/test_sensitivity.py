@@ -110,6 +110,7 @@ def test_a_binary_outcome_has_no_mmrm():
         mic.sensitivity(model, "J2R", m=10, seed=1, deltas=[], **OPTIONS)
 
 
+@pytest.mark.slow
 def test_it_is_exported_and_reported(model, table, tmp_path):
     again = pickle.loads(pickle.dumps(table))
     assert again.to_markdown() == table.to_markdown()
@@ -128,6 +129,7 @@ def test_it_is_exported_and_reported(model, table, tmp_path):
         assert text in page
 
 
+@pytest.mark.slow
 def test_the_command(table, tmp_path, capsys):
     DATA.to_csv(tmp_path / "trial.csv", index=False)
     flags = "--repeated week4,week8,week12 --group arm --reference control --adjust baseline"

@@ -38,6 +38,7 @@ def test_absent_rows_are_added_after_the_callers(long):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 1000))
 def test_shuffled_rows_give_the_same_draws(seed):

@@ -66,6 +66,7 @@ def test_by_group_and_for_categories(data, model, plain):
     assert "latent scale for 'owner'" in stack.attrs["delta_scale"]
 
 
+@pytest.mark.slow
 def test_tipping_by_column_and_by_group(data, model):
     formula = "I(income - 29000) ~ 1"
     found = mic.tipping_point(model, {"income": [-4000, -2000, 0]}, formula, m=10, seed=1)

@@ -7,6 +7,7 @@ import mi_copula as mic
 from tests.helpers import Z, correlated, hide, imputed
 
 
+@pytest.mark.slow
 def test_predictions_summarise_the_imputations(rng):
     data, m = correlated(rng, 80, "abcd"), 1500
     data["a"], data["b"] = np.exp(0.5 * data["a"]), np.digitize(data["b"], [-1, 0, 1])

@@ -106,6 +106,7 @@ def test_the_reference_arm_stays_at_random_except_under_lmcf(model, strategy):
     assert same == (strategy != "LMCF")
 
 
+@pytest.mark.slow
 def test_an_event_at_the_first_visit(model, long):
     events = pd.DataFrame({"id": long["id"][long["visit"] == 1].to_numpy()[1:40:2], "visit": 1})
     cr, j2r, cir = (

@@ -48,6 +48,7 @@ def test_the_parameter_and_the_last_mean_are_recovered(rng, copula, name, truth,
     assert abs(mean["estimate"] - np.exp(1 / 8)) < Z * mean["std_error"]
 
 
+@pytest.mark.slow
 def test_two_columns_may_have_a_negative_theta(rng):
     data = hide(pd.DataFrame(frank_scores(rng, 300, 2, 6.0) * [1, -1]), rng)
     draws = mic.fit(data, copula="frank", seed=1).posterior.posterior["theta"].values

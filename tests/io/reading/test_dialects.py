@@ -5,6 +5,7 @@ import datetime as dt
 import warnings
 
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -48,6 +49,7 @@ def files(draw):
     return table, title, list(zip(*written, strict=True)), dialect, encoding
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(files())
 def test_a_table_reads_back_or_brings_a_message(tmp_path_factory, file):

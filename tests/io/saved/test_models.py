@@ -25,6 +25,7 @@ def mixed(rng):
     return hide(data, rng, 0.1).rename(columns={"e": 3}).set_axis([f"r{k}" for k in range(80)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "options"),
     [
@@ -123,6 +124,7 @@ def test_any_netcdf_reader_can_follow_the_file(rng, tmp_path):
     assert abs(slopes.mean() - expected) < slopes.std()
 
 
+@pytest.mark.slow
 def test_the_manual_names_every_key_and_array():
     manual, names = (REFERENCE.parents[1] / "docs/formats.md").read_text("utf-8"), set()
 

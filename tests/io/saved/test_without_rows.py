@@ -28,6 +28,7 @@ def long():
     return data.assign(id="patient " + data["id"].astype(str)), LONG, data["y"], "placebo"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mi_copula.ImputationWarning")
 @pytest.mark.parametrize("study", [wide, long])
 def test_the_file_holds_no_row_and_imputes_as_the_model_does(tmp_path, study):

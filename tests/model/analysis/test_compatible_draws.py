@@ -16,6 +16,7 @@ TOLD = [k for k in STUDIES if k not in ("many", *OTHER_COPULAS)]
 QUICK = ["product", "logistic", "cox"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in TOLD],
@@ -42,6 +43,7 @@ def test_a_square_gives_both_roots_their_due(rng):
     assert np.mean(draws > 0) == pytest.approx(chance, abs=Z * np.sqrt(0.2 / 2000 + 0.7 / 5000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["positive", "zeros", "counts", "rating", "binary"])
 def test_a_linear_model_keeps_the_support_and_the_slope(rng, kind):
     x = rng.uniform(0.2, 1.0, 20_000)
@@ -102,6 +104,7 @@ def test_numbers_that_stand_for_categories_are_drawn_among_them(rng):
     assert set(imputed(stack, "dose").ravel()) <= set(data["dose"])
 
 
+@pytest.mark.slow
 def test_separation_leaves_the_draws_proper(rng):
     x = rng.standard_normal(200)
     data = pd.DataFrame({"y": x > 0, "x": np.where(np.arange(200) < 40, np.nan, x)})
@@ -150,6 +153,7 @@ def test_alternating_and_rare_levels_keep_their_terms_in_a_large_table(rng):
     assert agrees(full, ["y"], rng, "y ~ a + k")
 
 
+@pytest.mark.slow
 def test_a_response_may_single_out_a_middle_code(rng):
     full = correlated(rng, 4000, "ab")
     full["status"] = np.where(rng.random(4000) < expit(full["a"]), 2, rng.choice([1, 3], 4000))
@@ -188,6 +192,7 @@ def test_margins_leave_the_outcome_its_model(rng):
         mic.fit(hide(full.head(99), rng), analysis="log(y) ~ a", margins="empirical", seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "gaussian"])
 def test_risk_ratios_and_differences_of_a_common_outcome(rng, family):
     full = correlated(rng, 4000, "ab").assign(
@@ -196,6 +201,7 @@ def test_risk_ratios_and_differences_of_a_common_outcome(rng, family):
     assert agrees(full, ["a", "y"], rng, "y ~ a + b", family)
 
 
+@pytest.mark.slow
 def test_competing_events_may_each_have_a_formula(rng):
     full = correlated(rng, 3000, "ab", 0.2)
     times = rng.exponential(np.exp([0 * full["a"], -full["a"], -full["a"] * full["b"]]))

@@ -58,6 +58,7 @@ def test_what_cannot_be_done_is_refused_by_name(data, analysis, options, message
         mic.fit(data, analysis=analysis, **options)
 
 
+@pytest.mark.slow
 def test_new_rows_need_their_survival_times(data):
     model = mic.fit(data, analysis="Surv(time, status == 1) ~ a", seed=1)
     with pytest.raises(mic.DataError, match=r"'time'.*cannot impute a survival time"):

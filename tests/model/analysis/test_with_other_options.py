@@ -48,6 +48,7 @@ def test_a_model_is_saved_and_takes_new_rows(rng, tmp_path, kind):
     assert np.all(error[1:] < Z * np.sqrt(1 / 300 + 1 / 400))
 
 
+@pytest.mark.slow
 def test_predictions_of_an_outcome_follow_its_family(rng):
     x = rng.standard_normal(4000)
     data = pd.DataFrame({"x": x, "y": np.where(rng.random(4000) < expit(x**2 - 1), "yes", "no")})
@@ -119,6 +120,7 @@ def test_a_group_outside_the_formula_keeps_its_own_mean(rng):
         assert abs(found["estimate"] - 2) < Z * found["std_error"]
 
 
+@pytest.mark.slow
 def test_checks_and_the_report_take_such_a_model(rng, tmp_path):
     model = mic.fit(
         table(rng)[["y", "a", "b", "ill"]], analysis="ill ~ a * b", family="binomial", seed=1

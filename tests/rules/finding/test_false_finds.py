@@ -80,6 +80,7 @@ def test_the_order_of_the_rows_is_no_band(rng):
     assert mic.checks.rules(data.assign(x=hide(pd.Series(rng.normal(size=300)), rng))) == {}
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     SEEDS,
