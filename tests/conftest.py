@@ -17,9 +17,7 @@ def pytest_sessionstart():
     """Compile once, before the workers start and would each do it."""
     # Importing ArviZ 0.23 writes a file once a day, and workers that race for it fail.
     require("arviz", "Testing")
-    data = mic.datasets.trial()
-    mic.impute(data, m=2, analysis="week12 ~ week4 * week8")
-    mic.impute(data, m=2)
+    mic.impute(mic.datasets.trial(), m=2)
 
 
 @pytest.fixture

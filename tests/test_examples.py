@@ -9,7 +9,7 @@ import mi_copula
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # These pages compile rarer steps.
-COMPILING = ("rules.md", "clusters.md", "pooling.md")
+COMPILING = ("rules.md", "clusters.md", "pooling.md", "copulas.md")
 
 
 def run(name, capsys):

@@ -154,6 +154,7 @@ def test_ctrl_c_exits_cleanly_and_leaves_nothing(folder):
     assert [file.name for file in folder.iterdir()] == ["trial.csv"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "analysis"),
     [

@@ -58,6 +58,7 @@ def test_a_fixed_value_takes_its_column_s_type(text, column, expected):
     assert repr(values.constant(text, pd.Series(column))) == repr(expected)
 
 
+@pytest.mark.slow
 def test_the_flags_reach_the_fit(table):
     flags = ["--censored", "crp", "--applies", "daily=smoker == 1", "--otherwise", "daily=0"]
     flags += ["--derived", "twice=2 * pay", "--derived", "root=sqrt(pay)", "--rules", "declared"]

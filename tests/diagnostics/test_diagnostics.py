@@ -32,6 +32,7 @@ def test_a_return_is_not_monotone(rng):
     assert "not monotone" in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps_in", [["y"], ["x"], ["x", "y"]])
 def test_a_u_shape_is_noticed(rng, gaps_in):
     x = rng.standard_normal(300)

@@ -59,6 +59,7 @@ def test_blocks_share_their_parameters_but_not_their_noise(rng):
     assert abs(np.corrcoef(noise)[0, 1]) < Z / np.sqrt(noise.shape[1])
 
 
+@pytest.mark.slow
 def test_a_subsample_allows_for_what_it_did_not_draw(rng):
     data = correlated(rng, 3000).assign(c=lambda d: d["c"].abs(), g=["x", "y"] * 1500)
     data.loc[::3, "a"], data.loc[7, "b"], data.loc[8, "g"] = np.nan, np.nan, "rare"
@@ -208,6 +209,7 @@ def test_a_merged_table_on_a_cluster(tmp_path):
     assert_each_subject_once(pd.read_parquet(tmp_path / "s.parquet"), data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [[100.0, 200.0, 300.0, 400.0], [4, 3, 2, 1], list("dbca")])
 def test_categories_that_differ_between_partitions(labels):
     data = subjects(1200).assign(site=np.repeat(labels, 300))

@@ -6,6 +6,7 @@ import mi_copula as mic
 from tests.helpers import Z, correlated, hide, impute_checked, imputed, quietly
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [lambda z: z, lambda z: 50 + 10 * z, np.exp], ids=["normal", "positive", "skewed"]
 )

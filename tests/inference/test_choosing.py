@@ -61,6 +61,7 @@ def test_a_term_is_found_and_keeps_its_coefficient(rng, name, words):
     assert abs(row["estimate"] - study.truth) < Z * row["std_error"]
 
 
+@pytest.mark.slow
 def test_a_slope_that_differs_by_a_complete_category_is_found(rng):
     x, site = rng.standard_normal(600), rng.integers(0, 3, 600)
     y = np.take([0.0, 1.0, -0.5], site) * x + rng.standard_normal(600)
@@ -69,6 +70,7 @@ def test_a_slope_that_differs_by_a_complete_category_is_found(rng):
     assert abs(row["estimate"] - 1.0) < Z * row["std_error"]
 
 
+@pytest.mark.slow
 def test_a_skewed_cause_of_others_needs_no_term(rng):
     x = np.exp(0.8 * rng.standard_normal(1500))
     data = hide(pd.DataFrame(x[:, None] + rng.standard_normal((1500, 2))), rng).assign(x=x)

@@ -12,6 +12,7 @@ from tests.rules.tables import assert_observed_kept, body, completed, parts
 BMI = {"bmi": "weight / height**2"}
 
 
+@pytest.mark.slow
 def test_it_holds_whichever_cells_are_gaps(rng):
     data = hide(body(rng), rng, 0.3)
     before, done = data.copy(), completed(data, derived=BMI)
@@ -20,6 +21,7 @@ def test_it_holds_whichever_cells_are_gaps(rng):
     pd.testing.assert_frame_equal(data, before)
 
 
+@pytest.mark.slow
 def test_a_new_column_is_imputed_only_where_its_sources_are(rng):
     data = hide(body(rng).drop(columns="bmi"), rng)
     new = {"obese": "bmi >= 30", "band": "cut(bmi, c(0, 25, 30, Inf))", **BMI}
@@ -61,6 +63,7 @@ def test_factors_of_a_seen_product_follow_the_closed_form(rng):
     assert residuals.var() == pytest.approx(0.25 - 0.3**2 / 0.44, rel=0.1)
 
 
+@pytest.mark.slow
 def test_counts_stay_whole_and_positive_within_their_total(rng):
     data = hide(parts(rng), rng, 0.3).astype("Int64")
     done = completed(data, derived={"total": "a + b + c"})
@@ -91,6 +94,7 @@ def test_a_band_or_a_group_limits_its_source(rng):
     assert drawn.value_counts(normalize=True).between(0.2, 0.47).all()
 
 
+@pytest.mark.slow
 def test_rounded_values_are_accepted_and_kept(rng):
     data = hide(body(rng).round({"height": 2, "weight": 0, "bmi": 1}), rng)
     done = completed(data, derived=BMI)
@@ -219,6 +223,7 @@ def test_any_weighted_sum_holds(weights, seed, whole):
     assert_observed_kept(data, done)
 
 
+@pytest.mark.slow
 def test_an_analysis_may_use_a_new_derived_column(rng):
     data = pd.DataFrame(rng.uniform(1, 2, (80, 3)), columns=["y", "a", "b"])
     data.loc[:9, "a"] = np.nan

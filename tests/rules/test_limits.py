@@ -8,6 +8,7 @@ from tests.helpers import Z, hide
 from tests.rules.tables import LONG, completed, stays, visits
 
 
+@pytest.mark.slow
 def test_bounds_by_row_hold_whichever_side_has_the_gap(rng):
     born = rng.integers(1930, 1990, 300)
     full = pd.DataFrame({"born": born, "married": born + 18 + rng.poisson(rng.gamma(2, 3, 300))})
@@ -98,6 +99,7 @@ def test_a_visit_without_a_row_is_not_censored(rng):
     assert (drawn.y_x[drawn.y_y.isna()] > 8).mean() > 0.5
 
 
+@pytest.mark.slow
 def test_a_censored_outcome_informs_a_gap_in_its_covariate(rng):
     x = rng.standard_normal(4000)
     y, lost = 0.7 * x + rng.standard_normal(4000), rng.random(4000) < 0.3

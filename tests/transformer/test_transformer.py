@@ -14,6 +14,7 @@ import mi_copula as mic
 from tests.helpers import Z, correlated, hide
 
 
+@pytest.mark.slow
 @parametrize_with_checks([mic.CopulaImputer(), mic.CopulaImputer("draw")])
 @pytest.mark.filterwarnings("ignore::mi_copula.ImputationWarning")
 def test_estimator_checks(estimator, check):

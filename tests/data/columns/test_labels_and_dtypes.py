@@ -116,6 +116,7 @@ def test_every_dtype_is_modelled_and_comes_back(rng, tmp_path, name, gaps):
     assert long["it"].isna().sum() == data["it"].isna().sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", columns_of_every_dtype(np.zeros(1)))
 def test_every_dtype_can_be_carried_with_its_gaps(rng, tmp_path, name):
     data = hide(correlated(rng, N), rng)
@@ -126,6 +127,7 @@ def test_every_dtype_can_be_carried_with_its_gaps(rng, tmp_path, name):
     assert_survives_saving(stack, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [None, np.nan, pd.NA, pd.NaT])
 def test_every_marker_of_a_gap(rng, gap):
     data = correlated(rng, N).astype(object).assign(word=pd.Series(["x", "y"] * 30, dtype=object))
@@ -154,6 +156,7 @@ def test_text_among_numbers_is_refused_by_cell(rng):
         mic.impute(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordered", [False, True])
 def test_a_category_that_never_occurs_is_kept_but_never_imputed(rng, ordered):
     labels = pd.Categorical(rng.choice(list("acd"), 100), list("abcd"), ordered=ordered)

@@ -82,6 +82,7 @@ def test_a_repeated_visit_and_a_changing_group_are_refused(long):
         impute(long)
 
 
+@pytest.mark.slow
 def test_a_subjects_covariate_has_one_value_per_imputation(long):
     ages = long.groupby("id")["age"].first()
     long["age"] = long["age"].mask((long["id"] < 10) | (long["visit"] > 1))

@@ -95,6 +95,7 @@ def test_an_absent_column_is_refused(model):
         model.predict(ROWS.drop(columns="c"))
 
 
+@pytest.mark.slow
 def test_a_leading_column_may_lie_beyond_its_fitted_range(rng):
     x = np.exp(0.7 * rng.standard_normal(400))
     data = pd.DataFrame({"x": x, "y": 1 + x + 0.5 * rng.standard_normal(400)})

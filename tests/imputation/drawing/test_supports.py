@@ -21,6 +21,7 @@ def assert_same_share(draws, data, event):
     assert event(draws).mean() == pytest.approx(observed.mean(), abs=Z * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [np.exp, lambda z: stats.expon.ppf(ndtr(z)), np.abs])
 def test_positive_values_stay_positive_without_piling_up(rng, margin):
     data = with_margin(rng, margin)
@@ -112,6 +113,7 @@ def test_a_nominal_column_is_not_treated_as_ordered(rng):
     assert right.mean() > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "shift"), [(1e12, 0), (1e-12, 0), (2.54, 0), (1, 1e12)])
 def test_a_change_of_units_changes_only_the_units(rng, factor, shift):
     data = correlated(rng)
@@ -139,6 +141,7 @@ def test_timestamps_are_imputed_as_times(rng):
     assert (drawn - truth[:20]).abs().mean() < pd.Timedelta(days=80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "scale"), [(-99, 1), (999, 1), (-99, 1000)])
 def test_a_missing_value_code_is_pointed_out(rng, code, scale):
     data = with_margin(rng, lambda z: scale * (40 + 8 * z), n=100)
@@ -153,6 +156,7 @@ def test_an_ordinary_99_is_not_a_code(rng):
     assert mic.fit(data, seed=1).summary().notes == ()
 
 
+@pytest.mark.slow
 def test_types_are_detected(rng):
     z = rng.standard_normal(200)
     data = pd.DataFrame(

@@ -75,6 +75,7 @@ def test_several_endpoints_in_the_other_tools(endpoints, tmp_path, capsys):
     assert "p3" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_column_that_would_undo_the_strategy_is_named(endpoints, rng):
     data = endpoints.assign(age=pd.Series(rng.normal(size=800)).mask(rng.random(800) < 0.3))
     model = mic.fit(data.drop(columns="p2"), repeated=VISITS, group="arm", seed=1)

@@ -29,6 +29,7 @@ def test_a_large_table_gives_the_true_coefficient(rng, name):
     assert found["std_error"] < 0.15 * study.truth
 
 
+@pytest.mark.slow
 def test_a_square_gives_both_roots_their_due(rng):
     """Where y = x² nearly, a gap is ±√y, with odds that a normal x given z sets."""
     z, noise, error = rng.standard_normal((3, 5000))
@@ -97,6 +98,7 @@ def test_a_response_may_be_an_expression(rng, response, family):
     assert np.all(np.abs(found["estimate"] - wanted["estimate"]) < Z * errors)
 
 
+@pytest.mark.slow
 def test_numbers_that_stand_for_categories_are_drawn_among_them(rng):
     data = correlated(rng, 300, "xy").assign(dose=lambda d: (3 * d["x"]).round().clip(-7, 7) ** 3)
     data = hide(data.drop(columns="x"), rng)
@@ -113,6 +115,7 @@ def test_separation_leaves_the_draws_proper(rng):
     assert np.all(draws.std(axis=0) > 0.1)
 
 
+@pytest.mark.slow
 def test_of_nested_formulas_the_largest_is_used(rng):
     data = hide(correlated(rng, 100, "yab"), rng)
     alone, both = (
@@ -160,6 +163,7 @@ def test_a_response_may_single_out_a_middle_code(rng):
     assert agrees(full, ["a"], rng, "I(status == 2) ~ a + b", "binomial")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("response", ["I(cost > 0)", "I(abs(y) < 1)", "I(parts > 0)"])
 def test_a_response_that_one_latent_cannot_serve_brings_a_warning(rng, response):
     data = correlated(rng, 2000, "ay")

@@ -67,6 +67,7 @@ def test_new_rows_need_their_survival_times(data):
         model.impute(data.assign(time=-1.0))
 
 
+@pytest.mark.slow
 def test_a_gap_is_drawn_where_its_term_is_defined_or_refused(rng):
     low = rng.standard_normal(200)
     data = pd.DataFrame({"low": low, "high": low + rng.exponential(0.3, 200)})
@@ -81,6 +82,7 @@ def test_a_gap_is_drawn_where_its_term_is_defined_or_refused(rng):
             call(data)
 
 
+@pytest.mark.slow
 def test_long_tailed_residuals_bring_a_warning(rng):
     data = correlated(rng, 500, "xy").assign(y=lambda d: np.exp(2 * d["y"]))
     data.loc[:99, "x"] = np.nan

@@ -58,6 +58,7 @@ def test_predictions_of_an_outcome_follow_its_family(rng):
     np.testing.assert_allclose(found["probability"], expit([1, 3]), atol=Z * np.sqrt(0.2 / 400))
 
 
+@pytest.mark.slow
 def test_dask_keeps_the_product(rng):
     data = correlated(rng, 6000, "ab").assign(y=lambda d: d["a"] * d["b"] + rng.normal(size=6000))
     frame = dd.from_pandas(hide(data, rng, 0.25), npartitions=3)
@@ -79,6 +80,7 @@ def trial(rng, n=4000):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["wide", "long"])
 @pytest.mark.parametrize(("strategy", "share"), [("MAR", 1.0), ("J2R", 0.6), ("CIR", 1.0)])
 def test_a_trials_product_follows_the_strategy(rng, layout, strategy, share):
@@ -100,6 +102,7 @@ def test_a_trials_product_follows_the_strategy(rng, layout, strategy, share):
     assert found["std_error"].max() < 0.06
 
 
+@pytest.mark.slow
 def test_a_strategy_refuses_what_it_cannot_carry_over(rng):
     data, options = trial(rng, 200), {"repeated": ["v1", "v2"], "group": "arm", "seed": 1}
     for analysis, message in (

@@ -47,6 +47,7 @@ def lacked(stack, formula, **options):
     return re.search(r"without (?:the terms? )?(.*?), so", found[0])[1] if found else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "term"),
     [

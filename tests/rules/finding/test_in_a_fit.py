@@ -46,6 +46,7 @@ def test_the_options_of_long_data_can_be_declared(long):
     assert (done.age - done.visit).groupby(done.id).nunique().eq(1).all()
 
 
+@pytest.mark.slow
 def test_declaring_what_is_found_gives_the_same_draws(rng):
     data = hide(body(rng), rng, 0.1)
     found = mic.checks.rules(data)
@@ -62,6 +63,7 @@ def test_the_intervals_of_pandas_cut_come_back(rng):
     assert (done.band == pd.cut(done.age, [0, 30, 65, 200])).all()
 
 
+@pytest.mark.slow
 def test_a_logarithm_stays_empty_beside_zeros(rng):
     pay = pd.Series(rng.lognormal(3, 0.5, 300) * (rng.random(300) < 0.7))
     data = hide(pd.DataFrame({"pay": pay, "log": np.log(pay.where(pay > 0))}), rng)
@@ -75,6 +77,7 @@ def test_only_options_that_name_columns_are_taken():
         mic.checks.rules(mic.datasets.trial(), repeats=["week4", "week8"])
 
 
+@pytest.mark.slow
 def test_no_rule_puts_a_response_among_its_terms(rng):
     pressure = rng.normal(135, 15, 400).round()
     data = pd.DataFrame({"pressure": pressure, "high": 1.0 * (pressure >= 140)})
