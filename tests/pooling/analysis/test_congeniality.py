@@ -82,6 +82,7 @@ def test_without_an_analysis(stack, formula, term):
     assert lacked(stack, formula) == term
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("told", "formula", "term"),
     [
