@@ -107,7 +107,7 @@ def test_a_cluster_gives_the_same_results_with_any_workers_and_after_losing_one(
     stack = model.impute(dd.from_pandas(data, 3), m=4, seed=1)
     expected = stack.compute(scheduler="synchronous")
     table = mic.pool(expected, "a ~ d + kind", where="count > 5").to_frame()
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         kept = stack.persist()
         wait(kept)
@@ -197,7 +197,7 @@ def test_a_table_that_changes_is_refused(tmp_path):
 )
 def test_a_merged_table_on_a_cluster(tmp_path):
     data = subjects(6000)
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         stack = mic.impute(merged(data), **CARRIED)
         mic.write(stack, tmp_path / "s.parquet")
