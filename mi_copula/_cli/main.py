@@ -62,7 +62,7 @@ def console() -> None:
     if status == _INTERRUPTED:
         # A normal exit would wait for threads that are still compiling or sampling.
         os._exit(status)
-    # Nor is it worth looking for at the end.
+    # The interpreter would look for garbage once more as it exits.
     gc.freeze()
     sys.exit(status)
 

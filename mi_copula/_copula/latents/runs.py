@@ -157,6 +157,12 @@ def _add(sums: Floats, s: int, sd: float, totals: tuple[float, ...]) -> None:
     sums[s, 5] += totals[0]
 
 
+@inlined
+def _segment(knots: Floats, s: int) -> tuple[np.float32, np.float32, np.float32]:
+    """Its first position, its first latent value, and its width on the latent scale."""
+    return np.float32(s), np.float32(knots[s]), np.float32(knots[s + 1] - knots[s])
+
+
 @lean
 def _draw_intervals(
     rng: Generator, knots: Floats, runs: RunChunk, means: Floats, sd: np.float32, work: Floats
@@ -164,22 +170,14 @@ def _draw_intervals(
     edges, lower, upper = runs.edges, runs.lower, runs.upper
     low, high, draws = work[0, : len(means)], work[1, : len(means)], runs.positions[: len(means)]
     for s in range(len(knots) - 1):
-        first, left, width = (
-            np.float32(s),
-            np.float32(knots[s]),
-            np.float32(knots[s + 1] - knots[s]),
-        )
+        first, left, width = _segment(knots, s)
         for k in range(edges[s], edges[s + 1]):
             is_drawn, offset = lower[k] < upper[k], left - means[k]
             low[k] = (offset + width * (lower[k] - first)) / sd if is_drawn else ZERO
             high[k] = (offset + width * (upper[k] - first)) / sd if is_drawn else ZERO
     draw_between(rng, low, high, draws)
     for s in range(len(knots) - 1):
-        first, left, width = (
-            np.float32(s),
-            np.float32(knots[s]),
-            np.float32(knots[s + 1] - knots[s]),
-        )
+        first, left, width = _segment(knots, s)
         for k in range(edges[s], edges[s + 1]):
             draws[k] = clamp(first + (means[k] + sd * draws[k] - left) / width, lower[k], upper[k])
 
@@ -192,11 +190,7 @@ def place(
     order, edges, positions, segments = runs.order, runs.edges, runs.positions, len(knots) - 1
     own, stop = latent[chunk.start :], edges[segments + 1 + runs.is_source]
     for s in range(segments):
-        first, left, width = (
-            np.float32(s),
-            np.float32(knots[s]),
-            np.float32(knots[s + 1] - knots[s]),
-        )
+        first, left, width = _segment(knots, s)
         for k in range(edges[s], edges[s + 1]):
             own[order[k]] = left + width * (positions[k] - first)
     for k in range(edges[segments], stop):
