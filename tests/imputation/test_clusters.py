@@ -183,7 +183,7 @@ def test_jump_to_reference_takes_off_the_arms_effect_and_keeps_the_centres(rng, 
     # Every subject moves alike, whatever the centre.
     assert np.abs(moves.mean(axis=0) - moves.mean()).max() < Z * moves.std() / 60**0.5
     centres = data[data.arm == "drug"].groupby("centre").d.mean()[data.centre[gone]]
-    assert np.corrcoef(jumped, centres)[0, 1] > 0.9
+    assert np.corrcoef(jumped.mean(axis=0), centres)[0, 1] > 0.9
 
 
 def test_long_data_with_events_give_what_they_give_when_loaded(rng, tmp_path):
