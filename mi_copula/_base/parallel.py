@@ -43,15 +43,6 @@ class Workers:
             # After Ctrl-C, a thread may still have seconds of compiling to do.
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def map_blas(self, task: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-        """`map` for tasks that call BLAS."""
-        with self.instead_of_blas():
-            return self.map(task, items)
-
-    def instead_of_blas(self) -> contextlib.AbstractContextManager[None]:
-        """Hold BLAS to one thread. Its others would fight these for the cores, even while idle."""
-        return _ONE_BLAS_THREAD if (self.count or core_count()) > 1 else contextlib.nullcontext()
-
     def for_size(self, values: int) -> "Workers":
         """For NumPy work on so many `values`: one thread, unless more would pay."""
         return self if values > _WORTH_THREADS else SERIAL
@@ -88,7 +79,10 @@ def large_graphs_allowed() -> Iterator[None]:
 
 
 class _OneBlasThread:
-    """The limit is the whole process's, so it stays until the last of its users has left."""
+    """Holds BLAS to one thread. Its others would fight ours for the cores, even while idle.
+
+    The limit is the whole process's, so it stays until the last of its users has left.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
@@ -112,7 +106,7 @@ class _OneBlasThread:
                 self._limit.restore_original_limits()
 
 
-_ONE_BLAS_THREAD = _OneBlasThread()
+ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def core_count() -> int:

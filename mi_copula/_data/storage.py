@@ -38,6 +38,14 @@ def to_array(series: pd.Series) -> Array:
     return blank(series.to_numpy(object), gaps)
 
 
+def seen_in(series: pd.Series) -> Array:
+    """The same without the gaps."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
+        values = series.to_numpy()
+        return np.asarray(values[values == values])
+    return to_array(series.dropna())
+
+
 def _zone(dtype: Any) -> Any:
     return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
 

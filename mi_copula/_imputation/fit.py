@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from mi_copula._base.errors import DataError, listing, require_choice, require_count, warn
-from mi_copula._base.parallel import Workers
+from mi_copula._base.parallel import ONE_BLAS_THREAD, Workers
 from mi_copula._base.seeds import Seed, resolve_seed
 from mi_copula._copula.dependence.matrices import ONE_PARAMETER
 from mi_copula._copula.dependence.structures import STRUCTURES
@@ -217,7 +217,7 @@ def fit(
     if panel and isinstance(margins, Mapping):
         margins = panel.by_wide_column(column_dict("margins", margins, reader.given.columns))
     wishes = Wishes.of(rules == "auto", analysis, family, margins, structure, reader)
-    with pool.instead_of_blas():
+    with ONE_BLAS_THREAD:
         first = reader.read(wishes, pool, {})
     analyses = read_analyses(analysis, family, labels, first.schema, panel)
     models = ordered_models(analyses, first.schema, panel, first.rules)
@@ -239,7 +239,7 @@ def fit(
     said += [note for model in models for note in model.notes]
     for note in said:
         warn(note)
-    with pool.instead_of_blas():
+    with ONE_BLAS_THREAD:
         (table, schema, settings), specification, posterior = first_fit(setup, read, pool)
     notes = [
         *model_notes(specification, settings, len(table.frame)),

@@ -157,7 +157,7 @@ class Draws:
 
     def quadratic(self, draw: int) -> Floats:
         """The quadratic form of a data row, predictors first, under one draw."""
-        residual = np.hstack([-self.coefficients[draw], np.eye(self.covariance.shape[-1])])
+        residual = np.concatenate([-self.coefficients[draw], np.eye(self.covariance.shape[-1])], 1)
         return np.ascontiguousarray(residual.T @ np.linalg.solve(self.covariance[draw], residual))
 
     @property

@@ -20,6 +20,8 @@ from mi_copula._rules.rulebook import Rulebook
 from mi_copula._rules.sheet import Sheet
 
 _FEWEST_ROWS, _MOST_ROWS = 20, 2000
+# Gaps and intervals pull each draw of the parameters towards the last. This pushes it away.
+_OVERRELAXATION = -0.6
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Problem:
     levels: dict[int, "Problem"] = field(default_factory=dict)
     """By level of clusters, the problem of any columns of its own."""
     workers: Workers = SERIAL
+    overrelaxation: float = _OVERRELAXATION
+    """The correlation between the normals behind one draw of the regressions and the next."""
 
     @classmethod
     def build(
@@ -74,6 +78,9 @@ class Problem:
         priors = shapes, regression_priors(specification), start
         sources = SourceCells.of(specification, numbers, evidence)
         problem = cls(design, cells, strata, *priors, sources, rows, workers=workers)
+        if nest or outside is not None:
+            # The steps for clusters come last in a sweep, and may leave the regressions behind.
+            problem = replace(problem, overrelaxation=0.0)
         return replace(problem, skipped=_skipped(specification, numbers), nest=nest, levels=levels)
 
     @cached_property

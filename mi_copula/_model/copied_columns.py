@@ -31,7 +31,8 @@ def find_copies(
         return {}
     values = screened_rows(numbers, usable)
     seen = ~np.isnan(values)
-    values = np.where(seen, values - np.nanmean(numbers[usable], axis=1)[:, None], 0.0)
+    centres = np.nansum(values, axis=1) / np.maximum(seen.sum(axis=1), 1)
+    values = np.where(seen, values - centres[:, None], 0.0)
     pairs = np.maximum(seen @ seen.T.astype(float), 1.0)
     means = values @ seen.T / pairs
     variances = values**2 @ seen.T / pairs - means**2

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mi_copula._base.arrays import Bools, Floats
+from mi_copula._base.tallies import count_below, tally
 from mi_copula._copula.margins.margin import mid_scores
 from mi_copula._data.columns.schema import Column
 from mi_copula._model.margin_choice import count_beyond
@@ -58,15 +59,15 @@ def choose_leading(
     views = np.array([views_of(row, columns[k], *cut.get(k, ())) for row, k in rows])
     hurdle = np.log(len(candidates) * (len(incomplete) - 1) / 2)
     evidence = np.full((len(incomplete), len(incomplete)), -np.inf)
-    weights = seen.astype(float)
-    totals = np.concatenate([views[:, :2] ** 2, views[:, 2:]], axis=1) @ weights.T
+    weights, targets = seen.astype(float), views[:, :2].copy()
+    totals = np.concatenate([targets**2, views[:, 2:]], axis=1) @ weights.T
     for k in candidates:
         a = incomplete.index(k)
         terms = _extra_terms(columns[k], views[a], seen[a])
         if len(terms):
             pairs = weights @ weights[a]
             design = np.vstack([weights[a], views[a, 0], terms])
-            gain = _gain(design, views, weights, totals[:, :, a], pairs)
+            gain = _gain(design, targets, weights, totals[:, :, a], pairs)
             gain -= (1.0 + hurdle) * np.sqrt(len(terms)) + 0.5 * (len(terms) - 1)
             gain -= _SMALLEST_GAIN[columns[k].kind] * pairs
             evidence[a] = np.where(pairs >= _FEWEST_PAIRS + 2 * len(terms), gain, -np.inf)
@@ -89,9 +90,10 @@ def views_of(values: Floats, column: Column, below: float = 0.0, above: float = 
     For each value that is seen, so many are censored `below` and `above`.
     """
     views, seen = np.zeros((3, len(values))), ~np.isnan(values)
-    levels, codes, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    levels, counts = tally(values[seen])
     if len(levels) < 2:
         return views
+    codes = count_below(levels, values[seen])
     if column.kind in ("binary", "ordinal"):
         views[:2, seen] = mid_scores(counts.astype(float))[codes]
         return views
@@ -120,9 +122,11 @@ def _gain(design: Floats, views: Floats, seen: Floats, totals: Floats, pairs: Fl
     the `pairs`, `totals` holds the sums of their squares, and of the log slopes.
     """
     size, pairs = len(design), np.maximum(pairs, 1)
-    products = (seen @ (design[:, None] * design).reshape(size**2, -1).T).reshape(-1, size, size)
+    left, right = np.tril_indices(size)
+    products = np.empty((len(seen), size, size))
+    products[:, left, right] = products[:, right, left] = seen @ (design[left] * design[right]).T
     products += 1e-8 * np.eye(size)
-    cross = (views.reshape(-1, views.shape[2]) @ design.T).reshape(len(views), 3, size)[:, :2].mT
+    cross = (views.reshape(-1, views.shape[2]) @ design.T).reshape(len(views), 2, size).mT
     squares = totals[:, :2]
     heights = []
     for used in (2, size):

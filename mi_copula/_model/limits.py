@@ -41,6 +41,6 @@ def check_model(specification: Specification, rows: int) -> None:
 
 def check_stack(frame: pd.DataFrame, m: int) -> None:
     """Refuse a stack that would not fit in memory."""
-    size = 8 * int(m) * len(frame) * max(int(frame.isna().any().sum()), 1)
+    size = 8 * int(m) * len(frame) * max(int(frame.isna().to_numpy().any(axis=0).sum()), 1)
     advice = "Ask for fewer imputations at a time, or give the table as a Dask DataFrame."
     check_memory(size, f"A stack of {m:,} imputations", advice)

@@ -68,7 +68,8 @@ class Screen:
             variables,
             owners,
         )
-        self._means, self._seen = variables.mean(axis=0, dtype=float), ~np.isnan(numbers)
+        self._means = np.vstack([np.ones(numbers.shape[1]), variables.mean(axis=0, dtype=float)])
+        self._seen = ~np.isnan(numbers)
         self._views = cache(self._views_of)
         self.gain = 0.0
         """The log likelihood that the chosen products add."""
@@ -174,8 +175,7 @@ class Screen:
         return np.array([own, own, 0.0 * own])
 
     def _others(self, left_out: Collection[int]) -> Floats:
-        kept = self._means[~np.isin(self._owners, list(left_out))]
-        return np.vstack([np.ones(self._numbers.shape[1]), kept])
+        return self._means[[True, *(k not in left_out for k in self._owners.tolist())]]
 
     def _fit(self, product: Product, chosen: list[Product]) -> _Fit:
         earlier, target = [each for each in chosen if each.target == product.target], product.target
@@ -294,5 +294,5 @@ def _is_normal(residuals: Floats, fitted: Floats) -> bool:
 
 def _residuals(values: Floats, terms: Floats) -> Floats:
     products = terms @ terms.T
-    products += 1e-9 * np.diag(products.diagonal() + 1.0)
+    products.flat[:: len(terms) + 1] += 1e-9 * (products.diagonal() + 1.0)
     return np.asarray(values - np.linalg.solve(products, terms @ values.T).T @ terms)

@@ -75,18 +75,20 @@ def store(_: Any, value: Any, row: Any) -> Any:
 
 @intrinsic  # type: ignore[misc, untyped-decorator]
 def inverse_root(_: Any, value: Any) -> Any:
-    """1 / √|value|, of doubles."""
+    """1 / √|value|."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         found, vector = values[0], values[0].type
         for name in "fabs", "sqrt":
             function = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(vector, [vector]), f"llvm.{name}.v{WIDTH}f64"
+                builder.module,
+                ir.FunctionType(vector, [vector]),
+                f"llvm.{name}.v{WIDTH}f{value.number.bitwidth}",
             )
             found = builder.call(function, [found])
         return builder.fdiv(ir.Constant(vector, [1.0] * WIDTH), found)
 
-    return _DOUBLE(_DOUBLE), generate
+    return value(value), generate
 
 
 def _define(instruction: str) -> None:

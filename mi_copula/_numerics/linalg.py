@@ -40,9 +40,11 @@ def cholesky(matrix: Floats, size: int) -> None:
 @lean
 def log_determinant(factor: Floats, size: int) -> float:
     """The log determinant of L Lᵀ."""
-    total = 0.0
+    total, product = 0.0, 1.0
     for i in range(size):
-        total += 2.0 * math.log(factor[i, i])
+        product *= factor[i, i]
+        if i == size - 1 or not 1e-100 < product < 1e100:
+            total, product = total + 2.0 * math.log(product), 1.0
     return total
 
 

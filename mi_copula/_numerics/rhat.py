@@ -48,11 +48,10 @@ def _normal_scores(traces: Floats) -> Floats:
     size, order = flat.shape[1], np.argsort(flat, axis=1)
     order += size * np.arange(len(flat))[:, None]
     ordered, table = flat.ravel()[order], ndtri((0.5 * np.arange(2 * size) + 0.625) / (size + 0.25))
-    scores = np.empty(flat.size)
-    scores[order] = table[::2]
-    tied = np.any(ordered[:, 1:] == ordered[:, :-1], axis=1)
-    rises, places = np.diff(ordered[tied], axis=1, prepend=-np.inf) > 0, np.arange(size)
-    first = np.maximum.accumulate(np.where(rises, places, 0), axis=1)
-    ends = np.where(np.roll(rises, -1, axis=1), places, size)[:, ::-1]
-    scores[order[tied]] = table[first + np.minimum.accumulate(ends, axis=1)[:, ::-1]]
+    rises = np.ones(flat.shape, bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=rises[:, 1:])
+    starts, scores = np.flatnonzero(rises), np.empty(flat.size)
+    lengths = np.diff(starts, append=flat.size)
+    ranks = np.broadcast_to(2 * np.arange(size) - 1, flat.shape)[rises] + lengths
+    scores[order.ravel()] = np.repeat(table[ranks], lengths)
     return scores.reshape(traces.shape)

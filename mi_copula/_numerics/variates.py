@@ -40,6 +40,13 @@ def truncated_normal(rng: Generator, low: float, high: float) -> float:
 
 
 @step
+def relaxed_normal(rng: Generator, old: float, kept: float) -> float:
+    """A standard normal draw that has a correlation of `kept` with an `old` one."""
+    fresh = math.sqrt(1.0 - kept * kept) * rng.standard_normal()
+    return kept * old + fresh if kept else fresh
+
+
+@step
 def local_precision(rng: Generator, value: float, variance: float, heavy: bool) -> float:
     """The precision of `value` under its zero-mean prior.
 

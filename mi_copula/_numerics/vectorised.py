@@ -57,13 +57,20 @@ def clamp(x: np.float32, low: np.float32, high: np.float32) -> np.float32:
 
 
 @inlined
+def exponential(x: np.float32) -> np.float32:
+    """exp(x), for x from -87 up to 0."""
+    power = x / _LOG_2
+    whole = np.int32(power - HALF)
+    scale = np.int32((whole + 127) << 23).view(np.float32)
+    return scale * _polynomial(_POWER_OF_2, power - np.float32(whole))
+
+
+@inlined
 def normal_tail(distance: np.float32) -> np.float32:
     """Φ(-distance), for a distance that is not negative."""
     distance = clamp(distance, ZERO, _FURTHEST)
-    power, t = -HALF * distance * distance / _LOG_2, ONE / (ONE + _BEND * distance)
-    whole = np.int32(power - HALF)
-    scale = np.int32((whole + 127) << 23).view(np.float32)
-    return scale * _polynomial(_POWER_OF_2, power - np.float32(whole)) * t * _polynomial(_MILLS, t)
+    t = ONE / (ONE + _BEND * distance)
+    return exponential(-HALF * distance * distance) * t * _polynomial(_MILLS, t)
 
 
 @inlined
@@ -78,10 +85,7 @@ def logarithm(x: np.float32) -> np.float32:
 def log_normal_share(x: np.float32) -> tuple[np.float32, np.float32]:
     """The logarithm of Φ(x), and its derivative."""
     near, t = clamp(abs(x), ZERO, _FURTHEST), ONE / (ONE + _BEND * abs(x))
-    power, ratio = -HALF * near * near / _LOG_2, t * _polynomial(_MILLS, t)
-    whole = np.int32(power - HALF)
-    bell = np.int32((whole + 127) << 23).view(np.float32)
-    bell *= _polynomial(_POWER_OF_2, power - np.float32(whole))
+    bell, ratio = exponential(-HALF * near * near), t * _polynomial(_MILLS, t)
     # Below zero the bell cancels, so nothing underflows however far out x lies.
     share, bell = (ratio, ONE) if x < ZERO else (ONE - bell * ratio, bell)
     return logarithm(share) - (HALF * x * x if x < ZERO else ZERO), _PEAK * bell / share

@@ -40,7 +40,9 @@ def far_notes(
         if column.family is not None:
             alike = [j for j, other in enumerate(schema.columns) if other.family == column.family]
         draws = draws[~pd.isna(draws)]
-        if note := _note(column, observed[alike], draws[draws != defaults.get(column.label)]):
+        if (default := defaults.get(column.label)) is not None:
+            draws = draws[draws != default]
+        if note := _note(column, observed[alike], draws):
             yield note
 
 

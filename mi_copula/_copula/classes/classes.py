@@ -72,7 +72,7 @@ def factorise(matrix: Floats, vector: Floats, count: int) -> None:
                 rest *= load(matrix[b, b])
                 left -= rest * load(vector[b])
             else:
-                rest = inverse_root(rest + 1e-300)
+                rest = inverse_root(rest + 1e-30)
                 left *= rest
             store(rest, matrix[a, b])
         store(left, vector[a])

@@ -8,7 +8,7 @@ which is a Gibbs step in the sense of Carlin and Chib (1995).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +21,15 @@ from mi_copula._numerics.jit import compiled, inlined, lean, step
 from mi_copula._numerics.lanes import load, store
 from mi_copula._numerics.linalg import copy_into
 from mi_copula._numerics.variates import truncated_normal
-from mi_copula._numerics.vectorised import chance_between, draw_within, logarithm, uniform
+from mi_copula._numerics.vectorised import (
+    INFINITY,
+    ZERO,
+    chance_between,
+    draw_within,
+    exponential,
+    logarithm,
+    uniform,
+)
 
 # The label of a row that is in no class yet.
 UNPLACED = -1
@@ -33,6 +41,8 @@ _WIDE = 0.15
 MOST_PROPOSED = 12
 # A row needs so many rounds to forget its start, if it has intervals.
 _FRESH_ROUNDS = 6
+# A class this far below the likeliest, in log weight, has no chance.
+_NEGLIGIBLE = np.float32(-18)
 
 
 class Row(NamedTuple):
@@ -51,19 +61,19 @@ class Row(NamedTuple):
 
 
 @step
-def make_row(p: int, size: int) -> Row:
+def make_row(p: int, size: int, precision: Any) -> Row:
     """Room for p latents in a table of this `size`."""
-    whole, lanes = np.empty((2, p), np.int64), np.empty((3, p, CLASSES))
+    whole, lanes = np.empty((2, p), np.int64), np.empty((3, p, CLASSES), precision)
     return Row(
         np.empty(size),
         whole[0],
         np.empty((p, 2)),
         whole[1],
         lanes[0],
-        np.empty((p, p, CLASSES)),
+        np.empty((p, p, CLASSES), precision),
         lanes[1],
         lanes[2],
-        np.empty((2, CLASSES)),
+        np.empty((2, CLASSES), precision),
         np.empty((5, CLASSES), np.float32),
     )
 
@@ -84,20 +94,30 @@ def draw_classes(
     Those of its intervals are moved too if the row is new, or no other step does so (`is_alone`).
     """
     p, size = len(knots), len(table)
-    row, roots = make_row(p, size), np.empty(classes.roots.shape, np.float32)
-    for j in range(p):
-        copy_into(classes.roots[j], roots[j])
+    row, single = make_row(p, size, np.float32), _in_single_precision(classes)
     for i in range(len(labels)):
         is_new = labels[i] == UNPLACED
         gaps, count, intervals = take_up(cells, held, knots, table, i, is_new or is_alone, row)
         for _ in range(_FRESH_ROUNDS if intervals and is_new else 1):
-            _fill_residuals(roots, row)
-            integrate(classes, roots, count, row)
+            _fill_residuals(single.roots, row)
+            integrate(single, count, row)
             labels[i] = choose(rng, gaps, count, labels[i], row)
             if intervals:
                 _refresh(rng, cells, classes.forms[labels[i]], is_new or is_alone, row)
         for k in range(size - p, size):
             table[k, i] = row.values[k]
+
+
+@step
+def _in_single_precision(classes: Classes) -> Classes:
+    """Twice as quick, and enough, since no residual sd is below a hundredth."""
+    roots = np.empty(classes.roots.shape, np.float32)
+    precisions = np.empty(classes.precisions.shape, np.float32)
+    for j in range(len(roots)):
+        copy_into(classes.roots[j], roots[j])
+        copy_into(classes.precisions[j], precisions[j])
+    shares, tilts, _, heights, _, forms = classes
+    return Classes(shares, tilts, roots, heights, precisions, forms)
 
 
 @lean
@@ -148,13 +168,11 @@ def _fill_residuals(roots: Floats, row: Row) -> None:
 
 
 @lean
-def integrate(classes: Classes, roots: Floats, count: int, row: Row) -> None:
+def integrate(classes: Classes, count: int, row: Row) -> None:
     """From the residuals: by class, the free latents' normal and the others' log density."""
-    p = len(roots)
-    q, squares = len(row.values) - p, load(classes.heights) * -2.0
-    for k in range(q):
-        squares -= load(classes.tilts[k]) * (2.0 * row.values[k])
-    for j in range(p):
+    roots, p = classes.roots, len(classes.roots)
+    q, squares = len(row.values) - p, load(row.residuals[0]) * load(row.residuals[0])
+    for j in range(1, p):
         squares += load(row.residuals[j]) * load(row.residuals[j])
     for a in range(count):
         own = row.free[a]
@@ -168,7 +186,10 @@ def integrate(classes: Classes, roots: Floats, count: int, row: Row) -> None:
     factorise(row.factor, row.pull, count)
     for a in range(count):
         squares -= load(row.pull[a]) * load(row.pull[a])
-    store(squares * -0.5, row.sums[0])
+    height = load(classes.heights) - squares * 0.5
+    for k in range(q):
+        height += load(classes.tilts[k]) * row.values[k]
+    store(height, row.sums[0])
     # A product of many sds could underflow.
     for first in range(0, count, 8):
         product = load(row.factor[first, first])
@@ -202,7 +223,7 @@ def _propose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> Non
                 b += 1
             store(load(row.moves[b]) + above, moves)
         for c in range(len(means)):
-            low[c], high[c] = below / sds[c] + means[c], moves[c] / sds[c] + means[c]
+            low[c], high[c] = np.float32(below) / sds[c] + means[c], moves[c] / sds[c] + means[c]
         key = np.uint64(rng.random() * 2.0**53)
         for c in range(len(draws)):
             draws[c], chance = draw_within(low[c], high[c], uniform(key, c))
@@ -229,13 +250,15 @@ def choose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> int:
                 row.moves[a, label] = 0.0
         for c in range(len(heights)):
             heights[c] += fresh[c]
-    top, total = -np.inf, 0.0
+    top, chances, total = -INFINITY, row.single[0], 0.0
     for c in range(len(heights)):
         top = heights[c] if heights[c] > top else top
     for c in range(len(heights)):
-        total += math.exp(heights[c] - top) if heights[c] > top - 18.0 else 0.0
-        heights[c] = total
-    level, label = total * rng.random(), 0
+        below = np.float32(heights[c] - top)
+        chances[c] = exponential(max(below, _NEGLIGIBLE)) if below > _NEGLIGIBLE else ZERO
+    for c in range(len(heights)):
+        heights[c] = total = total + chances[c]
+    level, label = heights[-1] * rng.random(), 0
     for c in range(len(heights) - 1):
         label += heights[c] <= level
     for a in range(count - 1, -1, -1):

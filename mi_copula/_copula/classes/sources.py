@@ -45,7 +45,11 @@ def draw_source_classes(
     """Try a jump in each row with a gap that is `feeding` terms, but not in rows with limits."""
     (p, size), starts, places = classes.roots.shape[:2], given.limits.starts, given.sources.places
     source = make_row(given.sources, given.factors, given.knots, given.parameters, size)
-    row, trials, weights = rows.make_row(p, size), np.empty((size, CLASSES)), np.empty(CLASSES)
+    row, trials, weights = (
+        rows.make_row(p, size, np.float64),
+        np.empty((size, CLASSES)),
+        np.empty(CLASSES),
+    )
     is_free = np.empty(p, np.bool_)
     for i in range(len(labels)):
         stop, label = 0, labels[i]
@@ -83,7 +87,7 @@ def draw_source_classes(
             for k in range(1, size - p + j + 1):
                 residual += load(classes.roots[j, k]) * load(trials[k])
             store(residual, row.residuals[j])
-        rows.integrate(classes, classes.roots, count, row)
+        rows.integrate(classes, count, row)
         store(load(row.sums[0]) + load(weights), row.sums[0])
         labels[i] = label = rows.choose(rng, ordinary, count, label, row)
         for k in range(size):

@@ -108,7 +108,10 @@ def _decaying(code: int, cube: Floats, times: Floats, matrix: Floats) -> None:
     for i in range(1, size):
         uneven = uneven or times[i] != math.floor(times[i])
     for i in range(1, size):
-        steps[i] = (abs(rho) if uneven else rho) ** (times[i] - times[i - 1])
+        lag = times[i] - times[i - 1]
+        steps[i] = abs(rho) if uneven else rho
+        if lag != 1.0:
+            steps[i] **= lag
         if reach == 1:
             bound = 0.98 * rho_range(BANDED, size)[1]
             steps[i] = min(max(steps[i], -bound), bound)

@@ -189,12 +189,7 @@ def place(
     """Fill `latent` from the positions, and move every gap that has none."""
     order, edges, positions, segments = runs.order, runs.edges, runs.positions, len(knots) - 1
     own, stop = latent[chunk.start :], edges[segments + 1 + runs.is_source]
-    for s in range(segments):
-        first, left, width = _segment(knots, s)
-        for k in range(edges[s], edges[s + 1]):
-            own[order[k]] = left + width * (positions[k] - first)
-    for k in range(edges[segments], stop):
-        own[order[k]] = latent_at(knots, segments, np.float64(positions[k]))
+    # The gaps go first. Their rows rise, which brings the chunk into the cache in order.
     gaps = order[stop : edges[segments + 2]]
     noise = work[0, : len(gaps)]
     fill_uniform(rng, noise)
@@ -203,3 +198,9 @@ def place(
     for k in range(len(gaps)):
         mean = chunk.mean[gaps[k]]
         own[gaps[k]] = mean + _KEPT * (own[gaps[k]] - mean) + noise[k]
+    for s in range(segments):
+        first, left, width = _segment(knots, s)
+        for k in range(edges[s], edges[s + 1]):
+            own[order[k]] = left + width * (positions[k] - first)
+    for k in range(edges[segments], stop):
+        own[order[k]] = latent_at(knots, segments, np.float64(positions[k]))

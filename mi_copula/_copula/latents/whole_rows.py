@@ -17,7 +17,7 @@ from mi_copula._copula.latents.one_latent import (
 )
 from mi_copula._copula.margins.knots import fill_latents
 from mi_copula._numerics.in_turn import Call
-from mi_copula._numerics.jit import compiled, step
+from mi_copula._numerics.jit import compiled, inlined, step
 from mi_copula._numerics.linalg import cholesky, dot, invert, solve_lower, solve_upper
 from mi_copula._numerics.vectorised import HALF, INFINITY, ZERO
 
@@ -78,34 +78,54 @@ def _draw_gaps(
     table: Floats,
 ) -> None:
     """Draw each chosen row's ordinary gaps jointly. Neighbours with one pattern share a factor."""
-    lower = cells.lower
-    p, size = len(lower), len(table)
-    gaps, known, row = np.zeros(p, np.int64), 0, np.empty(size)
+    lower, p, size = cells.lower, len(cells.lower), len(table)
+    gaps, known, row = np.zeros((2, p + 1), np.int64), 0, np.empty(size)
     factor, shift = np.empty((p, p)), np.empty(p)
     for i in range(first, stop):
         if not chosen[i]:
             continue
-        count, same = 0, True
+        count = 0
         for j in range(p):
-            if math.isnan(lower[j, i]) and cells.roles[j] == ORDINARY:
-                same = same and gaps[count] == size - p + j
-                gaps[count] = size - p + j
-                count += 1
-        if count == 0:
-            continue
-        if not same or count != known:
-            known = count
-            _factorise(quadratic, gaps, count, factor)
-        for k in range(size):
+            gaps[1, count] = size - p + j
+            count += math.isnan(lower[j, i]) & (cells.roles[j] == ORDINARY)
+        # The factor's rows stand for as long as the gaps are those of the last row.
+        same = 0
+        while same < min(count, known) and gaps[0, same] == gaps[1, same]:
+            same += 1
+        for a in range(same, count):
+            gaps[0, a] = gaps[1, a]
+            _extend_factor(quadratic, gaps[0], a, factor)
+        known = count if same < count else known
+        for k in range(size if count else 0):
             row[k] = table[k, i]
         for a in range(count):
-            shift[a] = -dot(quadratic[gaps[a]], row, size)
-        solve_lower(factor, shift, count)
+            rest, own = 0.0, gaps[0, a]
+            for k in range(size):
+                rest -= quadratic[own, k] * row[k]
+            for k in range(a):
+                rest -= factor[a, k] * shift[k]
+            shift[a] = rest * factor[a, a]
         for a in range(count):
             shift[a] += rng.standard_normal()
-        solve_upper(factor, shift, count)
-        for a in range(count):
-            table[gaps[a], i] += shift[a]
+        for a in range(count - 1, -1, -1):
+            move = shift[a] * factor[a, a]
+            table[gaps[0, a], i] += move
+            for k in range(a):
+                shift[k] -= factor[a, k] * move
+
+
+@inlined
+def _extend_factor(quadratic: Floats, gaps: Ints, a: int, factor: Floats) -> None:
+    own = gaps[a]
+    for b in range(a + 1):
+        rest = quadratic[own, gaps[b]]
+        for k in range(b):
+            rest -= factor[a, k] * factor[b, k]
+        factor[a, b] = (
+            rest * factor[b, b]
+            if b < a
+            else 1.0 / math.sqrt(max(rest, 1e-14 * quadratic[own, own] + 1e-300))
+        )
 
 
 @compiled

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mi_copula._base.arrays import Floats
+from mi_copula._base.tallies import count_below, tally
 from mi_copula._copula.margins.margin import ShapePrior, score_edges
 
 _LOG_WIDTH_SD = 0.7
@@ -21,7 +22,7 @@ class OrdinalMargin:
     @classmethod
     def fit(cls, observed: Floats) -> "OrdinalMargin":
         """Centre the prior on the cutpoints that the observed shares suggest."""
-        levels, counts = np.unique(observed, return_counts=True)
+        levels, counts = tally(observed)
         widths = np.diff(score_edges(counts + 0.5))
         widths[[0, -1]] = 1.0
         inner = len(levels) - 2
@@ -34,7 +35,7 @@ class OrdinalMargin:
     def intervals(self, values: Floats) -> tuple[Floats, Floats]:
         """Each value's whole segment."""
         edges = np.array([-np.inf, *range(1, len(self.levels)), np.inf])
-        level = np.searchsorted(0.5 * (self.levels[1:] + self.levels[:-1]), values)
+        level = count_below(0.5 * (self.levels[1:] + self.levels[:-1]), values)
         return edges[level], edges[level + 1]
 
     def values(self, positions: Floats) -> Floats:
@@ -51,7 +52,7 @@ class NominalMargin:
     @classmethod
     def fit(cls, observed: Floats) -> "NominalMargin":
         """Order the observed levels by how common they are."""
-        levels, counts = np.unique(observed, return_counts=True)
+        levels, counts = tally(observed)
         return cls(levels[np.argsort(-counts, kind="stable")])
 
     @property

@@ -27,6 +27,7 @@ _LOOSE_SD = 0.7
 _WALL = 0.25
 # Whole numbers that spread further than this are as good as continuous.
 _WIDEST_INTERVALS = 25.0
+_QUARTILES = np.array([0.25, 0.75])
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class FlexibleMargin:
         A `straight` margin keeps the support and its point masses, but has no curve to learn.
         `beyond` counts the values that are censored below and above.
         """
+        observed = np.sort(observed)
         spread = _spread(observed, support)
         half_step = 0.5 if support.whole and spread < _WIDEST_INTERVALS else 0.0
         points, scores, loose = lay_out(observed, support, half_step, spread, beyond)
@@ -78,9 +80,10 @@ class FlexibleMargin:
 
 
 def _spread(observed: Floats, support: Support) -> float:
-    """A robust sd of the values outside point masses."""
+    """A robust sd of the sorted values outside point masses."""
     rest = observed[~np.isin(observed, [support.low, *support.masses, support.high])]
-    low, high = np.quantile(rest, [0.25, 0.75]) if len(rest) else (0.0, 0.0)
+    places = np.arange(len(rest), dtype=float)
+    low, high = np.interp(places[-1] * _QUARTILES, places, rest) if len(rest) else (0.0, 0.0)
     return float((high - low) / 1.35 or np.std(observed))
 
 

@@ -1,12 +1,14 @@
 """Where a flexible margin may bend, and the positions that this gives to values."""
 
 import itertools
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._base.support import Support
+from mi_copula._base.tallies import count_below, tally
 from mi_copula._copula.margins.margin import mid_scores, score_edges
 
 # How far the curve of slopes is followed beyond the data, in normal scores.
@@ -27,9 +29,9 @@ class Grid:
 
     def intervals(self, values: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest position of each value."""
-        lower = self._positions(values - self.half_step, "left")
+        lower = self._positions(values - self.half_step, False)
         exact = not self.half_step and np.all(np.diff(self.points) > 0)
-        upper = lower.copy() if exact else self._positions(values + self.half_step, "right")
+        upper = lower.copy() if exact else self._positions(values + self.half_step, True)
         lower[values <= self.support.low] = -np.inf
         upper[values >= self.support.high] = np.inf
         return lower, upper
@@ -52,14 +54,13 @@ class Grid:
             if np.isfinite(bound) and bound != knot and self.walled
         ]
 
-    def _positions(self, values: Floats, side: str) -> Floats:
+    def _positions(self, values: Floats, is_upper: bool) -> Floats:
         values, points = values.copy(), self.points
         for knot, room in self._walls():
             beyond = (values - knot) / room > 0
             left = np.maximum(1.0 - (values[beyond] - knot) / room, 1e-12)
             values[beyond] = knot - room * np.log(left)
-        found = np.searchsorted(points, values, side="left" if side == "left" else "right")
-        s = np.clip(found - 1, 0, len(points) - 2)
+        s = count_below(points[1:-1], values, or_equal=is_upper)
         width = np.diff(points)[s]
         return s + np.divide(values - points[s], width, out=np.zeros(len(s)), where=width > 0)
 
@@ -72,14 +73,14 @@ def lay_out(
     Loose segments are point masses and the empty stretches beside them. Their widths owe
     nothing to the smooth shape. So many more values lie `beyond` the observed ones, on each side.
     """
-    unique, counts = np.unique(observed, return_counts=True)
+    unique, counts = tally(observed)
     mass = np.isin(unique, [support.low, *support.masses, support.high])
     padded = np.concatenate([beyond[:1], counts, beyond[1:]]).astype(float)
-    edges, middles = score_edges(padded)[1:-1], mid_scores(padded)[1:-1]
-    wide = mass | (half_step > 0)
     # The observed quantile function, as two vertices per value.
     y = np.column_stack([unique - half_step, unique + half_step]).ravel()
-    t = np.where(np.repeat(wide, 2), np.repeat(edges, 2)[1:-1], np.repeat(middles, 2))
+    t = np.repeat(mid_scores(padded)[1:-1], 2)
+    if (wide := np.repeat(mass | (half_step > 0), 2)).any():
+        t[wide] = np.repeat(score_edges(padded)[1:-1], 2)[1:-1][wide]
     floor, ceiling = unique[0] <= support.low, unique[-1] >= support.high
     first, last = int(floor), len(y) - 1 - int(ceiling)
     beside = [2 * k + d for k in np.flatnonzero(mass) for d in (-1, 0, 1, 2)]
@@ -126,6 +127,6 @@ def _troughs(unique: Floats, counts: Ints, spread: float) -> Ints:
     inside = (below >= 5) & (below <= counts.sum() - 5) & (spacing > 0.1 * spread)
     # The median is at least the least, which rules out most at little cost.
     inside &= spacing > 15 * spacing.min()
-    usual = {k: np.median(spacing[max(k - 6, 0) : k + 7]) for k in np.flatnonzero(inside)}
-    wide = [k for k in usual if spacing[k] > 15 * usual[k]]
+    near = {k: spacing[max(k - 6, 0) : k + 7].tolist() for k in np.flatnonzero(inside)}
+    wide = [k for k in near if spacing[k] > 15 * statistics.median(near[k])]
     return np.array(sorted(wide, key=lambda k: -spacing[k])[:_MOST_TROUGHS], int)

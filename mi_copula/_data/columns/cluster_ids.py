@@ -30,8 +30,9 @@ _MOST_TRIED, _MOST_ROWS = 10, 50_000
 def cluster_notes(frame: pd.DataFrame, free: Sequence[Hashable]) -> Iterator[str]:
     """A note on the likeliest of the `free` columns, if others have gaps."""
     frame = frame.iloc[:_MOST_ROWS]
-    incomplete = [label for label in free if frame[label].isna().any()]
-    for label in free:
+    gaps = dict(zip(frame.columns, frame.isna().to_numpy().sum(axis=0).tolist(), strict=True))
+    incomplete = [label for label in free if gaps[label]]
+    for label in (label for label in free if len(frame) - gaps[label] >= _KNOWN * len(frame)):
         series = frame[label]
         others = [k for k in incomplete[: _MOST_TRIED + 1] if k != label][:_MOST_TRIED]
         if not others or (codes := _codes(series)) is None:
@@ -62,8 +63,6 @@ def _codes(series: pd.Series) -> Ints | None:
     if series.dtype.kind in "bMmc" or (
         series.dtype.kind == "f" and not is_whole(series.dropna().to_numpy(float))
     ):
-        return None
-    if series.count() < _KNOWN * len(series):
         return None
     try:
         codes, labels = pd.factorize(series, sort=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mi_copula._base.arrays import Array, Floats
 from mi_copula._base.errors import DataError
-from mi_copula._data.storage import to_array
+from mi_copula._data.storage import seen_in, to_array
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float"}
 _LABELS = {"string", "boolean", "mixed", "mixed-integer", "bytes", "interval"}
@@ -110,7 +110,7 @@ def choose_coding(series: pd.Series) -> Coding | None:
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = to_array(pd.Series(series.dtype.categories)).astype(object)
         return LabelCoding(tuple(labels), bool(series.dtype.ordered))
-    values = to_array(series.dropna())
+    values = seen_in(series)
     content = pd.api.types.infer_dtype(values)
     if values.dtype.kind in "Mm":
         origin = values.min() if values.dtype.kind == "M" else values[0] - values[0]

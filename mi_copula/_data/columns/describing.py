@@ -13,6 +13,7 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._base.errors import DataError, listing
 from mi_copula._base.parallel import SERIAL, Workers
 from mi_copula._base.support import Support
+from mi_copula._base.tallies import tally
 from mi_copula._data.columns.coding import (
     Coding,
     LabelCoding,
@@ -131,7 +132,8 @@ def as_listed(column: Column, series: pd.Series) -> Column:
         open_kind and column.gaps and column.family is None and column.coding == NumberCoding()
     ):
         return column
-    listed = are_few_and_repeated(column.coding.encode(series.dropna()), MOST_LEVELS)
+    values = column.coding.encode(series)
+    listed = are_few_and_repeated(values[~np.isnan(values)], MOST_LEVELS)
     return replace(column, kind="ordinal", support=Support()) if listed else column
 
 
@@ -179,12 +181,13 @@ def _describe_quantity(
         notes.append(_carried_note(members[0], coding))
         return Column(labels[0], "carried", 0)
     numbers = [coding.encode(series) for series in members]
-    observed = np.concatenate([values[~np.isnan(values)] for values in numbers])
+    seen = [np.sort(values)[: np.count_nonzero(~np.isnan(values))] for values in numbers]
+    observed = seen[0] if len(seen) == 1 else np.sort(np.concatenate(seen))
     kind = _kind(labels, observed, coding, declared)
     bounds = _common(roles.bounds, labels, "bounds")
-    for series, values in zip(members, numbers, strict=True):
+    for series, values, own in zip(members, numbers, seen, strict=True):
         _check_values(series, values, coding, kind, bounds)
-        if codes := _suspected(series, values, coding):
+        if codes := _suspected(series, own, coding):
             notes.append(
                 f"Column {series.name!r} has {listing(codes)}, far from its other values. That "
                 "looks like a missing-value code; if it is one, replace it with a gap, or name it "
@@ -202,10 +205,10 @@ def _describe_quantity(
     return Column(labels[0], kind, 0, coding, support, declared=declared is not None)
 
 
-def _suspected(series: pd.Series, values: Floats, coding: Coding) -> Sequence[object]:
+def _suspected(series: pd.Series, observed: Floats, coding: Coding) -> Sequence[object]:
     if series.dtype.kind == "M":
         return suspected_dates(to_array(series.dropna()))
-    return suspected_codes(values[~np.isnan(values)]) if coding == NumberCoding() else []
+    return suspected_codes(observed) if coding == NumberCoding() else []
 
 
 def _common(by_column: dict[Hashable, _T], labels: list[Hashable], option: str) -> _T | None:
@@ -264,7 +267,7 @@ def _carried_note(series: pd.Series, coding: Coding | None) -> str:
 
 
 def _kind(labels: list[Hashable], observed: Floats, coding: Coding, declared: str | None) -> str:
-    levels = len(np.unique(observed))
+    levels = len(tally(observed)[0])
     name = f"Column {listing(labels)}"
     if declared == "binary" and levels > 2:
         raise DataError(f"{name} is declared binary but has {levels} distinct values.")
@@ -306,9 +309,9 @@ def _settle(column: Column, series: pd.Series, notes: list[str]) -> Column:
     if column.kind == "carried":
         return column
     values = column.coding.encode(series)
-    observed = values[~np.isnan(values)]
-    if np.ptp(observed) > 0:
+    if np.fmin.reduce(values) < np.fmax.reduce(values):
         return column
+    observed = values[~np.isnan(values)]
     by_chance = len(observed) <= 3 or column.kind in ("binary", "ordinal")
     if column.kind != "constant" and column.family is not None and column.gaps and by_chance:
         return column

@@ -7,6 +7,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.support import Support
+from mi_copula._base.tallies import tally
 
 KINDS = ("continuous", "count", "ordinal", "binary", "nominal")
 MOST_RATING_LEVELS = 11
@@ -22,7 +23,7 @@ def is_whole(observed: Floats) -> bool:
 
 def detect_kind(observed: Floats) -> str:
     """The kind of a numeric column with at least two distinct values."""
-    levels, counts = np.unique(observed, return_counts=True)
+    levels, counts = tally(observed)
     whole = is_whole(levels)
     often_tied = len(levels) <= MOST_RATING_LEVELS and np.median(counts) >= 3
     if len(levels) == 2 and (often_tied or set(levels) in ({0, 1}, {1, 2})):
@@ -37,7 +38,9 @@ def are_few_and_repeated(observed: Floats, most: int) -> bool:
 
     Hardly any is seen only once, and they lie too far apart to be a measurement that was rounded.
     """
-    levels, counts = np.unique(observed, return_counts=True)
+    if len(tally(observed[: 4 * most])[0]) > most:
+        return False
+    levels, counts = tally(observed)
     if not MOST_RATING_LEVELS < len(levels) <= most or np.median(counts) < 4:
         return False
     steps = np.diff(levels)
@@ -60,7 +63,7 @@ def detect_support(
     or a ceiling, numbers of one sign keep their sign, and values that crowd up to a power of
     ten, as shares and percentages do, stay below it. An infinite bound turns inference off.
     """
-    levels, counts = np.unique(observed, return_counts=True)
+    levels, counts = tally(observed)
     masses = levels[_is_mass(counts, whole)]
     low, high = declared = bounds or (None, None)
     if low is None:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from mi_copula._base.arrays import Array, Bools, Floats, Ints
+from mi_copula._base.tallies import tally
 
 _LONG_CODE = re.compile(r"-?(9{2,}(\.9+)?|9+[678]|8{2,}|7{2,}|6{3,})|-9")
 _MOST_CODES, _MANY_LEVELS, _DECADES = 4, 20, 20 * 365
@@ -12,7 +13,7 @@ _MOST_CODES, _MANY_LEVELS, _DECADES = 4, 20, 20 * 365
 
 def suspected_codes(observed: Floats) -> list[float]:
     """The usual codes that lie at an end of the values, and apart from the others."""
-    levels, counts = np.unique(observed, return_counts=True)
+    levels, counts = tally(observed)
     if len(levels) > _MANY_LEVELS:
         # Of many levels, only a long number at an end, or one of a few below 0, can be a code.
         ends = [*levels[:_MOST_CODES], *levels[-_MOST_CODES:]]

@@ -9,7 +9,7 @@ from mi_copula._base.arrays import Array
 from mi_copula._base.errors import warn
 from mi_copula._base.parallel import Workers
 from mi_copula._data.columns.coding import NumberCoding
-from mi_copula._data.storage import to_array, with_gaps
+from mi_copula._data.storage import seen_in, to_array, with_gaps
 from mi_copula._data.tables.encoded import EncodedTable
 from mi_copula._imputation.delta.shifting import values_of
 from mi_copula._imputation.delta.shifts import Shift
@@ -89,9 +89,9 @@ def _observed(fitted: Fitted, frame: pd.DataFrame) -> dict[Hashable, Array]:
     """A copy of each column to fill, in the dtype that it needs. Constants come back full."""
     copies = {}
     for k, column in enumerate(fitted.specification.schema.columns):
-        if column.kind == "carried" or (seen := frame[column.label].notna().to_numpy()).all():
+        if column.kind == "carried" or (seen := ~pd.isna(frame[column.label].array)).all():
             continue
-        observed = to_array(frame[column.label][seen])
+        observed = seen_in(frame[column.label])
         whole = (
             column.support.whole if column.rule else not column.varies or fitted.is_rounded(column)
         )

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._base.parallel import Workers
-from mi_copula._base.seeds import NOISE, generator
+from mi_copula._base.parallel import ONE_BLAS_THREAD, Workers
+from mi_copula._base.seeds import NOISE, generators
 from mi_copula._imputation.drawing.incomplete_rows import IncompleteRows, incomplete_in_order
 from mi_copula._imputation.drawing.pieces import Cohort, GapLatents
 from mi_copula._imputation.drawing.second_tries import try_again
@@ -72,8 +72,9 @@ def _draw_once(
         workers = workers.for_size(m * numbers.size)
     step = -(-m // -(-_FEWEST_TASKS // len(chunks))) if workers.count != 1 else m
     tasks = [(chunk, slice(i, min(i + step, m))) for chunk in chunks for i in range(0, m, step)]
-    with workers.bar("Imputing", m * sum(len(chunk.rows) for chunk in chunks), " rows") as bar:
-        found = (workers.map_blas if specification.dependence.is_low_rank else workers.map)(
+    total = m * sum(len(chunk.rows) for chunk in chunks)
+    with ONE_BLAS_THREAD, workers.bar("Imputing", total, " rows") as bar:
+        found = workers.map(
             lambda task: _draw(specification, numbers, *task, passes, seed, bar.update), tasks
         )
     return [*(piece for pieces in found for piece in pieces), *shared]
@@ -106,8 +107,10 @@ def _draw(
     incomplete, pieces = IncompleteRows(specification, numbers, chunk.rows), []
     places = np.flatnonzero(incomplete.gaps)
     latents = np.empty((imputations.stop - imputations.start, len(places)), np.float32)
-    for i, into in enumerate(latents, imputations.start):
-        drawn = incomplete.draw(chunk.draws, i, passes, generator(seed, NOISE, *chunk.key, i))
+    numbered = range(imputations.start, imputations.stop)
+    rngs = generators(seed, (NOISE, *chunk.key), numbered)
+    for i, into, rng in zip(numbered, latents, rngs, strict=True):
+        drawn = incomplete.draw(chunk.draws, i, passes, rng)
         incomplete.keep_inside(chunk.draws, i, drawn)
         into[:] = drawn.table[len(incomplete.design) :].ravel()[places]
         report(len(chunk.rows))

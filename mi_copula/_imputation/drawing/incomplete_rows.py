@@ -62,6 +62,7 @@ class _Stage(NamedTuple):
 
     cells: Cells
     sources: SourceCells | None
+    has_intervals: bool
 
     @classmethod
     def of(
@@ -69,15 +70,15 @@ class _Stage(NamedTuple):
     ) -> "_Stage":
         sources = SourceCells.of(specification, numbers, evidence)
         cells = specification.cells(numbers, evidence=evidence)
-        return cls(cells, sources if sources and sources.lacking.any() else None)
+        has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
+        return cls(cells, sources if sources and sources.lacking.any() else None, has_intervals)
 
     def move(
         self, draws: Draws, draw: int, passes: int, rng: np.random.Generator, now: Drawn
     ) -> None:
         """Draw the table of `now` and, under a mixture, its labels."""
-        (cells, sources), (table, forms, labels, classes, _) = self, now
+        (cells, sources, has_intervals), (table, forms, labels, classes, _) = self, now
         knots = draws.knots[draw].copy()
-        has_intervals = not np.isnan(cells.lower[cells.inexact]).all()
         held = held_gaps(cells, sources if classes else None)
 
         def others(passes: int) -> list[Call]:

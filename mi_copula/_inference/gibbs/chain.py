@@ -152,9 +152,8 @@ class Chain:
     def _copula_steps(self, problem: Problem, done: Ints, adapt: bool) -> list[Call]:
         state, cells, strata, rows = self.state, problem.cells, problem.strata, problem.sources
         fixed = len(rows.specification.given_classes) if rows else len(problem.design)
-        steps: list[Call] = [
-            (draw_forms, (problem.regressions, strata, state, np.zeros(state.forms.shape), fixed))
-        ]
+        sums, kept = np.zeros(state.forms.shape), 0.0 if adapt else problem.overrelaxation
+        steps: list[Call] = [(draw_forms, (problem.regressions, strata, state, sums, fixed, kept))]
         if self.shears:
             steps.append(
                 (draw_shears, (self.shears, problem.regressions, cells, strata, state, adapt))

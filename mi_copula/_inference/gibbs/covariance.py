@@ -19,9 +19,9 @@ from mi_copula._copula.dependence.structures import (
     is_exact,
     parameter_count,
 )
-from mi_copula._numerics.jit import step
+from mi_copula._numerics.jit import lean, step
 from mi_copula._numerics.linalg import cholesky, dot, invert, log_determinant, solve_upper
-from mi_copula._numerics.variates import HEAVY_DF
+from mi_copula._numerics.variates import HEAVY_DF, relaxed_normal
 
 # The block's cube: the common level of log D, the strength κ, then the structure's parameters.
 LEVEL, STRENGTH, FIRST_CORRELATION = range(3)
@@ -91,8 +91,15 @@ def _log_evidence(block: Block, cube: Floats, deviations: Floats, scatter: Float
     df = p - 1.0 + kappa
     _posterior_factor(matrix, kappa, scatter)
     total = 0.5 * (df * (volume + p * math.log(kappa)) - (df + n) * log_determinant(matrix, p))
-    for i in range(p):
-        total += math.lgamma(0.5 * (df + n - i)) - math.lgamma(0.5 * (df - i))
+    return total + _log_gammas(df + n, p) - _log_gammas(df, p)
+
+
+@lean
+def _log_gammas(df: float, p: int) -> float:
+    """The sum of log Γ((df - i) / 2) for i below p, up to a constant. Pairs take one call."""
+    total = math.lgamma(0.5 * df) if p % 2 else 0.0
+    for i in range(p % 2, p, 2):
+        total += math.lgamma(df - i - 1.0) - df * math.log(2.0)
     return total
 
 
@@ -160,27 +167,55 @@ def _update_deviations(
 
 
 @step
-def _wishart(rng: Generator, df: float, factor: Floats) -> Floats:
-    """A Wishart draw with scale (L Lᵀ)⁻¹, by Bartlett's decomposition."""
+def _wishart(rng: Generator, df: float, factor: Floats, old: Floats, kept: float) -> Floats:
+    """A Wishart draw with scale (L Lᵀ)⁻¹, which is Uᵀ U for U = B L⁻¹ (Bartlett's decomposition).
+
+    The normals below the diagonal of B keep a share of their `old` values.
+    """
     p = len(factor)
-    draw, column = np.zeros((p, p)), np.empty(p)
+    draw, row = np.zeros((p, p)), np.empty(p)
     for k in range(p):
-        for i in range(p):
-            column[i] = rng.standard_normal() if i > k else 0.0
-        column[k] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (df - k)))
-        solve_upper(factor, column, p)
-        for i in range(p):
-            for j in range(p):
-                draw[i, j] += column[i] * column[j]
+        for i in range(k):
+            row[i] = relaxed_normal(rng, old[k, i], kept)
+        row[k] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (df - p + 1 + k)))
+        solve_upper(factor, row, k + 1)
+        for i in range(k + 1):
+            for j in range(k + 1):
+                draw[i, j] += row[i] * row[j]
     return draw
 
 
 @step
-def draw_precision(
-    rng: Generator, block: Block, cube: Floats, deviations: Floats, scatter: Floats, n: int
+def _bartlett(
+    block: Block, cube: Floats, deviations: Floats, scatter: Floats, root: Floats
 ) -> Floats:
-    """Update `cube` and `deviations`, and return a draw of Σ⁻¹."""
-    p = len(deviations)
+    """The B of the precision with this `root`. It is independent of the cube, which may move."""
+    p, factor = len(root), target(block, cube, deviations)[0]
+    _posterior_factor(factor, strength(block.structure, cube), scatter)
+    found, first = np.zeros((p, p)), root.shape[1] - p
+    for k in range(p):
+        for j in range(k + 1):
+            for i in range(j + 1):
+                found[k, i] += root[k, first + j] * factor[j, i]
+    return found
+
+
+@step
+def draw_precision(
+    rng: Generator,
+    block: Block,
+    cube: Floats,
+    deviations: Floats,
+    scatter: Floats,
+    n: int,
+    root: Floats,
+    kept: float,
+) -> Floats:
+    """Update `cube` and `deviations`, and return a draw of Σ⁻¹.
+
+    The last columns of `root` are the U of the present Σ⁻¹.
+    """
+    p, old = len(deviations), _bartlett(block, cube, deviations, scatter, root)
     _update_cube(rng, block, cube, deviations, scatter, n)
     matrix = target(block, cube, deviations)[0]
     if is_exact(block.structure):
@@ -190,7 +225,7 @@ def draw_precision(
         kappa, factor = strength(block.structure, cube), matrix.copy()
         df = p - 1.0 + kappa
         _posterior_factor(factor, kappa, scatter)
-        precision = _wishart(rng, df + n, factor)
+        precision = _wishart(rng, df + n, factor, old, kept)
         _update_deviations(rng, block.spread, deviations, 1.0, df, precision, kappa, matrix)
     _update_deviations(rng, block.spread, deviations, -1.0, float(n), scatter, 1.0, precision)
     return precision

@@ -16,7 +16,8 @@ from mi_copula._copula.dependence.structures import FACTOR
 from mi_copula._inference.gibbs.covariance import Block, draw_precision
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
 from mi_copula._numerics.jit import step
-from mi_copula._numerics.linalg import cholesky, dot, gram, solve_lower, solve_upper
+from mi_copula._numerics.linalg import cholesky, dot, gram, peel, solve_lower, solve_upper
+from mi_copula._numerics.variates import relaxed_normal
 
 # A floor on residual variances, so that a column which others determine exactly stays finite.
 _JITTER = 1e-8
@@ -65,18 +66,27 @@ def _project(
 
 
 @step
-def _residual_map(rng: Generator, factor: Floats, fitted: Floats, precision: Floats) -> Floats:
-    """Draw C, and return the (q + p, p) matrix that takes a row to its whitened residuals."""
+def _residual_map(
+    rng: Generator, factor: Floats, fitted: Floats, precision: Floats, old: Floats, kept: float
+) -> Floats:
+    """Draw C, and return the (q + p, p) matrix that takes a row to its whitened residuals.
+
+    `old` is the transpose of the present one. The normals that made its C are partly `kept`.
+    """
     p, q = fitted.shape
-    cholesky(precision, p)
-    whitening, column = np.zeros((q + p, p)), np.empty(q)
+    root, whitening, column = peel(precision, p), np.zeros((q + p, p)), np.empty(q)
     for j in range(p):
         for a in range(q):
-            column[a] = rng.standard_normal()
-        for i in range(j, p):
-            whitening[q + i, j] = precision[i, j]
+            noise = 0.0
+            for b in range(a, q):
+                noise -= factor[b, a] * old[j, b]
+            for i in range(j + 1):
+                noise -= old[j, q + i] * fitted[i, a]
+            column[a] = relaxed_normal(rng, noise, kept)
+        for i in range(j + 1):
+            whitening[q + i, j] = root[j, i]
             for a in range(q):
-                column[a] += precision[i, j] * fitted[i, a]
+                column[a] += root[j, i] * fitted[i, a]
         solve_upper(factor, column, q)
         for a in range(q):
             whitening[a, j] = -column[a]
@@ -121,14 +131,22 @@ def _subtract(matrix: Floats, offsets: Ints, side: int, first: int, stop: int) -
 
 @step
 def draw_quadratic(
-    rng: Generator, prior: Regressions, hyper: Hyperparameters, sums: Floats, n: int
+    rng: Generator,
+    prior: Regressions,
+    hyper: Hyperparameters,
+    sums: Floats,
+    n: int,
+    present: Floats,
+    kept: float,
 ) -> Floats:
     """Draw every block's coefficients and covariance, as the quadratic form of a data row.
 
-    `sums` is the Gram matrix of `n` rows of predictors and latents.
+    `sums` is the Gram matrix of `n` rows of predictors and latents. The normals behind the new
+    form have a correlation of `kept` with those behind the `present` one. Any such correlation
+    leaves the posterior as it is, provided that the present form is a draw from it.
     """
     size = len(sums)
-    quadratic = np.zeros((size, size))
+    quadratic, roots = np.zeros((size, size)), peel(present, len(prior.times))
     for b in range(len(prior.structures)):
         if prior.structures[b] == FACTOR:
             continue
@@ -141,9 +159,12 @@ def draw_quadratic(
         own = sums.copy() if len(prior.offsets) else sums
         _subtract(own, prior.offsets, 1, first, first + p)
         factor, fitted, scatter = _project(own, hyper.precisions[b], places, p)
-        deviations = hyper.deviations[start:stop]
-        precision = draw_precision(rng, block, hyper.cubes[b], deviations, scatter, n)
-        form = gram(_residual_map(rng, factor, fitted, precision), 0, p)
+        deviations, old = hyper.deviations[start:stop], np.empty((p, len(places)))
+        for j in range(p):
+            for a in range(len(places)):
+                old[j, a] = roots[start + j, places[a]]
+        precision = draw_precision(rng, block, hyper.cubes[b], deviations, scatter, n, old, kept)
+        form = gram(_residual_map(rng, factor, fitted, precision, old, kept), 0, p)
         _update_shrinkage(rng, prior, hyper, b, places[: len(places) - p], form)
         for i in range(len(places)):
             row = quadratic[places[i]]

@@ -37,7 +37,11 @@ _SETTLING = 4
 _RESERVE = 100
 # A slice step closes about two thirds of the distance to a narrow peak, and the gap of a column
 # that another copies may start 10,000 peak widths away.
-_FEWEST_PASSES, _FEWEST_PASSES_WITH_COPIES = 10, 30
+_PASSES_WITH_SOURCES, _PASSES_WITH_COPIES = 10, 30
+# Shears move intervals that single draws hardly do.
+_FEWEST_PASSES, _PASSES_WITH_SHEARS, _MOST_PASSES = 6, 20, 200
+# A row's passes span this many autocorrelation times.
+_FORGETTING = 2.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class _ChainPosterior(Posterior):
     @property
     def passes(self) -> int:
         """Enough Gibbs passes for a row's latents to forget where they started."""
-        return int(np.clip(2.0 * self.convergence.memory, self.fewest_passes, 200))
+        return int(np.clip(_FORGETTING * self.convergence.memory, self.fewest_passes, _MOST_PASSES))
 
     @property
     def spacing(self) -> float:
@@ -147,7 +151,9 @@ def sample_posterior(
     of the first run are shown to `judge_fit`.
     """
     problem = Problem.build(specification, numbers, workers)
-    schedule = Schedule.of(problem.sweep_cost, bool(specification.equations))
+    schedule = Schedule.of(
+        problem.sweep_cost, bool(specification.equations), problem.overrelaxation < 0
+    )
     chains = tuple(workers.map(lambda own: Chain(problem, own), rng.spawn(schedule.chains)))
 
     def afresh(sheared: tuple[int, ...], onlooker: Onlooker | None = None) -> Trace:
@@ -172,7 +178,7 @@ def sample_posterior(
         if convergence.converged:
             break
         unsheared, changes = unsheared_among(suspects(specification, slow)), Simplifications()
-        if resorts and not schedule.tops_up(max(convergence.ess, bulk)):
+        if resorts and not schedule.tops_up(bulk):
             changes = resorts.further(specification, slow, chains[0].state, trace)
         # Shears of other columns do little for the slowest, if it cannot have any.
         if (
@@ -199,11 +205,21 @@ def sample_posterior(
         advice = advise(specification, numbers, chains[0].state, slow)
         notes = (f"{convergence.shortfall} {advice}",)
     states = tuple(chain.state.without_rows() for chain in chains)
-    copied = specification.source_responses and any(r.is_copy for r in specification.responses)
-    passes = _FEWEST_PASSES_WITH_COPIES if copied else _FEWEST_PASSES * (2 if sheared else 1)
+    passes = _passes(specification, problem, convergence, bool(sheared))
     return GibbsPosterior(
         draws, convergence, structure, notes, passes, specification, numbers, states, sheared
     )
+
+
+def _passes(model: Specification, problem: Problem, mixing: Convergence, is_sheared: bool) -> int:
+    """At fixed parameters, a row gains nothing from their overrelaxation or from shears."""
+    passes = [_FEWEST_PASSES, _FORGETTING * mixing.memory * (1.0 - problem.overrelaxation)]
+    passes += [_PASSES_WITH_SHEARS] * is_sheared
+    if model.source_responses or model.clustering:
+        passes.append(_PASSES_WITH_SOURCES)
+    if model.source_responses and any(r.is_copy for r in model.responses):
+        passes.append(_PASSES_WITH_COPIES)
+    return min(round(max(passes)), _MOST_PASSES)
 
 
 def _doubled(

@@ -47,7 +47,7 @@ class Schedule:
     restarts: int = _RESTARTS
 
     @classmethod
-    def of(cls, sweep_cost: float, has_analysis: bool) -> "Schedule":
+    def of(cls, sweep_cost: float, has_analysis: bool, is_relaxed: bool = False) -> "Schedule":
         """Cheap sweeps get more and longer chains."""
         is_cheap = sweep_cost < _CHEAP_SWEEP and not has_analysis
         chains, warm_up, length = (4, 40, 160) if is_cheap else (2, 20, 120)
@@ -57,8 +57,8 @@ class Schedule:
 
         most = affordable(_BUDGET, _FEWEST_DOUBLINGS, _MOST_DOUBLINGS)
         patience = affordable(_PATIENCE, _FEWEST_PATIENT, _MOST_PATIENT)
-        if sweep_cost > _COSTLY_SWEEP:
-            # They are judged early and often, since that costs next to nothing.
+        if sweep_cost > _COSTLY_SWEEP or (is_relaxed and not is_cheap and not has_analysis):
+            # Judging these early and often costs little, and overrelaxed ones are often done.
             return cls(chains, warm_up, 80, most, patience, top_ups=2 * _TOP_UPS)
         return cls(chains, warm_up, length, most, patience)
 

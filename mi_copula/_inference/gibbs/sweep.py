@@ -60,7 +60,13 @@ def scratch_for(rows: int) -> Floats:
 
 @compiled
 def draw_forms(
-    rng: Generator, regressions: Regressions, strata: Ints, state: State, sums: Floats, fixed: int
+    rng: Generator,
+    regressions: Regressions,
+    strata: Ints,
+    state: State,
+    sums: Floats,
+    fixed: int,
+    kept: float,
 ) -> None:
     """Draw the coefficients and covariances given the latents.
 
@@ -73,7 +79,8 @@ def draw_forms(
         )
         first, stop = strata[g], strata[g + 1]
         update_gram(state.table, first, stop, fixed * (sums[g, 0, 0] > 0.0), sums[g])
-        copy_into(draw_quadratic(rng, regressions, own, sums[g], stop - first), state.forms[g])
+        form = state.forms[g]
+        copy_into(draw_quadratic(rng, regressions, own, sums[g], stop - first, form, kept), form)
 
 
 @compiled

@@ -68,7 +68,7 @@ class _Run:
             return chain
 
         with workers.bar("Warming up", len(rngs) * _WARM_UP, " sweeps") as bar:
-            self.chains = workers.map_blas(start, rngs)
+            self.chains = workers.map(start, rngs)
         revisit_stiff(self.chains)
         self._problem, self._graph, self._workers = problem, layout.graph, workers
         self.watch = Watch.of(self.chains[0])
@@ -87,7 +87,7 @@ class _Run:
 
         with self._workers.bar("Sampling", sweeps, " sweeps") as bar:
             for _ in range(math.ceil(sweeps / every)):
-                self.watched += list(np.stack(self._workers.map_blas(advance, self.chains), axis=1))
+                self.watched += list(np.stack(self._workers.map(advance, self.chains), axis=1))
                 own = [(*chain.network, chain.margins.knots) for chain in self.chains]
                 self.kept.append([tuple(each.copy() for each in arrays) for arrays in own])
                 bar.update(every)
