@@ -28,13 +28,20 @@ def dot(left: Floats, right: Floats, size: int) -> float:
 @lean
 def cholesky(matrix: Floats, size: int) -> None:
     """Overwrite the lower triangle with its Cholesky factor, flooring pivots lost to rounding."""
-    for i in range(size):
-        floor = _SMALLEST_PIVOT * abs(matrix[i, i]) + 1e-300
-        for j in range(i + 1):
-            rest = matrix[i, j]
+    # By columns, whose entries do not wait for each other.
+    for j in range(size):
+        rest = matrix[j, j]
+        for k in range(j):
+            rest -= matrix[j, k] * matrix[j, k]
+        pivot = math.sqrt(max(rest, _SMALLEST_PIVOT * abs(matrix[j, j]) + 1e-300))
+        matrix[j, j], inverse = pivot, 1.0 / pivot
+        for i in range(j + 1, size, 2):
+            other = min(i + 1, size - 1)
+            first, second = matrix[i, j], matrix[other, j]
             for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest / matrix[j, j] if j < i else math.sqrt(max(rest, floor))
+                first -= matrix[i, k] * matrix[j, k]
+                second -= matrix[other, k] * matrix[j, k]
+            matrix[i, j], matrix[other, j] = first * inverse, second * inverse
 
 
 @lean

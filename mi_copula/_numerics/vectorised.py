@@ -125,6 +125,18 @@ def draw_within(
 
 
 @inlined
+def draw_beyond(
+    low: np.float32, high: np.float32, share: np.float32
+) -> tuple[np.float32, np.float32]:
+    """The same at less cost, for a range with one infinite end."""
+    end = high if low == -INFINITY else -low
+    tail = normal_tail(abs(end))
+    chance = tail if end < ZERO else ONE - tail
+    draw = normal_quantile(share * chance)
+    return clamp(draw if low == -INFINITY else -draw, low, high), chance
+
+
+@inlined
 def _bits(key: np.uint64, counter: int) -> np.uint64:
     """Number `counter` of the SplitMix64 sequence that starts at `key`."""
     bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)

@@ -57,22 +57,21 @@ def derive(_: object, classes: Classes) -> None:
 
 
 @inlined
-def factorise(matrix: Floats, vector: Floats, count: int) -> None:
-    """By class, overwrite a lower triangle with its Cholesky factor L, and `vector` with L⁻¹ it.
-
-    The diagonal is left inverted.
-    """
+def factorise(matrix: Floats, count: int) -> None:
+    """By class, overwrite a lower triangle with its Cholesky factor, with the diagonal inverted."""
     for a in range(count):
-        left = load(vector[a])
         for b in range(a + 1):
             rest = load(matrix[a, b])
             for k in range(b):
                 rest -= load(matrix[a, k]) * load(matrix[b, k])
-            if b < a:
-                rest *= load(matrix[b, b])
-                left -= rest * load(vector[b])
-            else:
-                rest = inverse_root(rest + 1e-30)
-                left *= rest
-            store(rest, matrix[a, b])
-        store(left, vector[a])
+            store(rest * load(matrix[b, b]) if b < a else inverse_root(rest + 1e-30), matrix[a, b])
+
+
+@inlined
+def solve(factor: Floats, vector: Floats, count: int) -> None:
+    """By class, overwrite `vector` with L⁻¹ it, for such a `factor`."""
+    for a in range(count):
+        left = load(vector[a])
+        for b in range(a):
+            left -= load(factor[a, b]) * load(vector[b])
+        store(left * load(factor[a, a]), vector[a])

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
-from mi_copula._copula.classes.classes import CLASSES, Classes, factorise
+from mi_copula._copula.classes.classes import CLASSES, Classes, factorise, solve
 from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._copula.margins.knots import latent_at
 from mi_copula._numerics.jit import compiled, inlined, lean, step
@@ -25,10 +25,11 @@ from mi_copula._numerics.vectorised import (
     INFINITY,
     ZERO,
     chance_between,
+    draw_beyond,
     draw_within,
     exponential,
+    fill_uniform,
     logarithm,
-    uniform,
 )
 
 # The label of a row that is in no class yet.
@@ -56,7 +57,7 @@ class Row(NamedTuple):
     factor: Floats  # (p, p, K) of the free latents' precision
     pull: Floats  # (p, K)
     moves: Floats  # (p, K) by free latent, from its value to the proposal
-    sums: Floats  # (2, K) log weights, and room
+    sums: Floats  # (3, K) log weights, room, and their part that no value changes
     single: Floats  # (5, K) in single precision: two limits, a draw, and two log weights
 
 
@@ -73,7 +74,7 @@ def make_row(p: int, size: int, precision: Any) -> Row:
         np.empty((p, p, CLASSES), precision),
         lanes[1],
         lanes[2],
-        np.empty((2, CLASSES), precision),
+        np.empty((3, CLASSES), precision),
         np.empty((5, CLASSES), np.float32),
     )
 
@@ -98,6 +99,7 @@ def draw_classes(
     for i in range(len(labels)):
         is_new = labels[i] == UNPLACED
         gaps, count, intervals = take_up(cells, held, knots, table, i, is_new or is_alone, row)
+        prepare(single, count, row)
         for _ in range(_FRESH_ROUNDS if intervals and is_new else 1):
             _fill_residuals(single.roots, row)
             integrate(single, count, row)
@@ -116,37 +118,35 @@ def _in_single_precision(classes: Classes) -> Classes:
     for j in range(len(roots)):
         copy_into(classes.roots[j], roots[j])
         copy_into(classes.precisions[j], precisions[j])
-    shares, tilts, _, heights, _, forms = classes
-    return Classes(shares, tilts, roots, heights, precisions, forms)
+    tilts = np.empty(classes.tilts.shape, np.float32)
+    copy_into(classes.tilts, tilts)
+    return Classes(classes.log_shares, tilts, roots, classes.heights, precisions, classes.forms)
 
 
 @lean
 def take_up(
     cells: Cells, held: Bools, knots: Floats, table: Floats, i: int, is_brief: bool, row: Row
 ) -> tuple[int, int, int]:
-    """Read row `i` and list its free latents. Returns how many are gaps, free, and intervals."""
+    """Read row `i` and list its free latents. Returns how many are gaps, free, and limited."""
     for k in range(len(table)):
         row.values[k] = table[k, i]
     p, gaps, intervals, categories, closed = len(knots), 0, 0, 0, 0
     for j in range(p):
-        low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
-        row.limits[j, 0], row.limits[j, 1], row.winners[j] = np.nan, np.nan, -1
-        if math.isnan(low):
-            row.free[gaps] = j
-            gaps += cells.roles[j] != OUTCOME and not (len(held) and held[i, j])
-        elif cells.rivals[j, 1]:
-            wins, categories = low == j - first + 1, categories + 1
-            row.limits[j, 0], row.limits[j, 1] = (0.0, np.inf) if wins else (-np.inf, 0.0)
-            row.winners[j] = -1 if wins or low == 0 else first + int(low) - 1
-        elif low < high and cells.roles[j] != OUTCOME:
-            row.limits[j, 0] = latent_at(knots[j], cells.segments[j], low)
-            row.limits[j, 1] = latent_at(knots[j], cells.segments[j], np.float64(high))
-            closed += high - low < np.inf
-        intervals += not math.isnan(row.limits[j, 0])
-    # Proposals run from the last to the first: closed intervals, open ones, then those that lost.
-    count, with_closed = gaps, intervals <= MOST_PROPOSED
+        low, high, is_used = cells.lower[j, i], cells.upper[j, i], cells.roles[j] != OUTCOME
+        is_gap, is_category = math.isnan(low), cells.rivals[j, 1] > 0
+        row.limits[j, 0], row.limits[j, 1], row.winners[j], row.free[gaps] = np.nan, np.nan, -1, j
+        gaps += is_gap & is_used & (not (len(held) and held[i, j]))
+        categories += is_category & (not is_gap)
+        intervals += (low < high) & is_used
+        closed += (low < high) & is_used & (high - low < INFINITY)
+    count, intervals = gaps, intervals + categories
+    with_closed = intervals <= MOST_PROPOSED
     with_open = with_closed or is_brief or 2 * closed < intervals
-    for rank in range(3 if categories or (intervals and with_open) else 0):
+    if not (categories or (intervals and with_open)):
+        return gaps, count, 0
+    _fill_limits(cells, knots, i, row)
+    # Proposals run from the last to the first: closed intervals, open ones, then those that lost.
+    for rank in range(3):
         for j in range(p):
             width = row.limits[j, 1] - row.limits[j, 0]
             is_wanted = with_closed or (width == np.inf and (with_open or cells.rivals[j, 1] > 0))
@@ -155,6 +155,19 @@ def take_up(
                 row.free[count] = j
                 count += 1
     return gaps, count, intervals
+
+
+@inlined
+def _fill_limits(cells: Cells, knots: Floats, i: int, row: Row) -> None:
+    for j in range(len(knots)):
+        low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
+        if cells.rivals[j, 1] and not math.isnan(low):
+            wins = low == j - first + 1
+            row.limits[j, 0], row.limits[j, 1] = (0.0, np.inf) if wins else (-np.inf, 0.0)
+            row.winners[j] = -1 if wins or low == 0 else first + int(low) - 1
+        elif low < high and cells.roles[j] != OUTCOME:
+            row.limits[j, 0] = latent_at(knots[j], cells.segments[j], low)
+            row.limits[j, 1] = latent_at(knots[j], cells.segments[j], np.float64(high))
 
 
 @lean
@@ -168,8 +181,28 @@ def _fill_residuals(roots: Floats, row: Row) -> None:
 
 
 @lean
+def prepare(classes: Classes, count: int, row: Row) -> None:
+    """By class, factorise the precision of the free latents, and take the log of their volume."""
+    for a in range(count):
+        for b in range(a + 1):
+            own, other = max(row.free[a], row.free[b]), min(row.free[a], row.free[b])
+            store(load(classes.precisions[own, other]), row.factor[a, b])
+    factorise(row.factor, count)
+    products, volumes = row.sums[1], row.sums[2]
+    store(load(classes.heights), volumes)
+    # A product of many sds could underflow.
+    for first in range(0, count, 8):
+        product = load(row.factor[first, first])
+        for a in range(first + 1, min(first + 8, count)):
+            product *= load(row.factor[a, a])
+        store(product, products)
+        for c in range(len(volumes)):
+            volumes[c] += logarithm(np.float32(products[c]))
+
+
+@lean
 def integrate(classes: Classes, count: int, row: Row) -> None:
-    """From the residuals: by class, the free latents' normal and the others' log density."""
+    """From the residuals: by class, the free latents' pull and the others' log density."""
     roots, p = classes.roots, len(classes.roots)
     q, squares = len(row.values) - p, load(row.residuals[0]) * load(row.residuals[0])
     for j in range(1, p):
@@ -180,25 +213,13 @@ def integrate(classes: Classes, count: int, row: Row) -> None:
         for j in range(own + 1, p):
             slope += load(roots[j, q + own]) * load(row.residuals[j])
         store(slope, row.pull[a])
-        for b in range(a + 1):
-            other = row.free[b]
-            store(load(classes.precisions[max(own, other), min(own, other)]), row.factor[a, b])
-    factorise(row.factor, row.pull, count)
+    solve(row.factor, row.pull, count)
     for a in range(count):
         squares -= load(row.pull[a]) * load(row.pull[a])
-    height = load(classes.heights) - squares * 0.5
+    height = load(row.sums[2]) - squares * 0.5
     for k in range(q):
         height += load(classes.tilts[k]) * row.values[k]
     store(height, row.sums[0])
-    # A product of many sds could underflow.
-    for first in range(0, count, 8):
-        product = load(row.factor[first, first])
-        for a in range(first + 1, min(first + 8, count)):
-            product *= load(row.factor[a, a])
-        store(product, row.sums[1])
-        heights, products = row.sums[0], row.sums[1]
-        for c in range(len(heights)):
-            heights[c] += logarithm(np.float32(products[c]))
 
 
 @inlined
@@ -224,10 +245,15 @@ def _propose(rng: Generator, gaps: int, count: int, label: int, row: Row) -> Non
             store(load(row.moves[b]) + above, moves)
         for c in range(len(means)):
             low[c], high[c] = np.float32(below) / sds[c] + means[c], moves[c] / sds[c] + means[c]
-        key = np.uint64(rng.random() * 2.0**53)
-        for c in range(len(draws)):
-            draws[c], chance = draw_within(low[c], high[c], uniform(key, c))
-            fresh[c] += logarithm(chance)
+        fill_uniform(rng, draws)
+        if above - below == np.inf:
+            for c in range(len(draws)):
+                draws[c], chance = draw_beyond(low[c], high[c], draws[c])
+                fresh[c] += logarithm(chance)
+        else:
+            for c in range(len(draws)):
+                draws[c], chance = draw_within(low[c], high[c], draws[c])
+                fresh[c] += logarithm(chance)
         for c in range(len(means)):
             moves[c] = (draws[c] - means[c]) * sds[c]
         if label != UNPLACED:

@@ -87,6 +87,7 @@ def draw_source_classes(
             for k in range(1, size - p + j + 1):
                 residual += load(classes.roots[j, k]) * load(trials[k])
             store(residual, row.residuals[j])
+        rows.prepare(classes, count, row)
         rows.integrate(classes, count, row)
         store(load(row.sums[0]) + load(weights), row.sums[0])
         labels[i] = label = rows.choose(rng, ordinary, count, label, row)

@@ -64,6 +64,18 @@ def fill_segments(knots: Floats, latents: Floats, segments: Floats) -> None:
             segments[i] += np.float32(x >= a) + np.float32(x >= b) + np.float32(x >= c)
 
 
+@step
+def fill_positions(knots: Floats, latents: Floats, positions: Floats) -> None:
+    """Undo `fill_latents`."""
+    lines = np.empty((len(knots) - 1, 2), np.float32)
+    for s in range(len(lines)):
+        lines[s, 0], lines[s, 1] = knots[s], 1.0 / (knots[s + 1] - knots[s])
+    fill_segments(knots, latents, positions)
+    for i in range(len(positions)):
+        own = np.uint32(positions[i])
+        positions[i] += (latents[i] - lines[own, 0]) * lines[own, 1]
+
+
 @compiled
 def positions_by_draw(knots: Floats, latents: Floats) -> Floats:
     """The positions of each row of `latents` under the same row of `knots`."""

@@ -8,11 +8,14 @@ from numpy.random import Generator
 from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.latents.cells import OUTCOME, SOURCE, Cells, is_nominal
 from mi_copula._copula.latents.one_latent import draw_between
-from mi_copula._copula.margins.knots import fill_latents, latent_at, position_at, segment_of
+from mi_copula._copula.margins.knots import fill_latents, fill_positions
 from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.gibbs.sweep import ANCHOR_PULL, State
 from mi_copula._inference.prior_arrays import Shapes
 from mi_copula._numerics.jit import compiled, lean, step
+from mi_copula._numerics.lanes import WIDTH
+from mi_copula._numerics.linalg import copy_into
+from mi_copula._numerics.vectorised import ZERO, clamp
 
 
 @compiled
@@ -21,11 +24,11 @@ def draw_margins(
 ) -> None:
     """For each latent, draw its intervals and then its shape. `state.forms` is by class."""
     table, (p, n) = state.table, cells.lower.shape
-    q, rows, positions = len(table) - p, np.empty((n, len(table))), np.empty(n)
-    moments, work = np.empty((2, n)), np.empty((3, n), np.float32)
-    for k in range(len(table)):
-        for i in range(n):
-            rows[i, k] = table[k, i]
+    size, q, work = len(table), len(table) - p, np.empty((6, n), np.float32)
+    # Rows of whole vectors make for quick inner products.
+    rows = np.zeros((n, (size + WIDTH - 1) // WIDTH * WIDTH), np.float32)
+    copy_into(table.T, rows)
+    moments, positions, placed = work[3:5], work[5], work[0]
     for j in range(p):
         if is_nominal(cells, j) or cells.roles[j] == OUTCOME:
             continue
@@ -35,22 +38,29 @@ def draw_margins(
         _draw_positions(rng, cells, knots, j, moments, table[q + j], positions, work)
         _add_up(positions, moments, sums)
         update_shape(rng, shapes, j, sums, state.shared, state.anchor[j], state.shape[j], knots)
+        fill_latents(knots, positions, placed)
         for i in range(n):
-            if not math.isnan(positions[i]):
-                table[q + j, i] = rows[i, q + j] = latent_at(knots, segments, positions[i])
+            table[q + j, i] = table[q + j, i] if math.isnan(positions[i]) else placed[i]
+        for i in range(n):
+            rows[i, q + j] = table[q + j, i]
         for a in range(state.shape.shape[1] if adapt else 0):
             state.anchor[j, a] += ANCHOR_PULL * (state.shape[j, a] - state.anchor[j, a])
     update_shared(rng, shapes, state.shape, state.shared)
 
 
-@lean
+@step
 def _fill_moments(forms: Floats, labels: Ints, rows: Floats, place: int, moments: Floats) -> None:
-    """The mean and the precision of one latent in each row, given the rest of it."""
+    """The mean and the sd of one latent in each row, given the rest of it."""
+    weights, sds = np.zeros((len(forms), rows.shape[1]), np.float32), np.empty(len(forms))
+    for c in range(len(forms)):
+        sds[c] = 1.0 / math.sqrt(forms[c, place, place])
+        for k in range(forms.shape[2]):
+            weights[c, k] = -forms[c, place, k] * sds[c] * sds[c] * (k != place)
     for i in range(len(rows)):
-        form, row, slope = forms[labels[i], place], rows[i], 0.0
-        for k in range(len(row)):
-            slope += form[k] * row[k]
-        moments[0, i], moments[1, i] = row[place] - slope / form[place], form[place]
+        own, mean = np.uint32(labels[i]), ZERO
+        for k in range(rows.shape[1]):
+            mean += weights[own, k] * rows[i, k]
+        moments[0, i], moments[1, i] = mean, sds[own]
 
 
 @step
@@ -65,35 +75,35 @@ def _draw_positions(
     work: Floats,
 ) -> None:
     """Fill in the `positions` of latent `j`. They are NaN in its gaps, unless it is a source."""
-    lower, upper, segments = cells.lower[j], cells.upper[j], len(knots) - 1
-    means, weights, low, high, draws = moments[0], moments[1], work[0], work[1], work[2]
+    lower, upper, is_source = cells.lower[j], cells.upper[j], cells.roles[j] == SOURCE
+    means, sds, low, high, draws = moments[0], moments[1], work[0], work[1], work[2]
     if cells.inexact[j]:
         fill_latents(knots, lower, low)
         fill_latents(knots, upper, high)
         for i in range(len(low)):
-            root, is_drawn = math.sqrt(weights[i]), lower[i] < upper[i]
-            low[i] = (low[i] - means[i]) * root if is_drawn else 0.0
-            high[i] = (high[i] - means[i]) * root if is_drawn else 0.0
+            low[i] = (low[i] - means[i]) / sds[i] if lower[i] < upper[i] else ZERO
+            high[i] = (high[i] - means[i]) / sds[i] if lower[i] < upper[i] else ZERO
         draw_between(rng, low, high, draws)
+    if cells.inexact[j] or is_source:
+        for i in range(len(draws)):
+            draws[i] = means[i] + sds[i] * draws[i] if lower[i] < upper[i] else latent[i]
+        fill_positions(knots, draws, positions)
     for i in range(len(positions)):
-        positions[i] = lower[i]
-        if lower[i] < upper[i]:
-            drawn = position_at(knots, segments, means[i] + draws[i] / math.sqrt(weights[i]))
-            positions[i] = min(max(drawn, lower[i]), upper[i])
-        elif cells.roles[j] == SOURCE and math.isnan(lower[i]):
-            positions[i] = position_at(knots, segments, np.float64(latent[i]))
+        if not (is_source and math.isnan(lower[i])):
+            positions[i] = clamp(positions[i], lower[i], upper[i])
 
 
 @lean
 def _add_up(positions: Floats, moments: Floats, sums: Floats) -> None:
     """Fill in the six `sums` of each segment."""
+    last = np.float32(len(sums) - 1)
     for i in range(len(positions)):
-        if not math.isnan(positions[i]):
-            s, weight = segment_of(positions[i], len(sums)), moments[1, i]
-            fraction, pull = positions[i] - s, weight * moments[0, i]
-            sums[s, 0] += weight
-            sums[s, 1] += weight * fraction
-            sums[s, 2] += weight * fraction * fraction
-            sums[s, 3] += pull
-            sums[s, 4] += pull * fraction
-            sums[s, 5] += 1.0
+        is_seen, s = not math.isnan(positions[i]), np.uint32(clamp(positions[i], ZERO, last))
+        weight = is_seen / np.float64(moments[1, i]) ** 2
+        fraction, pull = np.float64(positions[i]) - s if is_seen else 0.0, weight * moments[0, i]
+        sums[s, 0] += weight
+        sums[s, 1] += weight * fraction
+        sums[s, 2] += weight * fraction * fraction
+        sums[s, 3] += pull
+        sums[s, 4] += pull * fraction
+        sums[s, 5] += is_seen

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats, Ints
-from mi_copula._copula.classes.classes import CLASSES, Classes, factorise
+from mi_copula._copula.classes.classes import CLASSES, Classes, factorise, solve
 from mi_copula._inference.gibbs.mixture.priors import ClassPriors
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE
 from mi_copula._numerics.jit import compiled, step
@@ -317,7 +317,8 @@ def _draw_own(
         for b in range(a + 1):
             prior = (a == b) / now.variances[j, k]
             store(load(sums[k, varying[b]]) * load(weights) + prior, room[a, b])
-    factorise(room, moves, count)
+    factorise(room, count)
+    solve(room, moves, count)
     for a in range(count - 1, -1, -1):
         for c in range(CLASSES):
             moves[a, c] += rng.standard_normal()
