@@ -81,13 +81,23 @@ FAULTS = {
     ),
     "covariance: one degree of freedom too many": (
         "_inference/gibbs/covariance.py",
-        "_wishart(rng, df + n, factor)",
-        "_wishart(rng, df + n + 1, factor)",
+        "_wishart(rng, df + n, factor, old",
+        "_wishart(rng, df + n + 1, factor, old",
     ),
     "coefficients: too little noise": (
         "_inference/gibbs/regression.py",
-        "column[a] = rng.standard_normal()",
-        "column[a] = 0.8 * rng.standard_normal()",
+        "column[a] = relaxed_normal(",
+        "column[a] = 0.8 * relaxed_normal(",
+    ),
+    "coefficients: overrelaxed about zero": (
+        "_inference/gibbs/regression.py",
+        "noise -= old[j, q + i] * fitted[i, a]",
+        "noise -= 0.0",
+    ),
+    "covariance: overrelaxed on the wrong scale": (
+        "_inference/gibbs/covariance.py",
+        "root[k, first + j] * factor[j, i]",
+        "root[k, first + j] * factor[j, i] * (i == j)",
     ),
     "shrinkage: the wrong shape": (
         "_inference/gibbs/regression.py",
@@ -121,8 +131,8 @@ FAULTS = {
     ),
     "joint gaps: their correlation is ignored": (
         "_copula/latents/whole_rows.py",
-        "factor[a, b] = quadratic[gaps[a], gaps[b]]",
-        "factor[a, b] = quadratic[gaps[a], gaps[b]] * (a == b)",
+        "rest = own[gaps[b]]",
+        "rest = own[gaps[b]] * (a == b)",
     ),
     "sources: the other gaps are not integrated out": (
         "_copula/latents/source_rows.py",

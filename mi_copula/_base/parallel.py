@@ -78,7 +78,7 @@ def large_graphs_allowed() -> Iterator[None]:
         yield
 
 
-class _OneBlasThread:
+class _OneBlasThread(contextlib.ContextDecorator):
     """Holds BLAS to one thread. Its others would fight ours for the cores, even while idle.
 
     The limit is the whole process's, so it stays until the last of its users has left.

@@ -239,8 +239,7 @@ def fit(
     said += [note for model in models for note in model.notes]
     for note in said:
         warn(note)
-    with ONE_BLAS_THREAD:
-        (table, schema, settings), specification, posterior = first_fit(setup, read, pool)
+    (table, schema, settings), specification, posterior = first_fit(setup, read, pool)
     notes = [
         *model_notes(specification, settings, len(table.frame)),
         *residual_notes(specification, table.numbers),

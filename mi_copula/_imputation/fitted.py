@@ -9,7 +9,7 @@ import numpy as np
 from mi_copula._base.arrays import Bools, Floats
 from mi_copula._base.errors import DataError, listing
 from mi_copula._base.optional import require
-from mi_copula._base.parallel import Workers
+from mi_copula._base.parallel import ONE_BLAS_THREAD, Workers
 from mi_copula._base.seeds import FITTING, generator
 from mi_copula._data.columns.profile import Profile
 from mi_copula._data.columns.schema import Column, Schema
@@ -67,6 +67,7 @@ class Fitted:
         return discrete and (column.kind != "continuous" or column.support.whole)
 
 
+@ONE_BLAS_THREAD
 def infer(
     numbers: Floats,
     schema: Schema,
@@ -122,6 +123,7 @@ def infer(
             return specification, posterior and replace(posterior, notes=notes)
 
 
+@ONE_BLAS_THREAD
 def estimate(
     specification: Specification,
     numbers: Floats,

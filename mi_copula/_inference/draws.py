@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from mi_copula._base.arrays import Floats, Ints
 from mi_copula._copula.classes.classes import Classes, derive
 from mi_copula._copula.low_rank.network import Graph, Network
 
+# Quadratic forms with no more entries than this in all are found at once.
+_FEW = 100_000
 _ABSENT, _NEGLIGIBLE = 1e-20, 1e-3
 
 
@@ -157,8 +160,13 @@ class Draws:
 
     def quadratic(self, draw: int) -> Floats:
         """The quadratic form of a data row, predictors first, under one draw."""
-        residual = np.concatenate([-self.coefficients[draw], np.eye(self.covariance.shape[-1])], 1)
-        return np.ascontiguousarray(residual.T @ np.linalg.solve(self.covariance[draw], residual))
+        if self.covariance.size + self.coefficients.size * self.coefficients.shape[-1] > _FEW:
+            return _quadratic(self.coefficients[draw], self.covariance[draw])
+        return np.array(self._quadratics[draw])
+
+    @cached_property
+    def _quadratics(self) -> Floats:
+        return _quadratic(self.coefficients, self.covariance)
 
     @property
     def correlation(self) -> Floats:
@@ -202,3 +210,9 @@ class Draws:
         )
         low_rank = self.low_rank and (self.low_rank[0], Network(*(x[at] for x in self.low_rank[1])))
         return Draws(*parts, others, factors, classes, association, levels, low_rank=low_rank)
+
+
+def _quadratic(coefficients: Floats, covariance: Floats) -> Floats:
+    identity = np.broadcast_to(np.eye(covariance.shape[-1]), covariance.shape)
+    residual = np.concatenate([-coefficients, identity], axis=-1)
+    return np.ascontiguousarray(residual.mT @ np.linalg.solve(covariance, residual))

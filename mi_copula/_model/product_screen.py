@@ -90,9 +90,10 @@ class Screen:
         )
         chosen, first = list[Product](), 0.0
         while candidates and len(chosen) < _MOST_PRODUCTS:
-            fits = {each: self._fit(each, chosen) for each in candidates}
+            least = max(hurdle, _ECHO * first)
+            fits = {each: self._fit(each, chosen, least) for each in candidates}
             best = max(fits, key=lambda each: fits[each].gain)
-            if (gain := fits[best].gain) <= max(hurdle, _ECHO * first):
+            if (gain := fits[best].gain) <= least:
                 break
             is_needed = fits[best].is_normal or any({*each} <= {*best[:3]} for each in missed)
             if is_needed and self._is_confirmed(best, fits[best]):
@@ -177,7 +178,8 @@ class Screen:
     def _others(self, left_out: Collection[int]) -> Floats:
         return self._means[[True, *(k not in left_out for k in self._owners.tolist())]]
 
-    def _fit(self, product: Product, chosen: list[Product]) -> _Fit:
+    def _fit(self, product: Product, chosen: list[Product], least: float) -> _Fit:
+        """A product that does not gain the `least` is looked at no further."""
         earlier, target = [each for each in chosen if each.target == product.target], product.target
         involved = {k for each in (product, *earlier) for k in each[:2]}
         rows = np.asarray(self._seen[[*involved, target]].all(axis=0))
@@ -206,6 +208,8 @@ class Screen:
             for each in (rest[:2], left)
         )
         gain, scale = after.max() - before.max(), int(after.argmax())
+        if gain - hurdles <= least:
+            return _Fit(-np.inf, 0)
         if product.left == product.right and _SPREAD_MARGIN * gain < self._gain_of_spread(
             product, rows
         ):

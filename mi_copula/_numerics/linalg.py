@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mi_copula._base.arrays import Floats
-from mi_copula._numerics.jit import lean, step
+from mi_copula._numerics.jit import inlined, lean, step
 
 _SMALLEST_PIVOT, _NO_PART = 1e-14, 1e-20
 # Rows this long do not start at the same place of a memory page, where they would evict each other.
@@ -25,15 +25,21 @@ def dot(left: Floats, right: Floats, size: int) -> float:
     return total
 
 
+@inlined
+def pivot_of(rest: float, whole: float) -> float:
+    """The root of the `rest` of a diagonal entry, with a floor for one that is lost to rounding."""
+    return math.sqrt(max(rest, _SMALLEST_PIVOT * abs(whole) + 1e-300))
+
+
 @lean
 def cholesky(matrix: Floats, size: int) -> None:
-    """Overwrite the lower triangle with its Cholesky factor, flooring pivots lost to rounding."""
+    """Overwrite the lower triangle with its Cholesky factor."""
     # By columns, whose entries do not wait for each other.
     for j in range(size):
         rest = matrix[j, j]
         for k in range(j):
             rest -= matrix[j, k] * matrix[j, k]
-        pivot = math.sqrt(max(rest, _SMALLEST_PIVOT * abs(matrix[j, j]) + 1e-300))
+        pivot = pivot_of(rest, matrix[j, j])
         matrix[j, j], inverse = pivot, 1.0 / pivot
         for i in range(j + 1, size, 2):
             other = min(i + 1, size - 1)

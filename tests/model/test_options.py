@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -165,3 +166,13 @@ def test_a_summary_speaks_of_visits_only_where_there_are_some():
     for words in "subject effect", "neighbouring":
         assert words in trial
         assert words not in plain
+
+
+def test_a_delta_on_a_rating_is_rounded_alike_by_any_number_of_workers(rng):
+    x = rng.standard_normal(200)
+    rating = np.digitize(x + rng.standard_normal(200), [-1, 0, 1]).astype(float)
+    data = pd.DataFrame({"x": x, "rating": np.where(rng.random(200) < 0.3, np.nan, rating)})
+    options = {"seed": 1, "delta": {"rating": 0.5}, "delta_scale": "outcome"}
+    with warnings.catch_warnings(action="ignore", category=mic.ImputationWarning):
+        one, two = (mic.impute(data, 8, workers=count, **options) for count in (1, 2))
+    assert one["rating"].equals(two["rating"])

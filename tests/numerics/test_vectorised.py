@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from mi_copula._copula.latents.one_latent import draw_between
-from mi_copula._numerics.vectorised import normal_quantile, normal_tail
+from mi_copula._numerics.vectorised import draw_beyond, normal_quantile, normal_tail
 
 
 def test_the_polynomials_match_scipy():
@@ -14,6 +14,16 @@ def test_the_polynomials_match_scipy():
     np.testing.assert_allclose(
         [normal_quantile(np.float32(p)) for p in tails], -distances, rtol=2e-6, atol=5e-6
     )
+
+
+@pytest.mark.parametrize("end", [-4.0, -0.3, 0.0, 2.5])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_draw_beyond_one_end_is_the_quantile_from_the_open_side(end, side):
+    low, high = np.float32(sorted([end, side * np.inf]))
+    law = stats.truncnorm(low, high)
+    for share in np.float32([0.01, 0.5, 0.99]):
+        expected = (law.ppf if side < 0 else law.isf)(share), special.ndtr(-side * end)
+        assert draw_beyond(low, high, share) == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
 @numba.njit

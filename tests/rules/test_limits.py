@@ -129,10 +129,15 @@ def test_pymc_refuses_censored_values(rng):
 
 @pytest.mark.parametrize("ends", [(0, 0.65), (0.01, 0.65)])
 def test_a_limit_with_two_ends_leaves_no_pile(rng, ends):
-    x = rng.standard_normal(3000)
-    full = pd.Series(np.exp(0.7 * x + 0.7 * rng.standard_normal(3000)))
-    done = completed(pd.DataFrame({"x": x, "c": full.mask(full < 0.65)}), censored={"c": ends})
-    assert done.c[done.c < 0.65].median() == pytest.approx(full[full < 0.65].median(), abs=0.04)
+    def error():
+        x = rng.standard_normal(3000)
+        full = pd.Series(np.exp(0.7 * x + 0.7 * rng.standard_normal(3000)))
+        data = pd.DataFrame({"x": x, "c": full.mask(full < 0.65)})
+        drawn = completed(data, censored={"c": ends}).c
+        return drawn[drawn < 0.65].median() - full[full < 0.65].median()
+
+    # In one table, the error has an sd of 0.022.
+    assert np.mean([error() for _ in range(6)]) == pytest.approx(0, abs=Z * 0.022 / 6**0.5)
 
 
 def test_a_censored_visit_is_no_dropout(rng):

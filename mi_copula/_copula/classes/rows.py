@@ -42,6 +42,8 @@ _WIDE = 0.15
 MOST_PROPOSED = 12
 # A row needs so many rounds to forget its start, if it has intervals.
 _FRESH_ROUNDS = 6
+# The classes' coefficients overflow the nearest cache, so they are read once for so many rows.
+_AHEAD = 8
 # A class this far below the likeliest, in log weight, has no chance.
 _NEGLIGIBLE = np.float32(-18)
 
@@ -53,7 +55,6 @@ class Row(NamedTuple):
     free: Ints
     limits: Floats  # (p, 2) by latent; NaN where it is exact or a gap
     winners: Ints  # (p,) by latent of a nominal column, the one that it must stay below, or -1
-    residuals: Floats  # (p, K)
     factor: Floats  # (p, p, K) of the free latents' precision
     pull: Floats  # (p, K)
     moves: Floats  # (p, K) by free latent, from its value to the proposal
@@ -64,16 +65,15 @@ class Row(NamedTuple):
 @step
 def make_row(p: int, size: int, precision: Any) -> Row:
     """Room for p latents in a table of this `size`."""
-    whole, lanes = np.empty((2, p), np.int64), np.empty((3, p, CLASSES), precision)
+    whole, lanes = np.empty((2, p), np.int64), np.empty((2, p, CLASSES), precision)
     return Row(
         np.empty(size),
         whole[0],
         np.empty((p, 2)),
         whole[1],
-        lanes[0],
         np.empty((p, p, CLASSES), precision),
+        lanes[0],
         lanes[1],
-        lanes[2],
         np.empty((3, CLASSES), precision),
         np.empty((5, CLASSES), np.float32),
     )
@@ -96,18 +96,22 @@ def draw_classes(
     """
     p, size = len(knots), len(table)
     row, single = make_row(p, size, np.float32), _in_single_precision(classes)
+    ahead = np.empty((_AHEAD, p, CLASSES), np.float32)
     for i in range(len(labels)):
-        is_new = labels[i] == UNPLACED
+        if i % _AHEAD == 0:
+            _fill_residuals(single.roots, table[:, i : i + _AHEAD], ahead)
+        is_new, residuals = labels[i] == UNPLACED, ahead[i % _AHEAD :]
         gaps, count, intervals = take_up(cells, held, knots, table, i, is_new or is_alone, row)
         prepare(single, count, row)
-        for _ in range(_FRESH_ROUNDS if intervals and is_new else 1):
-            _fill_residuals(single.roots, row)
-            integrate(single, count, row)
+        for done in range(_FRESH_ROUNDS if intervals and is_new else 1):
+            if done:
+                _fill_residuals(single.roots, table[:, i : i + 1], residuals)
+            integrate(single, residuals[0], count, row)
             labels[i] = choose(rng, gaps, count, labels[i], row)
             if intervals:
                 _refresh(rng, cells, classes.forms[labels[i]], is_new or is_alone, row)
-        for k in range(size - p, size):
-            table[k, i] = row.values[k]
+            for k in range(size - p, size):
+                row.values[k] = table[k, i] = np.float32(row.values[k])
 
 
 @step
@@ -171,13 +175,17 @@ def _fill_limits(cells: Cells, knots: Floats, i: int, row: Row) -> None:
 
 
 @lean
-def _fill_residuals(roots: Floats, row: Row) -> None:
-    values, q = row.values, len(row.values) - len(roots)
+def _fill_residuals(roots: Floats, rows: Floats, residuals: Floats) -> None:
+    """For a few `rows` of a table. Two sums run side by side, so that neither waits."""
+    q = len(rows) - len(roots)
     for j in range(len(roots)):
-        residual = load(roots[j, 0]) * values[0]
-        for k in range(1, q + j + 1):
-            residual += load(roots[j, k]) * values[k]
-        store(residual, row.residuals[j])
+        for i in range(rows.shape[1]):
+            own = load(roots[j, q + j]) * rows[q + j, i]
+            other = load(roots[j, 0]) * (rows[0, i] if (q + j) % 2 else ZERO)
+            for k in range((q + j) % 2, q + j, 2):
+                own += load(roots[j, k]) * rows[k, i]
+                other += load(roots[j, k + 1]) * rows[k + 1, i]
+            store(own + other, residuals[i, j])
 
 
 @lean
@@ -201,17 +209,17 @@ def prepare(classes: Classes, count: int, row: Row) -> None:
 
 
 @lean
-def integrate(classes: Classes, count: int, row: Row) -> None:
-    """From the residuals: by class, the free latents' pull and the others' log density."""
+def integrate(classes: Classes, residuals: Floats, count: int, row: Row) -> None:
+    """From the (p, K) `residuals`: by class, the free latents' pull and the others' log density."""
     roots, p = classes.roots, len(classes.roots)
-    q, squares = len(row.values) - p, load(row.residuals[0]) * load(row.residuals[0])
+    q, squares = len(row.values) - p, load(residuals[0]) * load(residuals[0])
     for j in range(1, p):
-        squares += load(row.residuals[j]) * load(row.residuals[j])
+        squares += load(residuals[j]) * load(residuals[j])
     for a in range(count):
         own = row.free[a]
-        slope = load(roots[own, q + own]) * load(row.residuals[own])
+        slope = load(roots[own, q + own]) * load(residuals[own])
         for j in range(own + 1, p):
-            slope += load(roots[j, q + own]) * load(row.residuals[j])
+            slope += load(roots[j, q + own]) * load(residuals[j])
         store(slope, row.pull[a])
     solve(row.factor, row.pull, count)
     for a in range(count):

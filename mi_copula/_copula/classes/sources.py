@@ -50,7 +50,7 @@ def draw_source_classes(
         np.empty((size, CLASSES)),
         np.empty(CLASSES),
     )
-    is_free = np.empty(p, np.bool_)
+    is_free, residuals = np.empty(p, np.bool_), np.empty((p, CLASSES))
     for i in range(len(labels)):
         stop, label = 0, labels[i]
         for s in range(len(places)):
@@ -86,9 +86,9 @@ def draw_source_classes(
             residual = load(classes.roots[j, 0]) * load(trials[0])
             for k in range(1, size - p + j + 1):
                 residual += load(classes.roots[j, k]) * load(trials[k])
-            store(residual, row.residuals[j])
+            store(residual, residuals[j])
         rows.prepare(classes, count, row)
-        rows.integrate(classes, count, row)
+        rows.integrate(classes, residuals, count, row)
         store(load(row.sums[0]) + load(weights), row.sums[0])
         labels[i] = label = rows.choose(rng, ordinary, count, label, row)
         for k in range(size):

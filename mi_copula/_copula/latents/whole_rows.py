@@ -18,7 +18,7 @@ from mi_copula._copula.latents.one_latent import (
 from mi_copula._copula.margins.knots import fill_latents
 from mi_copula._numerics.in_turn import Call
 from mi_copula._numerics.jit import compiled, inlined, step
-from mi_copula._numerics.linalg import cholesky, dot, invert, solve_lower, solve_upper
+from mi_copula._numerics.linalg import cholesky, dot, invert, pivot_of, solve_lower, solve_upper
 from mi_copula._numerics.vectorised import HALF, INFINITY, ZERO
 
 # Gaps are drawn jointly if, one at a time, they would keep more than this share of their state.
@@ -59,15 +59,6 @@ def mark_tangled(cells: Cells, quadratic: Floats, first: int, stop: int, tangled
 
 
 @step
-def _factorise(quadratic: Floats, gaps: Ints, count: int, factor: Floats) -> None:
-    """Fill `factor` with the Cholesky factor of the precision of the first `count` gaps."""
-    for a in range(count):
-        for b in range(a + 1):
-            factor[a, b] = quadratic[gaps[a], gaps[b]]
-    cholesky(factor, count)
-
-
-@step
 def _draw_gaps(
     rng: Generator,
     cells: Cells,
@@ -77,29 +68,27 @@ def _draw_gaps(
     chosen: Bools,
     table: Floats,
 ) -> None:
-    """Draw each chosen row's ordinary gaps jointly. Neighbours with one pattern share a factor."""
+    """Draw each chosen row's ordinary gaps jointly."""
     lower, p, size = cells.lower, len(cells.lower), len(table)
-    gaps, known, row = np.zeros((2, p + 1), np.int64), 0, np.empty(size)
-    factor, shift = np.empty((p, p)), np.empty(p)
+    gaps, factored, known = np.empty(p + 1, np.int64), np.empty(p, np.int64), 0
+    factor, shift, row = np.empty((p, p)), np.empty(p), np.empty(size)
     for i in range(first, stop):
         if not chosen[i]:
             continue
-        count = 0
+        count = same = 0
         for j in range(p):
-            gaps[1, count] = size - p + j
+            gaps[count] = size - p + j
             count += math.isnan(lower[j, i]) & (cells.roles[j] == ORDINARY)
-        # The factor's rows stand for as long as the gaps are those of the last row.
-        same = 0
-        while same < min(count, known) and gaps[0, same] == gaps[1, same]:
+        # Neighbours tend to share their first gaps, and so the first rows of their factor.
+        while same < min(count, known) and gaps[same] == factored[same]:
             same += 1
         for a in range(same, count):
-            gaps[0, a] = gaps[1, a]
-            _extend_factor(quadratic, gaps[0], a, factor)
-        known = count if same < count else known
+            factored[a], known = gaps[a], a + 1
+            _extend_factor(quadratic, gaps, a, factor)
         for k in range(size if count else 0):
             row[k] = table[k, i]
         for a in range(count):
-            rest, own = 0.0, gaps[0, a]
+            rest, own = 0.0, gaps[a]
             for k in range(size):
                 rest -= quadratic[own, k] * row[k]
             for k in range(a):
@@ -109,23 +98,20 @@ def _draw_gaps(
             shift[a] += rng.standard_normal()
         for a in range(count - 1, -1, -1):
             move = shift[a] * factor[a, a]
-            table[gaps[0, a], i] += move
+            table[gaps[a], i] += move
             for k in range(a):
                 shift[k] -= factor[a, k] * move
 
 
 @inlined
 def _extend_factor(quadratic: Floats, gaps: Ints, a: int, factor: Floats) -> None:
-    own = gaps[a]
+    """Fill in row `a` of the Cholesky factor of the gaps' precision, with its pivot inverted."""
+    own = quadratic[gaps[a]]
     for b in range(a + 1):
-        rest = quadratic[own, gaps[b]]
+        rest = own[gaps[b]]
         for k in range(b):
             rest -= factor[a, k] * factor[b, k]
-        factor[a, b] = (
-            rest * factor[b, b]
-            if b < a
-            else 1.0 / math.sqrt(max(rest, 1e-14 * quadratic[own, own] + 1e-300))
-        )
+        factor[a, b] = rest * factor[b, b] if b < a else 1.0 / pivot_of(rest, own[gaps[a]])
 
 
 @compiled
@@ -173,7 +159,10 @@ def _make_passes(
 ) -> None:
     p, n = cells.lower.shape
     q, tangled = len(table) - p, np.empty(n, np.bool_)
-    work, limits = np.empty((4, CHUNK), np.float32), np.empty((p, 2, min(n, CHUNK)), np.float32)
+    work, limits = (
+        np.empty((4, CHUNK), np.float32),
+        np.empty((p, 2, min(n, CHUNK)), np.float32),
+    )
     for start in range(0, n, CHUNK):
         stop = min(start + CHUNK, n)
         mean = work[3, : stop - start]
@@ -218,7 +207,10 @@ def gap_moments(
                 count += 1
         for k in range(size):
             row[k] = table[k, i]
-        _factorise(quadratic, gaps, count, factor)
+        for a in range(count):
+            for b in range(a + 1):
+                factor[a, b] = quadratic[gaps[a], gaps[b]]
+        cholesky(factor, count)
         for a in range(count):
             shift[a] = -dot(quadratic[gaps[a]], row, size)
         solve_lower(factor, shift, count)

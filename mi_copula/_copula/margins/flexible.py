@@ -108,7 +108,7 @@ def _prior(
         slopes, powers = _bound_terms(grid, spread)
         centre = np.log(np.diff(grid.points)[smooth]) + slopes[smooth]
         wanted = np.log(widths[smooth]) - centre
-        level = np.average(wanted, weights=weights)
+        level = weights @ wanted / weights.sum()
         widths[smooth] = np.exp(centre + level)
     if len(smooth) and not straight:
         curve, heavy = _curve_terms(
@@ -163,7 +163,7 @@ def _curve_terms(
     """
 
     def centred(terms: Floats) -> Floats:
-        return np.asarray(terms - np.average(terms, axis=0, weights=weights))
+        return np.asarray(terms - weights @ terms / weights.sum())
 
     skew = centred(t)
     observed_skew = float(weights @ (skew * wanted) / (weights @ skew**2 + _SKEW_SD**-2))
@@ -171,7 +171,7 @@ def _curve_terms(
     # A limit may lie in the middle, but no data lie beyond it.
     scales[:1] = _WALK_SCALE if beyond[0] else scales[:1]
     scales[-1:] = _WALK_SCALE if beyond[1] else scales[-1:]
-    walk = np.tril(np.ones((len(t), len(t))), -1)[:, :-1] * scales * np.sqrt(np.diff(t))
+    walk = np.tri(len(t), len(t) - 1, -1) * scales * np.sqrt(np.diff(t))
     shapes = [skew * max(_SKEW_SD, 0.5 * abs(observed_skew)), _TAIL_SD * np.hypot(1.0, t)]
     curve = centred(np.column_stack([*shapes, _POWER_SD * powers, walk]))
     inner = (smooth[:-1] > 0) & (smooth[1:] < segments - 1)

@@ -58,7 +58,7 @@ def following(
         drawn = values_of(model, piece, moving.get(k), seed)[0]
         if k in moving:
             drawn = _tempered(model, piece, drawn)
-        values[k][piece.imputations, at] = drawn[:, own]
+        values[k][:, at] = drawn[:, own]
     changed = _keep_rules(
         book, numbers[:, rows], values, {k: s.amounts[rows] for k, s in moving.items()}
     )
@@ -103,7 +103,7 @@ def _tempered(model: Fitted, piece: GapLatents, shifted: Floats) -> Floats:
     inside = np.clip(shifted, *ends)
     if np.array_equal(inside, shifted):
         return shifted
-    low, high = latents_of(ends, piece.response, piece.draws)[piece.imputations].T[..., None]
+    low, high = latents_of(ends, piece.response, piece.draws).T[..., None]
     latents = np.where(shifted > inside, high, low) + (shifted - inside) / (np.nanstd(seen) or 1.0)
     furthest = np.where(shifted == inside, inside, piece._replace(latents=latents[None]).values())
     limits = inside, furthest, unshifted
@@ -132,7 +132,7 @@ def _keep_rules(
 
 def _replaced(piece: GapLatents, rows: Ints, latents: Floats) -> GapLatents:
     (own, at), response = _among(piece.rows, rows), piece.response
-    new = latents[response.first : response.latents.stop, piece.imputations][..., at]
+    new = latents[response.first : response.latents.stop][..., at]
     found = piece.latents.copy()
     found[..., own] = np.where(np.isnan(new), found[..., own], new)
     return piece._replace(latents=found)

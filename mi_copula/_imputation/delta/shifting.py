@@ -30,7 +30,7 @@ def values_of(
         return margin.values(positions), False
     column = fitted.specification.schema.columns[response.column]
     if not shift.latent:
-        rng = generator(seed, ROUNDING, response.column, piece.rows[0], piece.imputations.start)
+        rng = generator(seed, ROUNDING, response.column, piece.rows[0])
         return _shifted(fitted, column, margin, positions[0], amounts, rng)
     if isinstance(margin, FlexibleMargin):
         return margin.values(positions[0], amounts), False

@@ -48,10 +48,10 @@ def completed_columns(
         column = columns[piece.response.column]
         values, stopped = values_of(fitted, piece, shifts.get(piece.response.column), seed)
         if ruled and piece.response.column in roots:
-            ruled.put(piece.response.column, piece.imputations, piece.rows, values)
+            ruled.put(piece.response.column, piece.rows, values)
         else:
             into = filled[column.label]
-            into[piece.imputations, piece.rows] = column.coding.decode(values, into.dtype)
+            into[:, piece.rows] = column.coding.decode(values, into.dtype)
         return stopped
 
     outcomes = zip(pieces, workers.map(fill, pieces), strict=True)

@@ -21,11 +21,10 @@ class Cohort(NamedTuple):
 
 
 class GapLatents(NamedTuple):
-    """Some gaps of one column in some imputations."""
+    """Some gaps of one column, in every imputation."""
 
     response: Response
     rows: Ints
-    imputations: slice
     latents: Floats  # (latents, imputations, rows)
     draws: Draws
     covariates: list[int]
@@ -34,14 +33,13 @@ class GapLatents(NamedTuple):
     def residual_sds(self) -> Floats:
         """The latent's sd given the covariates, by imputation."""
         places = [*self.covariates, self.response.first]
-        covariance = self.draws.covariance_of(places)[self.imputations]
+        covariance = self.draws.covariance_of(places)
         return np.linalg.cholesky(covariance)[:, -1, -1]
 
     def positions(self, pushed: Floats | float = 0.0) -> Floats:
         """Where the latents, once `pushed` by so much, lie on the margin's grid."""
         response = self.response
-        knots = self.draws.knots[self.imputations, response.first]
-        knots = knots[:, : len(response.margin.prior.base) + 1].copy()
+        knots = self.draws.knots[:, response.first, : len(response.margin.prior.base) + 1].copy()
         return np.array([positions_by_draw(knots, z) for z in self.latents.astype(float) + pushed])
 
     def values(self) -> Floats:

@@ -47,13 +47,13 @@ def try_again(
             best = np.zeros((len(response.latents), *chosen.shape), np.float32)
             for piece in (each for each in tries if each.response.column == response.column):
                 place, number = np.divmod(piece.rows, count)
-                i, j = np.nonzero(chosen[piece.imputations, place] == number)
-                best[:, piece.imputations.start + i, place[j]] = piece.latents[:, i, j]
+                i, j = np.nonzero(chosen[:, place] == number)
+                best[:, i, place[j]] = piece.latents[:, i, j]
             for piece in (each for each in pieces if each.response.column == response.column):
                 own = np.flatnonzero(np.isin(piece.rows, rows))
-                at = piece.imputations, np.searchsorted(rows, piece.rows[own])
+                at = np.searchsorted(rows, piece.rows[own])
                 old = piece.latents[..., own]
-                piece.latents[..., own] = np.where(chosen[at] >= 0, best[:, *at], old)
+                piece.latents[..., own] = np.where(chosen[:, at] >= 0, best[..., at], old)
 
 
 def _misfits(
@@ -63,6 +63,6 @@ def _misfits(
     completion, found = Completion(book, numbers, m), np.zeros((m, numbers.shape[1]), np.float32)
     if completion.conditions:
         for piece in (each for each in pieces if each.response.column in book.domains):
-            completion.put(piece.response.column, piece.imputations, piece.rows, piece.values())
+            completion.put(piece.response.column, piece.rows, piece.values())
         found[:, completion.rows] = completion.misfits(tries)
     return found

@@ -32,5 +32,5 @@ def simulate_ruled(
         for piece in draw_gaps(specification, numbers, cohorts, posterior.passes, seed, workers):
             if piece.response.column in completion.book.domains:
                 values = piece.values()
-                completion.put(piece.response.column, piece.imputations, piece.rows, values)
+                completion.put(piece.response.column, piece.rows, values)
     return completion.rows, completion.finish()

@@ -160,7 +160,7 @@ def sample_posterior(
         for chain in chains:
             chain.shear(problem, sheared)
         _sample(problem, chains, schedule.warm_up // 10, 10, workers, adapt=True)
-        if onlooker:
+        if onlooker and not schedule.is_cheap:
             onlooker.judge([[_look(onlooker, chain)] for chain in chains], is_early=True)
         return _sample(problem, chains, schedule.length, schedule.thin, workers, onlooker=onlooker)
 

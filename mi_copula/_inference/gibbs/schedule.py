@@ -42,6 +42,8 @@ class Schedule:
     most_doublings: int
     patience: int
     """The doublings before a simpler model is preferred."""
+    is_cheap: bool = False
+    """Whether the first run takes so little that ending it early would save nothing."""
     doublings: int = 0
     top_ups: int = _TOP_UPS
     restarts: int = _RESTARTS
@@ -59,8 +61,9 @@ class Schedule:
         patience = affordable(_PATIENCE, _FEWEST_PATIENT, _MOST_PATIENT)
         if sweep_cost > _COSTLY_SWEEP or (is_relaxed and not is_cheap and not has_analysis):
             # Judging these early and often costs little, and overrelaxed ones are often done.
-            return cls(chains, warm_up, 80, most, patience, top_ups=2 * _TOP_UPS)
-        return cls(chains, warm_up, length, most, patience)
+            length = 60 if is_relaxed and sweep_cost > _COSTLY_SWEEP else 80
+            return cls(chains, warm_up, length, most, patience, top_ups=2 * _TOP_UPS)
+        return cls(chains, warm_up, length, most, patience, is_cheap)
 
     @property
     def thin(self) -> int:

@@ -47,9 +47,9 @@ class Completion:
                 values[np.isnan(values)] = column.support.low
         return drawn
 
-    def put(self, k: int, imputations: slice, rows: Ints, values: Floats) -> None:
+    def put(self, k: int, rows: Ints, values: Floats) -> None:
         """Take up draws of a root."""
-        self._drawn[k][imputations, np.searchsorted(self.rows, rows)] = values
+        self._drawn[k][:, np.searchsorted(self.rows, rows)] = values
 
     def misfits(self, tries: int = 1) -> Floats:
         """How far each draw is from keeping the rules. A row may come as several `tries`."""
