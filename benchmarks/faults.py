@@ -116,8 +116,8 @@ FAULTS = {
     ),
     "margins: too little of the Jacobian": (
         "_inference/gibbs/shapes.py",
-        "sums[s, 5] * math.log(width)",
-        "0.8 * sums[s, 5] * math.log(width)",
+        "target.jacobian[a] * shape[a]",
+        "0.8 * target.jacobian[a] * shape[a]",
     ),
     "single gaps: overrelaxation loses variance": (
         "_copula/latents/runs.py",
@@ -130,7 +130,7 @@ FAULTS = {
         "total / precision + 0.8 * rng.standard_normal()",
     ),
     "joint gaps: their correlation is ignored": (
-        "_copula/latents/whole_rows.py",
+        "_copula/latents/joint_gaps.py",
         "rest = own[gaps[b]]",
         "rest = own[gaps[b]] * (a == b)",
     ),
@@ -211,8 +211,8 @@ FAULTS = {
     ),
     "mixture: the margins lack part of their Jacobian": (
         "_inference/gibbs/mixture/margins.py",
-        "sums[s, 5] += 1.0",
-        "sums[s, 5] += 0.8",
+        "sums[s, 5] += is_seen",
+        "sums[s, 5] += 0.8 * is_seen",
     ),
 }
 

@@ -18,12 +18,21 @@ WORKLOADS = {
 }
 
 
-def measure_all(names, table, m, limit):
-    """The result of each of the contestants `names`."""
+def measure_all(names, table, m, limit, rounds=1):
+    """The result of each of the contestants `names`: the middle one, if they take several turns."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "values")
         table.to_numpy(float).T.tofile(path)
-        return {name: measure(name, path, len(table), m, limit) for name in names}
+        turns = [
+            [measure(name, path, len(table), m, limit) for name in names] for _ in range(rounds)
+        ]
+    return dict(zip(names, map(middle, zip(*turns, strict=True)), strict=True))
+
+
+def middle(results):
+    """That with the median time, or the reason why one has no time."""
+    reasons = [each for each in results if isinstance(each, str)]
+    return reasons[0] if reasons else sorted(results)[len(results) // 2]
 
 
 def shown(result):
@@ -37,13 +46,14 @@ def main():
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
     parser.add_argument("--quick", action="store_true", help="only those that have a target")
     parser.add_argument("--limit", type=float, default=200, help="seconds for each contestant")
+    parser.add_argument("--rounds", type=int, default=1, help="turns for each, on a noisy machine")
     arguments = parser.parse_args()
     failed = False
     print_header("workload", "program", "result", "target")
     for workload in arguments.workloads:
         table, m, races = WORKLOADS[workload]
         names = [k for k in CONTESTANTS if not arguments.quick or any(k in race for race in races)]
-        found = measure_all(names, table(), m, arguments.limit)
+        found = measure_all(names, table(), m, arguments.limit, arguments.rounds)
         for name, result in found.items():
             print_row(workload, name, shown(result), "")
         for own, peer, target in races:

@@ -54,7 +54,8 @@ def about_the_mode(
     def update(rng: Generator, target: Any, mode: Floats, point: Floats) -> None:
         """The ellipse comes from a Student approximation, which need not be accurate."""
         d = len(point)
-        factor, here, there, white = np.empty((d, d)), np.empty(d), np.empty(d), np.zeros(d)
+        room = np.zeros((d + 3, d))
+        factor, here, there, white = room[:d], room[d], room[d + 1], room[d + 2]
         find_mode(target, mode, factor)
         for a in range(d):
             here[a], there[a] = point[a] - mode[a], rng.standard_normal()

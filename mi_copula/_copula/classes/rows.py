@@ -110,7 +110,8 @@ def draw_classes(
             labels[i] = choose(rng, gaps, count, labels[i], row)
             if intervals:
                 _refresh(rng, cells, classes.forms[labels[i]], is_new or is_alone, row)
-            for k in range(size - p, size):
+            for a in range(p if intervals else count):
+                k = size - p + (a if intervals else row.free[a])
                 row.values[k] = table[k, i] = np.float32(row.values[k])
 
 
@@ -138,7 +139,7 @@ def take_up(
     for j in range(p):
         low, high, is_used = cells.lower[j, i], cells.upper[j, i], cells.roles[j] != OUTCOME
         is_gap, is_category = math.isnan(low), cells.rivals[j, 1] > 0
-        row.limits[j, 0], row.limits[j, 1], row.winners[j], row.free[gaps] = np.nan, np.nan, -1, j
+        row.free[gaps] = j
         gaps += is_gap & is_used & (not (len(held) and held[i, j]))
         categories += is_category & (not is_gap)
         intervals += (low < high) & is_used
@@ -146,7 +147,7 @@ def take_up(
     count, intervals = gaps, intervals + categories
     with_closed = intervals <= MOST_PROPOSED
     with_open = with_closed or is_brief or 2 * closed < intervals
-    if not (categories or (intervals and with_open)):
+    if not (is_brief or categories or (intervals and with_open)):
         return gaps, count, 0
     _fill_limits(cells, knots, i, row)
     # Proposals run from the last to the first: closed intervals, open ones, then those that lost.
@@ -165,6 +166,7 @@ def take_up(
 def _fill_limits(cells: Cells, knots: Floats, i: int, row: Row) -> None:
     for j in range(len(knots)):
         low, high, first = np.float64(cells.lower[j, i]), cells.upper[j, i], cells.rivals[j, 0]
+        row.limits[j, 0], row.limits[j, 1], row.winners[j] = np.nan, np.nan, -1
         if cells.rivals[j, 1] and not math.isnan(low):
             wins = low == j - first + 1
             row.limits[j, 0], row.limits[j, 1] = (0.0, np.inf) if wins else (-np.inf, 0.0)

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.latents.cells import ORDINARY, OUTCOME, Cells, is_nominal
+from mi_copula._copula.latents.joint_gaps import draw_jointly, mark_tangled
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     chunk_of,
@@ -17,110 +18,18 @@ from mi_copula._copula.latents.one_latent import (
 )
 from mi_copula._copula.margins.knots import fill_latents
 from mi_copula._numerics.in_turn import Call
-from mi_copula._numerics.jit import compiled, inlined, step
-from mi_copula._numerics.linalg import cholesky, dot, invert, pivot_of, solve_lower, solve_upper
+from mi_copula._numerics.jit import compiled
+from mi_copula._numerics.linalg import cholesky, dot, invert, solve_lower, solve_upper
 from mi_copula._numerics.vectorised import HALF, INFINITY, ZERO
-
-# Gaps are drawn jointly if, one at a time, they would keep more than this share of their state.
-_TANGLED = 0.7
-
-
-@step
-def mark_tangled(cells: Cells, quadratic: Floats, first: int, stop: int, tangled: Bools) -> None:
-    """Mark the rows whose gaps need a joint draw, which costs far more than single ones.
-
-    The share that single draws keep is the squared spectral radius of the gaps' partial
-    correlations, and the row sums of that matrix's square bound it. Rows in which a source has a
-    gap are left out, since `source_gaps` draws them jointly.
-    """
-    p = len(cells.lower)
-    q, links = len(quadratic) - p, np.empty((p, p))
-    for a in range(p):
-        for b in range(p):
-            scale = quadratic[q + a, q + a] * quadratic[q + b, q + b]
-            links[a, b] = abs(quadratic[q + a, q + b]) / math.sqrt(scale) if a != b else 0.0
-    gaps, sums = np.empty(p, np.int64), np.empty(p)
-    for i in range(first, stop):
-        count, plain = 0, True
-        for j in range(p):
-            gaps[count], lacks = j, math.isnan(cells.lower[j, i])
-            count, plain = count + lacks, plain and not (lacks and cells.roles[j] != ORDINARY)
-        count *= plain
-        for a in range(count):
-            sums[a] = 0.0
-            for b in range(count):
-                sums[a] += links[gaps[a], gaps[b]]
-        tangled[i] = False
-        for a in range(count):
-            kept = 0.0
-            for b in range(count):
-                kept += links[gaps[a], gaps[b]] * sums[b]
-            tangled[i] |= kept > _TANGLED
-
-
-@step
-def _draw_gaps(
-    rng: Generator,
-    cells: Cells,
-    quadratic: Floats,
-    first: int,
-    stop: int,
-    chosen: Bools,
-    table: Floats,
-) -> None:
-    """Draw each chosen row's ordinary gaps jointly."""
-    lower, p, size = cells.lower, len(cells.lower), len(table)
-    gaps, factored, known = np.empty(p + 1, np.int64), np.empty(p, np.int64), 0
-    factor, shift, row = np.empty((p, p)), np.empty(p), np.empty(size)
-    for i in range(first, stop):
-        if not chosen[i]:
-            continue
-        count = same = 0
-        for j in range(p):
-            gaps[count] = size - p + j
-            count += math.isnan(lower[j, i]) & (cells.roles[j] == ORDINARY)
-        # Neighbours tend to share their first gaps, and so the first rows of their factor.
-        while same < min(count, known) and gaps[same] == factored[same]:
-            same += 1
-        for a in range(same, count):
-            factored[a], known = gaps[a], a + 1
-            _extend_factor(quadratic, gaps, a, factor)
-        for k in range(size if count else 0):
-            row[k] = table[k, i]
-        for a in range(count):
-            rest, own = 0.0, gaps[a]
-            for k in range(size):
-                rest -= quadratic[own, k] * row[k]
-            for k in range(a):
-                rest -= factor[a, k] * shift[k]
-            shift[a] = rest * factor[a, a]
-        for a in range(count):
-            shift[a] += rng.standard_normal()
-        for a in range(count - 1, -1, -1):
-            move = shift[a] * factor[a, a]
-            table[gaps[a], i] += move
-            for k in range(a):
-                shift[k] -= factor[a, k] * move
-
-
-@inlined
-def _extend_factor(quadratic: Floats, gaps: Ints, a: int, factor: Floats) -> None:
-    """Fill in row `a` of the Cholesky factor of the gaps' precision, with its pivot inverted."""
-    own = quadratic[gaps[a]]
-    for b in range(a + 1):
-        rest = own[gaps[b]]
-        for k in range(b):
-            rest -= factor[a, k] * factor[b, k]
-        factor[a, b] = rest * factor[b, b] if b < a else 1.0 / pivot_of(rest, own[gaps[a]])
 
 
 @compiled
 def draw_gaps(
     rng: Generator, cells: Cells, forms: Floats, strata: Ints, chosen: Bools, table: Floats
 ) -> None:
-    """The same in each stratum, whose rows run from `strata[g]` up to `strata[g + 1]`."""
+    """Draw each chosen row's ordinary gaps jointly. Stratum g starts at row `strata[g]`."""
     for g in range(len(forms)):
-        _draw_gaps(rng, cells, forms[g], strata[g], strata[g + 1], chosen, table)
+        draw_jointly(rng, cells, forms[g], strata[g], strata[g + 1], chosen, table)
 
 
 @compiled
@@ -180,7 +89,7 @@ def _make_passes(
                     draw_nominal(rng, cells, chunk, table[q:], work)
                 else:
                     draw_in_limits(rng, chunk, limits[j], table[q + j, start:stop], work)
-            _draw_gaps(rng, cells, quadratic, start, stop, tangled, table)
+            draw_jointly(rng, cells, quadratic, start, stop, tangled, table)
 
 
 @compiled

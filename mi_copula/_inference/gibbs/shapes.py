@@ -31,6 +31,7 @@ class _Target(NamedTuple):
     prior_mean: Floats
     prior_precision: Floats
     knots: Floats  # of the shape at which the density was last taken
+    jacobian: Floats  # (d,) the slope of the cells' log widths, summed
 
 
 def start_knots(shapes: Shapes, segments: Ints, shape: Floats, knots: Floats) -> None:
@@ -64,8 +65,9 @@ def _log_density(target: _Target, shape: Floats) -> float:
         left, width = knots[s], knots[s + 1] - knots[s]
         squares = left * (left * sums[s, 0] + 2.0 * (width * sums[s, 1] - sums[s, 3]))
         squares += width * (width * sums[s, 2] - 2.0 * sums[s, 4])
-        total += sums[s, 5] * math.log(width) - 0.5 * squares
+        total -= 0.5 * squares
     for a in range(len(shape)):
+        total += target.jacobian[a] * shape[a]
         total -= 0.5 * target.prior_precision[a] * (shape[a] - target.prior_mean[a]) ** 2
     return total
 
@@ -127,7 +129,11 @@ def update_shape(
     depend on the value that it updates.
     """
     d, family = shapes.sizes[j], shapes.family[j]
-    prior_mean, prior_precision, mode = np.zeros(d), np.empty(d), np.empty(d)
+    room = np.zeros((4, d))
+    prior_mean, prior_precision, mode, jacobian = room[0], room[1], room[2], room[3]
+    for s in range(len(sums)):
+        for a in range(d):
+            jacobian[a] += sums[s, 5] * shapes.basis[j, s, a]
     for a in range(d):
         variance = 1.0
         if family >= 0 and a >= OWN_PARAMETERS:
@@ -136,7 +142,9 @@ def update_shape(
         prior_precision[a] = local_precision(rng, deviation, variance, shapes.heavy[j, a])
         mode[a] = anchor[a]
     prior = prior_mean, prior_precision
-    target = _Target(shapes.base[j], shapes.basis[j], shapes.centre[j], sums, *prior, knots)
+    target = _Target(
+        shapes.base[j], shapes.basis[j], shapes.centre[j], sums, *prior, knots, jacobian
+    )
     _draw_shape(rng, target, mode, shape[:d])
 
 

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from mi_copula._base.arrays import Bools, Floats, Ints
 from mi_copula._copula.latents.cells import OUTCOME, Cells, is_nominal
+from mi_copula._copula.latents.joint_gaps import mark_tangled
 from mi_copula._copula.latents.one_latent import (
     CHUNK,
     add_to_mean,
@@ -18,7 +19,6 @@ from mi_copula._copula.latents.one_latent import (
     start_mean,
 )
 from mi_copula._copula.latents.runs import Runs, draw_positions, place, runs_of
-from mi_copula._copula.latents.whole_rows import mark_tangled
 from mi_copula._inference.gibbs.regression import Hyperparameters, draw_quadratic
 from mi_copula._inference.gibbs.shapes import update_shape, update_shared
 from mi_copula._inference.prior_arrays import Regressions, Shapes
