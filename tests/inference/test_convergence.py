@@ -77,7 +77,7 @@ def test_a_column_that_is_mostly_gaps_is_sheared_from_the_start(rng):
     posterior = mic.fit(mostly_gaps(rng), seed=1)._fitted.posterior
     assert posterior.sheared == (1,)
     assert posterior.convergence.converged
-    assert posterior.convergence.sweeps == 160
+    assert posterior.convergence.sweeps <= 150
 
 
 @pytest.mark.slow

@@ -30,7 +30,7 @@ from mi_copula._model.specification import Response, Specification
 
 # Chains run in stretches of this much `Problem.sweep_cost`, so that they can be interrupted.
 _BETWEEN_CHECKS = 4e9
-# Imputations are this many autocorrelation times apart, where the correlation is about e⁻³.
+# Chains that run on give a draw once in this many autocorrelation times: a correlation of e⁻³.
 _SPACING = 1.5
 # A chain that resumes with fresh latents is left to settle for this many spacings.
 _SETTLING = 4
@@ -58,16 +58,20 @@ class _ChainPosterior(Posterior):
 
     @property
     def spacing(self) -> float:
-        """The sweeps between imputations."""
+        """The sweeps between the draws of chains that run on."""
         mixing = self.convergence
         # Chains that never converged have been warned of, and running them on would not end.
-        return _SPACING * mixing.memory if mixing.converged else mixing.sweeps / 100
+        return _SPACING * mixing.memory if mixing.converged else mixing.sweeps / _RESERVE
 
     @property
     def capacity(self) -> float:
-        """How many independent draws there are among those kept."""
-        sweeps = self.convergence.chains * self.convergence.sweeps
-        return min(math.prod(self.draws.knots.shape[:2]), sweeps / self.spacing)
+        """How many imputations the kept draws can serve: their effective sample size.
+
+        Even then, neighbours correlate by about e⁻², which takes under 1% off the variance between
+        50 or more imputations.
+        """
+        mixing, kept = self.convergence, math.prod(self.draws.knots.shape[:2])
+        return min(kept, mixing.ess if mixing.converged else _RESERVE * mixing.chains)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class Schedule:
 
     @classmethod
     def of(cls, sweep_cost: float, has_analysis: bool, is_relaxed: bool = False) -> "Schedule":
-        """Cheap sweeps get more and longer chains."""
+        """Cheap sweeps get more and longer chains. Overrelaxed ones are judged a quarter sooner."""
         is_cheap = sweep_cost < _CHEAP_SWEEP and not has_analysis
         chains, warm_up, length = (4, 40, 160) if is_cheap else (2, 20, 120)
 
@@ -59,11 +59,12 @@ class Schedule:
 
         most = affordable(_BUDGET, _FEWEST_DOUBLINGS, _MOST_DOUBLINGS)
         patience = affordable(_PATIENCE, _FEWEST_PATIENT, _MOST_PATIENT)
-        if sweep_cost > _COSTLY_SWEEP or (is_relaxed and not is_cheap and not has_analysis):
-            # Judging these early and often costs little, and overrelaxed ones are often done.
-            length = 60 if is_relaxed and sweep_cost > _COSTLY_SWEEP else 80
-            return cls(chains, warm_up, length, most, patience, top_ups=2 * _TOP_UPS)
-        return cls(chains, warm_up, length, most, patience, is_cheap)
+        # Costly chains are judged early and often, since that costs next to nothing.
+        first = 80 if sweep_cost > _COSTLY_SWEEP else length
+        first = first * 3 // 4 if is_relaxed and not has_analysis else first
+        # However soon that is, the top-ups reach twice the full length.
+        top_ups = math.ceil(_TOP_UPS * (2 * length - first) / first)
+        return cls(chains, warm_up, first, most, patience, is_cheap, top_ups=top_ups)
 
     @property
     def thin(self) -> int:
