@@ -43,6 +43,11 @@ class Workers:
             # After Ctrl-C, a thread may still have seconds of compiling to do.
             pool.shutdown(wait=False, cancel_futures=True)
 
+    def parts(self, tasks: int) -> int:
+        """Into how many parts each of so many `tasks` is cut, to keep every thread busy."""
+        count = self.count or core_count()
+        return 1 if tasks >= 2 * count else count
+
     def for_size(self, values: int) -> "Workers":
         """For NumPy work on so many `values`: one thread, unless more would pay."""
         return self if values > _WORTH_THREADS else SERIAL

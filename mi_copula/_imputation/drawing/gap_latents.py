@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -21,7 +22,6 @@ from mi_copula._model.specification import Specification
 _CHUNK_CELLS = 100_000
 # With many columns, the work for each of them in each chunk matters more.
 _LOW_RANK_CELLS = 2_500_000
-_FEWEST_TASKS = 4
 # A piece has up to so many draws. Threads that work on smaller ones mostly wait for each other.
 _BATCH_DRAWS = 1_000_000
 
@@ -79,7 +79,7 @@ def _draw_once(
     m = len(chunks[0].draws.knots)
     if _is_quick(specification):
         workers = workers.for_size(m * numbers.size)
-    step = -(-m // -(-_FEWEST_TASKS // len(chunks))) if workers.count != 1 else m
+    step = math.ceil(m / workers.parts(len(chunks)))
     shares = [range(i, min(i + step, m)) for i in range(0, m, step)]
     total = m * sum(len(chunk.rows) for chunk in chunks)
     with ONE_BLAS_THREAD, workers.bar("Imputing", total, " rows") as bar:
