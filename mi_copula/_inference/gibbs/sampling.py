@@ -10,7 +10,7 @@ import numpy as np
 
 from mi_copula._base.arrays import Floats
 from mi_copula._base.errors import warn
-from mi_copula._base.parallel import Workers
+from mi_copula._base.parallel import ONE_BLAS_THREAD, Workers
 from mi_copula._inference.convergence import Convergence
 from mi_copula._inference.draws import Draws
 from mi_copula._inference.gibbs.advice import advise
@@ -116,7 +116,8 @@ class GibbsPosterior(_ChainPosterior):
         """`m` effectively independent draws. Copies of the chains run on if more are needed."""
         if m <= self.capacity:
             return self.draws.spread_out(m, rng)
-        return self._run_on(m, rng, workers).spread_out(m, rng)
+        with ONE_BLAS_THREAD:
+            return self._run_on(m, rng, workers).spread_out(m, rng)
 
     def _run_on(self, m: int, rng: np.random.Generator, workers: Workers) -> Draws:
         problem, thin = (
