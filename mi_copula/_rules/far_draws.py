@@ -32,7 +32,12 @@ def far_notes(
         is_drawn = column.varies and column.label in filled and column.label not in exempt
         if not is_drawn or column.kind not in ("continuous", "count"):
             continue
-        gaps = np.flatnonzero(frame[column.label].isna())
+        gaps, fitted = np.flatnonzero(frame[column.label].isna()), observed
+        if column.level:
+            # The rows of a cluster share one value, which counts once.
+            key = list(schema.levels[column.level - 1])
+            gaps = gaps[~frame[[schema.columns[j].label for j in key]].iloc[gaps].duplicated()]
+            fitted = observed[:, np.unique(observed[key], return_index=True, axis=1)[1]]
         completed = filled[column.label]
         draws = completed[:, gaps[:: completed.shape[0] * len(gaps) // _MOST_JUDGED + 1]].ravel()
         # Repeated measures share their range.
@@ -42,7 +47,7 @@ def far_notes(
         draws = draws[~pd.isna(draws)]
         if (default := defaults.get(column.label)) is not None:
             draws = draws[draws != default]
-        if note := _note(column, observed[alike], draws):
+        if note := _note(column, fitted[alike], draws):
             yield note
 
 

@@ -9,6 +9,8 @@ from scipy.special import expit
 
 import mi_copula as mic
 from benchmarks.found_rules import encoded
+from mi_copula._data.columns.schema import Column, Schema
+from mi_copula._rules.far_draws import far_notes
 from mi_copula._rules.finding.search import find_rules
 from mi_copula._rules.skips import skip_notes
 from tests.helpers import correlated, hide
@@ -100,3 +102,18 @@ def test_blank_rows_are_counted(rng):
     assert "blank" not in mic.fit(hide(data, rng, 0.05).fillna({"a": 0}), seed=1).summary()
     data.loc[:2, list("abc")] = np.nan
     assert "Wholly blank rows: 3." in mic.fit(data, ignore="id", seed=1).summary()
+
+
+def test_one_far_draw_for_a_cluster_counts_once_however_many_rows_it_has():
+    ward = np.repeat(np.arange(40.0), 30)
+    frame = pd.DataFrame({"ward": ward, "beds": np.where(ward < 4, np.nan, ward / 40)})
+    columns = Column("ward", "carried", 0), Column("beds", "continuous", 120, level=1)
+    schema, drawn = Schema(columns, levels=((0,),)), np.tile(frame.beds.fillna(0.5), (5, 1))
+
+    def notes():
+        return list(far_notes(schema, frame.to_numpy().T, frame, {"beds": drawn}, (), {}))
+
+    drawn[0, ward == 0] = 9.0
+    assert not notes()
+    drawn[:, ward < 2] = 9.0
+    assert notes()[0].startswith("50% of the draws for column 'beds'")

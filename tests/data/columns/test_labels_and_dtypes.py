@@ -109,7 +109,8 @@ def test_every_dtype_is_modelled_and_comes_back(rng, tmp_path, name, gaps):
     data["it"] = columns_of_every_dtype(data.pop("b").to_numpy())[name]
     data.loc[:9, "it" if gaps else "a"] = None
     stack = impute_checked(data)
-    assert mic.fit(data, seed=1).summary().columns.loc["it", "role"] in ("imputed", "predictor")
+    model = mic.fit(data, copula="gaussian", seed=1)
+    assert model.summary().columns.loc["it", "role"] in ("imputed", "predictor")
     assert_survives_saving(stack, tmp_path)
     long = mic.complete(stack, include=True)
     assert long["it"].dtype == data["it"].dtype

@@ -21,7 +21,9 @@ QUICK = ["product", "logistic", "cox"]
     "name",
     [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in TOLD],
 )
+@pytest.mark.filterwarnings("ignore:One Gaussian copula misses")
 def test_a_large_table_gives_the_true_coefficient(rng, name):
+    """Some of the untold studies have no Gaussian copula, which so many rows may show."""
     study = type(STUDIES[name])(**vars(STUDIES[name]) | {"n": 5000})
     stack = mic.impute(study.sample(rng), m=10, seed=1, **study.told)
     found = mic.pool(stack, study.pooled[0]).to_frame(1 - 2 * stats.norm.sf(Z)).loc[study.term]
