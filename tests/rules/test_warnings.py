@@ -108,7 +108,7 @@ def test_one_far_draw_for_a_cluster_counts_once_however_many_rows_it_has():
     ward = np.repeat(np.arange(40.0), 30)
     frame = pd.DataFrame({"ward": ward, "beds": np.where(ward < 4, np.nan, ward / 40)})
     columns = Column("ward", "carried", 0), Column("beds", "continuous", 120, level=1)
-    schema, drawn = Schema(columns, levels=((0,),)), np.tile(frame.beds.fillna(0.5), (5, 1))
+    schema, drawn = Schema(columns, (), ((0,),)), np.tile(frame.beds.fillna(0.5), (5, 1))
 
     def notes():
         return list(far_notes(schema, frame.to_numpy().T, frame, {"beds": drawn}, (), {}))
