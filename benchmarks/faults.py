@@ -154,6 +154,11 @@ FAULTS = {
         "squares += wanted * wanted",
         "squares += row.ellipse[0, j] * row.ellipse[0, j]",
     ),
+    "levels: a jump forgets the other factors": (
+        "_copula/latents/source_levels.py",
+        "return gain + _other_factors(given, f, row)",
+        "return gain + 0.5 * _other_factors(given, f, row)",
+    ),
     "levels: a jump ignores the cells that keep their values": (
         "_copula/latents/source_levels.py",
         "gain + 0.5 * (old[j] * old[j] - now * now)",

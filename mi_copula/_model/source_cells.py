@@ -13,8 +13,8 @@ from mi_copula._copula.latents.cells import OUTCOME, SOURCE, Cells
 from mi_copula._copula.latents.limits import Limits
 from mi_copula._copula.latents.source_gaps import Given, draw_source_gaps
 from mi_copula._copula.latents.source_levels import draw_source_levels
+from mi_copula._copula.margins.categories import NominalMargin
 from mi_copula._copula.terms.program import COLUMN
-from mi_copula._copula.terms.sources import FIRST, KIND, UNORDERED
 from mi_copula._model.limited_cells import pack_limits, ranges_of
 from mi_copula._model.specification import Specification
 from mi_copula._numerics.in_turn import Call
@@ -82,15 +82,23 @@ class SourceCells:
         """`draw_source_gaps`, with the jumps between classes and between levels that it needs."""
         given, inputs, gaps, forms, labels, _, table = arguments
         steps: list[Call] = [(draw_source_gaps, arguments)]
-        nominal = given.sources.places[given.sources.places[:, KIND] == UNORDERED, FIRST]
-        if classes and not self.feeding.any():
-            return steps
-        if classes:
+        if classes and self.feeding.any():
             jumps = given, cells, classes, inputs, gaps, self.feeding, labels, table
             steps.insert(0, (draw_source_classes, jumps))
-        if not len(given.factors.places) and gaps[:, nominal].any():
+        if self._needs_level_jumps(cells, bool(classes)):
             steps.append((draw_source_levels, (given, cells, inputs, forms, labels, table)))
         return steps
+
+    def _needs_level_jumps(self, cells: Cells, has_classes: bool) -> bool:
+        """For the gaps of a nominal source, or those of an outcome that later intervals hold."""
+        model, lacks = self.specification, np.asarray(self.gaps.any(axis=0))
+        gaps = [r for r in model.source_responses if lacks[r.first]]
+        if len(model.factors.places):
+            held = (r for r in gaps if r.has_factor and r.column in model.fed)
+            later = (cells.inexact & (cells.roles != OUTCOME)).nonzero()[0]
+            return any(later.max(initial=0) > r.first for r in held)
+        is_nominal = any(isinstance(r.margin, NominalMargin) for r in gaps)
+        return is_nominal and (not has_classes or bool(self.feeding.any()))
 
     @cached_property
     def feeding(self) -> Bools:

@@ -1,9 +1,11 @@
-"""Jumps between the levels of a nominal source's gap, which carry the later latents along.
+"""Jumps of a nominal source's gap, or a factor's outcome, which carry the later latents along.
 
 The latents of later categories were drawn given the gap's present level, and so would hold it there
-far more firmly than the categories themselves do. A jump proposes fresh residuals for the source.
+far more firmly than the categories themselves do. A jump proposes fresh residuals for the source,
+or a fresh outcome from its factor.
 Later gaps, categories and open intervals keep their residuals, and must still fit their cells.
-The other cells keep their values, and their likelihood decides. The Jacobian is 1.
+The other cells keep their values, and their likelihood and the other factors decide. The
+Jacobian is 1.
 """
 
 import math
@@ -12,7 +14,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mi_copula._base.arrays import Floats, Ints
-from mi_copula._copula.latents.cells import Cells
+from mi_copula._copula.factors.likelihoods import draw_response, log_likelihood
+from mi_copula._copula.latents.cells import OUTCOME, Cells
 from mi_copula._copula.latents.source_gaps import Given
 from mi_copula._copula.latents.source_residuals import LARGEST_TERM, residual
 from mi_copula._copula.latents.source_rows import Row, make_row, settle
@@ -21,7 +24,7 @@ from mi_copula._copula.terms import sources as at
 from mi_copula._copula.terms.program import compute
 from mi_copula._copula.terms.sources import Sources
 from mi_copula._numerics.jit import compiled, lean
-from mi_copula._numerics.linalg import copy_into, peel
+from mi_copula._numerics.linalg import copy_into, dot, peel
 
 _JUMPS = 3
 
@@ -36,7 +39,7 @@ def draw_source_levels(
     labels: Ints,
     table: Floats,
 ) -> None:
-    """Try jumps for each such gap, but not in rows with limits. The model must have no factor."""
+    """Try jumps for each such gap, but not in rows with limits."""
     sources, starts, p = given.sources, given.limits.starts, len(given.knots)
     row = make_row(sources, given.factors, given.knots, given.parameters, len(table))
     # The residuals, and the program's nodes, before and after a jump.
@@ -47,7 +50,7 @@ def draw_source_levels(
             is_loaded = False
             is_free = labels[i] == g and (not len(starts) or starts[i] == starts[i + 1])
             for s in range(len(sources.places) * is_free):
-                if sources.places[s, at.KIND] != at.UNORDERED or not _is_gap(sources, cells, s, i):
+                if not (_jumps(given, s) and _is_gap(sources, cells, s, i)):
                     continue
                 if not is_loaded:
                     _load(sources, cells, numbers, table, i, row, residuals[0])
@@ -69,6 +72,24 @@ def draw_source_levels(
 def _copy(values: Floats, into: Floats) -> None:
     for k in range(len(values)):
         into[k] = values[k]
+
+
+@lean
+def _jumps(given: Given, s: int) -> bool:
+    kind = given.sources.places[s, at.KIND]
+    return bool(kind == at.UNORDERED or (kind >= 0 and not given.factors.ignorable[kind]))
+
+
+@lean
+def _other_factors(given: Given, own: int, row: Row) -> float:
+    """Bring the linear predictors up to date, and return the log likelihood of all but one."""
+    factors, total = given.factors, 0.0
+    for c in range(len(row.etas)):
+        row.etas[c] = dot(row.coefficients[c], row.trial, len(row.trial))
+    for f in range(len(factors.places)):
+        if f != own:
+            total += log_likelihood(factors, f, given.parameters, row.etas, row.trial, True)
+    return total
 
 
 @lean
@@ -112,11 +133,19 @@ def _jump(
     rng: Generator, given: Given, cells: Cells, s: int, i: int, row: Row, residuals: Floats
 ) -> float:
     """Propose another level for source `s`. Returns the log of its Metropolis ratio."""
-    sources, q, old, new, gain = given.sources, row.counts[3], residuals[0], residuals[1], 0.0
+    sources, q, old, new = given.sources, row.counts[3], residuals[0], residuals[1]
     stop, node = sources.places[s, at.STOP], sources.places[s, at.NODE]
-    level = row.nodes[node]
+    level, f = row.nodes[node], sources.places[s, at.KIND]
+    gain = -_other_factors(given, f, row)
     _copy(old, new)
+    if f >= 0:
+        row.trial[q + stop - 1] = draw_response(rng, given.factors, f, given.parameters, row.etas)
+        settle(sources, row, s)
+        if row.nodes[node] == level:
+            return -math.inf
     for j in range(sources.places[s, at.FIRST], len(old)):
+        if cells.roles[j] == OUTCOME:
+            continue
         now, low, high = residual(row, j), cells.lower[j, i], cells.upper[j, i]
         if not (cells.rivals[j, 1] or math.isnan(low) or math.isinf(low) or math.isinf(high)):
             new[j], gain = now, gain + 0.5 * (old[j] * old[j] - now * now)
@@ -130,7 +159,7 @@ def _jump(
     for k in range(q):
         if not abs(row.trial[k]) < LARGEST_TERM:
             return -math.inf
-    return gain
+    return gain + _other_factors(given, f, row)
 
 
 @lean

@@ -152,13 +152,10 @@ def test_sweeps_leave_the_prior_unchanged(rng, monkeypatch, case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_new_rows_get_the_classes_and_gaps_that_the_model_made(rng, monkeypatch, case):
-    """Rows are simulated, and then drawn afresh from their observed cells alone.
-
-    Coefficients are limited: a far larger one lets a floor's latent hold a binary source in place.
-    """
+    """Rows are simulated, and then drawn afresh from their observed cells alone."""
     specification, numbers, problem, chain = start(rng, monkeypatch, case)
     chain.sample(problem, draws=1, thin=5)
-    state, roots, copies = chain.state, chain.classes.roots.clip(-3, 3), 6000
+    state, roots, copies = chain.state, chain.classes.roots.copy(), 6000
     # Three classes that differ in their means and in their sds.
     shares = np.array([0.5, 0.3, 0.2, *[1e-30] * (CLASSES - 3)])
     roots[..., 1] *= 2.0
