@@ -57,7 +57,7 @@ def console() -> None:
     gc.set_threshold(100_000)
     if not any(".zarr" in each.lower() for each in sys.argv[1:]):
         # xarray may take half a second to import this, which only a Zarr store needs.
-        sys.modules.setdefault("dask.array", None)  # type: ignore[arg-type]
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     status = main()
     if status == _INTERRUPTED:
         # A normal exit would wait for threads that are still compiling or sampling.

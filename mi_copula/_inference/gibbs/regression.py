@@ -16,7 +16,7 @@ from mi_copula._copula.dependence.structures import FACTOR
 from mi_copula._inference.gibbs.covariance import Block, draw_precision
 from mi_copula._inference.prior_arrays import LOCAL_SHAPE, Regressions
 from mi_copula._numerics.jit import step
-from mi_copula._numerics.linalg import cholesky, dot, gram, peel, solve_lower, solve_upper
+from mi_copula._numerics.linalg import add_products, cholesky, dot, peel, solve_lower, solve_upper
 from mi_copula._numerics.variates import relaxed_normal
 
 # A floor on residual variances, so that a column which others determine exactly stays finite.
@@ -71,10 +71,11 @@ def _residual_map(
 ) -> Floats:
     """Draw C, and return the (q + p, p) matrix that takes a row to its whitened residuals.
 
-    `old` is the transpose of the present one. The normals that made its C are partly `kept`.
+    It has the two spare rows that `add_products` needs. `old` is the transpose of the present
+    one. The normals that made its C are partly `kept`.
     """
     p, q = fitted.shape
-    root, whitening, column = peel(precision, p), np.zeros((q + p, p)), np.empty(q)
+    root, whitening, column = peel(precision, p), np.zeros((q + p + 2, p)), np.empty(q)
     for j in range(p):
         for a in range(q):
             noise = 0.0
@@ -100,7 +101,7 @@ def _update_shrinkage(
     """Draw λ and the rates. The diagonal of `form` holds C[k] Σ⁻¹ C[k]ᵀ."""
     precisions, rates = hyper.precisions[b], hyper.rates[b]
     counts, totals = np.zeros(len(rates)), np.zeros(len(rates))
-    p = len(form) - len(terms)
+    p = prior.edges[b + 1] - prior.edges[b]
     for k, a in enumerate(terms):
         c = prior.classes[b, a]
         precisions[a] = rng.standard_gamma(LOCAL_SHAPE + 0.5 * p) / (rates[c] + 0.5 * form[k, k])
@@ -164,12 +165,13 @@ def draw_quadratic(
             for a in range(len(places)):
                 old[j, a] = roots[start + j, places[a]]
         precision = draw_precision(rng, block, hyper.cubes[b], deviations, scatter, n, old, kept)
-        form = gram(_residual_map(rng, factor, fitted, precision, old, kept), 0, p)
+        form = np.zeros((len(places) + 2, len(places) + 2))
+        add_products(_residual_map(rng, factor, fitted, precision, old, kept), 0, p, form)
         _update_shrinkage(rng, prior, hyper, b, places[: len(places) - p], form)
         for i in range(len(places)):
             row = quadratic[places[i]]
             for j in range(len(places)):
-                row[places[j]] += form[i, j]
+                row[places[j]] += form[max(i, j), min(i, j)]
         # No later block has a part in the form yet, and no earlier one has these latents.
         _subtract(quadratic, prior.offsets, 0, first, first + p)
     return quadratic
