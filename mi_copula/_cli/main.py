@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mi_copula._base.errors import DataError, ImputationWarning
@@ -43,10 +43,24 @@ def _run(argv: Sequence[str] | None) -> None:
     from mi_copula._cli.parser import build_parser
 
     arguments = build_parser().parse_args(argv)
-    from mi_copula._cli import commands, files
+    with _dask_hidden():
+        from mi_copula._cli import commands, files
 
     files.check_outputs(arguments)
     getattr(commands, arguments.command)(arguments)
+
+
+@contextlib.contextmanager
+def _dask_hidden() -> Iterator[None]:
+    """If Dask's arrays are barred. An xarray that finds Dask on its own import loads it later."""
+    hides = sys.modules.get("dask.array", True) is None and "dask" not in sys.modules
+    if hides:
+        sys.modules["dask"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        if hides:
+            del sys.modules["dask"]
 
 
 def console() -> None:
@@ -57,7 +71,7 @@ def console() -> None:
     gc.set_threshold(100_000)
     if not any(".zarr" in each.lower() for each in sys.argv[1:]):
         # xarray may take half a second to import this, which only a Zarr store needs.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+        sys.modules.setdefault("dask.array", None)  # type: ignore[arg-type]
     status = main()
     if status == _INTERRUPTED:
         # A normal exit would wait for threads that are still compiling or sampling.
