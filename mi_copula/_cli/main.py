@@ -2,10 +2,11 @@
 
 import contextlib
 import gc
+import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from mi_copula._base.errors import DataError, ImputationWarning
@@ -43,24 +44,22 @@ def _run(argv: Sequence[str] | None) -> None:
     from mi_copula._cli.parser import build_parser
 
     arguments = build_parser().parse_args(argv)
-    with _dask_hidden():
-        from mi_copula._cli import commands, files
+    if sys.modules.get("dask.array", True) is None and "dask" not in sys.modules:
+        _import_xarray_without_dask()
+    from mi_copula._cli import commands, files
 
     files.check_outputs(arguments)
     getattr(commands, arguments.command)(arguments)
 
 
-@contextlib.contextmanager
-def _dask_hidden() -> Iterator[None]:
-    """If Dask's arrays are barred. An xarray that finds Dask on its own import loads it later."""
-    hides = sys.modules.get("dask.array", True) is None and "dask" not in sys.modules
-    if hides:
-        sys.modules["dask"] = None  # type: ignore[assignment]
+def _import_xarray_without_dask() -> None:
+    """Xarray looks for Dask on import and at its first variable, and remembers the answer."""
+    sys.modules["dask"] = None  # type: ignore[assignment]
     try:
-        yield
+        with contextlib.suppress(ImportError):
+            importlib.import_module("xarray").Variable("row", [0.0])
     finally:
-        if hides:
-            del sys.modules["dask"]
+        del sys.modules["dask"]
 
 
 def console() -> None:
