@@ -7,6 +7,7 @@ import pandas as pd
 
 from mi_copula._base.arrays import Array, Floats
 from mi_copula._base.shares import percent
+from mi_copula._data.columns.levels import first_rows
 from mi_copula._data.columns.schema import Column, Schema
 
 # How far beyond an end, as a share of the observed range.
@@ -35,9 +36,9 @@ def far_notes(
         gaps, fitted = np.flatnonzero(frame[column.label].isna()), observed
         if column.level:
             # The rows of a cluster share one value, which counts once.
-            key = list(schema.levels[column.level - 1])
+            key = schema.levels[column.level - 1]
             gaps = gaps[~frame[[schema.columns[j].label for j in key]].iloc[gaps].duplicated()]
-            fitted = observed[:, np.unique(observed[key], return_index=True, axis=1)[1]]
+            fitted = observed[:, first_rows(schema.clusters(observed)[column.level - 1])]
         completed = filled[column.label]
         draws = completed[:, gaps[:: completed.shape[0] * len(gaps) // _MOST_JUDGED + 1]].ravel()
         # Repeated measures share their range.

@@ -17,13 +17,12 @@ from mi_copula._copula.classes.classes import CLASSES, Classes
 from mi_copula._copula.factors.likelihoods import log_likelihood
 from mi_copula._copula.latents.cells import SOURCE, Cells
 from mi_copula._copula.latents.source_gaps import Given
-from mi_copula._copula.latents.source_levels import load_row, settle_ending
+from mi_copula._copula.latents.source_levels import fill_etas, load_row, settle_ending
 from mi_copula._copula.latents.source_residuals import LARGEST_TERM
 from mi_copula._copula.latents.source_rows import Row, make_row
 from mi_copula._copula.terms import sources as at
 from mi_copula._numerics.jit import compiled, lean
 from mi_copula._numerics.lanes import load, store
-from mi_copula._numerics.linalg import dot
 
 # Classes with a smaller log share take no part.
 _RARE = -9.0
@@ -134,8 +133,7 @@ def _propose(
 def _factors(given: Given, gaps: Bools, source: Row) -> float:
     """The log likelihood of the factors. An outcome that nothing depends on is drawn afterwards."""
     factors, places, total = given.factors, given.sources.places, 0.0
-    for c in range(len(source.etas)):
-        source.etas[c] = dot(source.coefficients[c], source.trial, len(source.trial))
+    fill_etas(source)
     for s in range(len(places)):
         if places[s, at.KIND] >= 0:
             source.lacking[places[s, at.KIND]] = gaps[places[s, at.FIRST]]

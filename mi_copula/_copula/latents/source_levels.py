@@ -81,11 +81,17 @@ def _jumps(given: Given, s: int) -> bool:
 
 
 @lean
+def fill_etas(row: Row) -> None:
+    """The factors' linear predictors in the trial row."""
+    for c in range(len(row.etas)):
+        row.etas[c] = dot(row.coefficients[c], row.trial, len(row.trial))
+
+
+@lean
 def _other_factors(given: Given, own: int, row: Row) -> float:
     """Bring the linear predictors up to date, and return the log likelihood of all but one."""
     factors, total = given.factors, 0.0
-    for c in range(len(row.etas)):
-        row.etas[c] = dot(row.coefficients[c], row.trial, len(row.trial))
+    fill_etas(row)
     for f in range(len(factors.places)):
         if f != own:
             total += log_likelihood(factors, f, given.parameters, row.etas, row.trial, True)
